@@ -1,0 +1,5 @@
+"""The one kind of error that is shown to users as it stands."""
+
+
+class UserError(Exception):
+    """Something the user can put right. The message names the source, the cause and the cure."""

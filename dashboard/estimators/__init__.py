@@ -1,0 +1,1 @@
+"""Spike trains in, one fit per neuron out."""

@@ -1,0 +1,1 @@
+"""What a table of fits says about groups of neurons."""

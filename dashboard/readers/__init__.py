@@ -1,0 +1,1 @@
+"""Files in, a recording or a table of fits out."""

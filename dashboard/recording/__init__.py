@@ -1,0 +1,1 @@
+"""The data types that readers produce and analyses consume, and the simulator."""

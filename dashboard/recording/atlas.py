@@ -1,0 +1,61 @@
+"""Areas to regions, and the many names of a species to one."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+
+from dashboard.bundled import DATA
+
+UNKNOWN = "unknown"
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A sort key that puts "unit 2" before "unit 10"."""
+    parts = re.split(r"([0-9]{1,30})", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+class Vocabulary:
+    """Standard names, in display order, and the spellings that mean each."""
+
+    def __init__(self, spellings: Mapping[str, list[str]]) -> None:
+        self._rank = {name: rank for rank, name in enumerate(spellings)}
+        self._names = {
+            self._fold(spelling): name
+            for name, others in spellings.items()
+            for spelling in (name, *others)
+        }
+
+    def standard_name(self, spelling: str) -> str:
+        return self._names.get(self._fold(spelling), spelling or UNKNOWN)
+
+    def ordered(self, names: Iterable[str]) -> list[str]:
+        """The distinct names: standard ones first, then the rest, and "unknown" last."""
+        last = len(self._rank)
+        return sorted(
+            set(names),
+            key=lambda name: (
+                name == UNKNOWN,
+                self._rank.get(name, last),
+                natural_order(name),
+                name,
+            ),
+        )
+
+    @staticmethod
+    def _fold(spelling: str) -> str:
+        return re.sub(r"[\s_.-]", "", spelling.casefold())
+
+
+@dataclass(frozen=True)
+class Atlas:
+    regions: Vocabulary
+    species: Vocabulary
+
+
+@cache
+def load_atlas() -> Atlas:
+    tables = tomllib.loads((DATA / "atlas.toml").read_text(encoding="utf-8"))
+    return Atlas(Vocabulary(tables["regions"]), Vocabulary(tables["species"]))

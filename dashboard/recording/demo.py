@@ -1,0 +1,163 @@
+"""The simulated `demo` dataset, made from the recipe in `data/demo.toml`."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from dashboard.bundled import DATA
+from dashboard.recording import simulate
+from dashboard.recording.contents import Recording, with_firing_rates, with_standard_labels
+from dashboard.recording.spikes import Floats, write_spike_file
+
+_DECAYING = "decaying"
+_BIMODAL_SPREAD = 0.25
+
+
+class FastMode(BaseModel):
+    share: float
+    tau_ms: float
+
+
+class AreaRecipe(BaseModel):
+    mean_tau_ms: float
+    fast_mode: FastMode | None = None
+
+
+class Recipe(BaseModel, extra="forbid"):
+    version: Literal[1]
+    seed: int
+    subjects_per_species: int
+    sessions_per_subject: int
+    neurons_per_area_and_session: int
+    session_s: float
+    pause_s: tuple[float, float]
+    trial_interval_s: tuple[float, float]
+    median_rate_hz: float
+    refractory_ms: float
+    bursting_share: float
+    burst_chance: float
+    responsive_share: float
+    tau_spread: float
+    failing: dict[Literal["poisson", "rhythmic", "sparse", "silent"], int]
+    species: dict[str, dict[str, AreaRecipe]]
+
+
+def load_recipe() -> Recipe:
+    return Recipe(**tomllib.loads((DATA / "demo.toml").read_text(encoding="utf-8")))
+
+
+def simulate_demo(recipe: Recipe, spike_path: Path) -> Recording:
+    rng = np.random.default_rng(recipe.seed)
+    neurons = _plan_neurons(rng, recipe)
+    observed = {session: _observed_spans(rng, recipe) for session in neurons["session"].unique()}
+    onsets_s = {session: _onsets(rng, recipe, spans) for session, spans in observed.items()}
+    spikes = write_spike_file(
+        spike_path,
+        (
+            _train(rng, recipe, neuron, observed[neuron.session], onsets_s[neuron.session])
+            for neuron in neurons.itertuples()
+        ),
+    )
+    observed_table = pd.DataFrame(
+        [(session, *span) for session, spans in observed.items() for span in spans],
+        columns=["session", "start_s", "stop_s"],
+    )
+    trials = pd.DataFrame(
+        [(session, onset) for session, onsets in onsets_s.items() for onset in onsets],
+        columns=["session", "stimulus_on_s"],
+    )
+    return Recording(
+        neurons=with_firing_rates(with_standard_labels(neurons), spikes, observed_table),
+        spikes=spikes,
+        observed=observed_table,
+        trials=trials.assign(stimulus=rng.choice(["A", "B"], len(trials))),
+        simulated=True,
+        notes=("Simulated: true timescales follow the means of Zeisler et al. 2024.",),
+    )
+
+
+def _plan_neurons(rng: np.random.Generator, recipe: Recipe) -> pd.DataFrame:
+    tables = []
+    for species, areas in recipe.species.items():
+        places = [
+            (f"sim-{species}-{subject}", f"{species}-{subject}{chr(ord('a') + session)}")
+            for subject in range(1, recipe.subjects_per_species + 1)
+            for session in range(recipe.sessions_per_subject)
+            for _ in range(recipe.neurons_per_area_and_session)
+        ]
+        failing = [kind for kind, count in recipe.failing.items() for _ in range(count)]
+        n_decaying = len(places) - len(failing)
+        for area, area_recipe in areas.items():
+            kinds = rng.permutation([_DECAYING] * n_decaying + failing)
+            tau_ms = np.full(len(places), np.nan)
+            tau_ms[kinds == _DECAYING] = _true_taus(rng, area_recipe, recipe.tau_spread, n_decaying)
+            table = pd.DataFrame(places, columns=["subject", "session"])
+            tables.append(
+                table.assign(species=species, area=area, simulated_as=kinds, true_tau_ms=tau_ms)
+            )
+    neurons = pd.concat(tables).sort_values("session", kind="stable", ignore_index=True)
+    return neurons.assign(unit=(neurons.groupby("session").cumcount() + 1).astype(str))
+
+
+def _true_taus(rng: np.random.Generator, area: AreaRecipe, spread: float, n: int) -> Floats:
+    """Log-normal timescales, scaled so that their mean is exactly the area's."""
+    fast_ms = np.empty(0)
+    if area.fast_mode:
+        spread = _BIMODAL_SPREAD
+        fast_ms = area.fast_mode.tau_ms * rng.lognormal(0, spread, round(n * area.fast_mode.share))
+    slow_ms = rng.lognormal(0, spread, n - len(fast_ms))
+    slow_ms *= (n * area.mean_tau_ms - fast_ms.sum()) / slow_ms.sum()
+    return rng.permutation(np.concatenate([fast_ms, slow_ms]))
+
+
+def _observed_spans(rng: np.random.Generator, recipe: Recipe) -> Floats:
+    pause_start_s = round(rng.uniform(0.3, 0.6) * recipe.session_s)
+    pause_stop_s = pause_start_s + round(rng.uniform(*recipe.pause_s))
+    return np.array([[0, pause_start_s], [pause_stop_s, recipe.session_s]])
+
+
+def _onsets(rng: np.random.Generator, recipe: Recipe, spans_s: Floats) -> Floats:
+    most = int(recipe.session_s / recipe.trial_interval_s[0])
+    onsets_s = np.cumsum(rng.uniform(*recipe.trial_interval_s, most)).round(3)
+    return _within(onsets_s, spans_s + np.array([2, -2]))
+
+
+def _within(times_s: Floats, spans_s: Floats) -> Floats:
+    return times_s[np.searchsorted(spans_s.ravel(), times_s) % 2 == 1]
+
+
+def _train(
+    rng: np.random.Generator, recipe: Recipe, neuron: Any, spans_s: Floats, onsets_s: Floats
+) -> Floats:
+    rate_hz = recipe.median_rate_hz * rng.lognormal(0, 0.45)
+    match neuron.simulated_as:
+        case "silent":
+            return rng.uniform(*spans_s[0], rng.integers(2))
+        case "sparse":
+            times_s = simulate.poisson_train(rng, 0.03, recipe.session_s)
+        case "poisson":
+            times_s = simulate.poisson_train(rng, rate_hz, recipe.session_s)
+        case "rhythmic":
+            times_s = simulate.rhythmic_train(rng, rate_hz, recipe.session_s, rng.uniform(5, 9))
+        case _:
+            times_s = _decaying_train(rng, recipe, rate_hz, neuron.true_tau_ms / 1000, onsets_s)
+    return _within(simulate.with_refractory_period(times_s, recipe.refractory_ms / 1000), spans_s)
+
+
+def _decaying_train(
+    rng: np.random.Generator, recipe: Recipe, rate_hz: float, tau_s: float, onsets_s: Floats
+) -> Floats:
+    contrast = rng.uniform(0.8, 2.5)
+    times_s = simulate.fluctuating_train(rng, rate_hz, recipe.session_s, tau_s, contrast)
+    if rng.random() < recipe.responsive_share:
+        evoked_s = np.repeat(onsets_s + 0.1, rng.poisson(0.3 * rate_hz, len(onsets_s)))
+        evoked_s += rng.exponential(tau_s, len(evoked_s))
+        times_s = np.sort(np.concatenate([times_s, evoked_s]))
+    times_s = simulate.with_recovery(rng, times_s, 0.002 + tau_s * rng.uniform(0.02, 0.06))
+    if rng.random() < recipe.bursting_share:
+        times_s = simulate.with_bursts(rng, times_s, recipe.burst_chance)
+    return times_s

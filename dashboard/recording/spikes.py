@@ -1,0 +1,93 @@
+"""Spike trains, in memory and in the flat file that holds a dataset's spikes."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+STORED_TIME = np.dtype("<f8")
+
+
+def offsets_of(counts: ArrayLike) -> Integers:
+    return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
+
+
+@dataclass(frozen=True)
+class SpikeTrains:
+    """Neuron `i` fired at `times_s[offsets[i]:offsets[i + 1]]`, which are finite and sorted."""
+
+    times_s: Floats
+    offsets: Integers
+
+    @classmethod
+    def of(cls, trains: Iterable[ArrayLike]) -> Self:
+        arrays = [np.asarray(train, dtype=np.float64) for train in trains]
+        times_s = np.concatenate([np.empty(0), *arrays])
+        # Read-only like a memory map, so that numba compiles one version of each kernel.
+        times_s.flags.writeable = False
+        return cls(times_s, offsets_of([len(array) for array in arrays]))
+
+    @property
+    def counts(self) -> Integers:
+        return np.diff(self.offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, neuron: int) -> Floats:
+        return self.times_s[self.offsets[neuron] : self.offsets[neuron + 1]]
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (self[neuron] for neuron in range(len(self)))
+
+
+@dataclass(frozen=True)
+class SpikeFile:
+    """Spike trains on disk, one after another. Small enough to send to a worker."""
+
+    path: Path
+    offsets: Integers
+
+    @property
+    def counts(self) -> Integers:
+        return np.diff(self.offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def part(self, neurons: range) -> "SpikeFile":
+        return SpikeFile(self.path, self.offsets[neurons.start : neurons.stop + 1])
+
+    def load(self) -> SpikeTrains:
+        """Map these trains alone, so that memory does not grow with the file."""
+        first, n_spikes = int(self.offsets[0]), int(self.offsets[-1] - self.offsets[0])
+        if n_spikes == 0:
+            return SpikeTrains.of([[]] * len(self))
+        mapped = np.memmap(self.path, STORED_TIME, "r", first * STORED_TIME.itemsize, (n_spikes,))
+        return SpikeTrains(np.asarray(mapped), self.offsets - first)
+
+    def train(self, neuron: int) -> Floats:
+        return self.part(range(neuron, neuron + 1)).load().times_s
+
+    def digest(self) -> str:
+        with self.path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256")
+        digest.update(self.offsets.astype("<i8").tobytes())
+        return digest.hexdigest()
+
+
+def write_spike_file(path: Path, trains: Iterable[Floats]) -> SpikeFile:
+    """Write trains as they come: only one is in memory at a time."""
+    counts = []
+    with path.open("wb") as file:
+        for train in trains:
+            file.write(np.ascontiguousarray(train, dtype=STORED_TIME).data)
+            counts.append(len(train))
+    return SpikeFile(path, offsets_of(counts))

@@ -1,0 +1,1 @@
+"""The Dash application: a shell, a sidebar and pages."""
