@@ -38,6 +38,8 @@ class Estimator(Generic[SettingsT]):
     summary: str
     version: int
     """Part of the cache key: raise it whenever the same input would give another fit."""
+    seconds_per_million_spikes: float
+    """Roughly, on one core. It sizes batches and decides whether workers are worth starting."""
     settings: type[SettingsT]
     fit: Callable[[SpikeTrains, SettingsT], pd.DataFrame]
     """A row per train, as `fit_rows` makes them."""

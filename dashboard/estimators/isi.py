@@ -90,6 +90,7 @@ ISI = Estimator(
     title="Interval histogram (isi)",
     summary="Needs no trials. The method of Zeisler et al. 2024.",
     version=1,
+    seconds_per_million_spikes=0.03,
     settings=IsiSettings,
     fit=fit,
     curves=curves,

@@ -16,7 +16,7 @@ STORED_TIME = np.dtype("<f8")
 
 
 def offsets_of(counts: ArrayLike) -> Integers:
-    return np.concatenate(([0], np.cumsum(counts, dtype=np.int64)))
+    return np.concatenate(([0], np.asarray(counts, dtype=np.int64).cumsum()))
 
 
 @dataclass(frozen=True)

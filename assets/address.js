@@ -1,0 +1,132 @@
+// The URL is the only record of the view. Controls write to it, and callbacks read from it.
+window.tauscope = (() => {
+  // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
+  const REDRAWS = {
+    data: (key) => ["regions", "region", "species", "from_ms", "to_ms", "neuron"].includes(key),
+    estimator: (key) => key.startsWith("set."),
+  };
+  const NO_GROUP = { region: null, species: null, show: null, from_ms: null, to_ms: null };
+  const ONE_GESTURE_MS = 1500;
+
+  const setProps = (id, props) => window.dash_clientside.set_props(id, props);
+  const asList = (value) => [value ?? ""].flat().map(String);
+  const same = (a, b) => JSON.stringify(asList(a)) === JSON.stringify(asList(b));
+  let visits = 0;
+  const address = () => ({ path: location.pathname, search: location.search, visit: ++visits });
+
+  // `changes` maps keys to a value, a list of values, or null to drop the key.
+  function urlWith(path, changes) {
+    const query = new URLSearchParams(location.search);
+    for (const [key, value] of Object.entries(changes)) {
+      query.delete(key);
+      if (value === null) continue;
+      const values = asList(value);
+      (values.length ? values : [""]).forEach((item) => query.append(key, item));
+    }
+    return (path || location.pathname) + (query.size ? `?${query}` : "");
+  }
+
+  function navigate(path, changes = {}) {
+    const url = urlWith(path, changes);
+    const stays = url === location.pathname + location.search;
+    history[stays ? "replaceState" : "pushState"](null, "", url);
+    setProps("address", { data: address() });
+  }
+
+  let lastWrite = { key: null, time: 0 };
+  function write(key, value) {
+    if (key in REDRAWS) {
+      const stale = [...new URLSearchParams(location.search).keys()].filter(REDRAWS[key]);
+      return navigate(null, { ...Object.fromEntries(stale.map((k) => [k, null])), [key]: value });
+    }
+    // Typing one number is one step of the browser's history.
+    const continues = key === lastWrite.key && Date.now() - lastWrite.time < ONE_GESTURE_MS;
+    lastWrite = { key, time: Date.now() };
+    history[continues ? "replaceState" : "pushState"](null, "", urlWith(null, { [key]: value }));
+    const query = new URLSearchParams(location.search);
+    query.delete("neuron");
+    setProps("query", { data: query.toString() });
+  }
+
+  function chooseNeuron(key) {
+    history.replaceState(null, "", urlWith(null, { neuron: key }));
+    setProps("neuron", { data: key });
+  }
+
+  function changesIn(text) {
+    const dropped = text.split("&").filter((part) => part && !part.includes("="));
+    const changes = Object.fromEntries(new URLSearchParams(text));
+    return { ...changes, ...Object.fromEntries(dropped.map((key) => [key, null])) };
+  }
+
+  const linkChanges = (link) => ({ upload: null, ...changesIn(link.dataset.changes) });
+  const linkPath = (link) => (link.getAttribute("href") === "#" ? null : link.pathname);
+
+  // The address is filled in on approach, so that "open in new tab" keeps the view too.
+  document.addEventListener("pointerdown", (event) => {
+    const link = event.target.closest("a[data-changes]");
+    if (link) link.href = urlWith(linkPath(link), linkChanges(link));
+  });
+  document.addEventListener("click", (event) => {
+    const link = event.target.closest("a[data-changes]");
+    if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+    event.preventDefault();
+    navigate(linkPath(link), linkChanges(link));
+  });
+  window.addEventListener("popstate", () => setProps("address", { data: address() }));
+
+  // Dash also calls back when controls are drawn; only a difference from the last call is an edit.
+  let seen = { drawing: null, values: new Map() };
+  const nameOf = (id) => `${id.query}/${id.widget}`;
+
+  function controlsChanged(_values, defaults) {
+    if (!defaults) return;
+    const controls = window.dash_clientside.callback_context.inputs_list[0];
+    const before = seen.drawing === defaults.drawing ? seen.values : new Map();
+    const values = new Map(controls.map(({ id, value }) => [nameOf(id), value]));
+    seen = { drawing: defaults.drawing, values };
+
+    for (const { id, value } of controls) {
+      const isDefault = same(value, defaults.values[id.query]);
+      const isEdit = before.has(nameOf(id)) && !same(before.get(nameOf(id)), value);
+      if (isEdit) {
+        write(id.query, isDefault ? null : (value ?? ""));
+        for (const twin of controls) {
+          const follows = twin.id.query === id.query && twin.id.widget !== id.widget;
+          if (!follows || typeof value !== "number") continue;
+          values.set(nameOf(twin.id), value);
+          setProps(twin.id, { value });
+        }
+      }
+      const isNew = !before.has(nameOf(id)) && id.widget === "input";
+      if ((isEdit || isNew) && typeof defaults.values[id.query] === "number") {
+        setProps({ reset: id.query }, { disabled: isDefault });
+      }
+    }
+  }
+
+  function onTrigger(action) {
+    return (...values) => {
+      const context = window.dash_clientside.callback_context;
+      const value = context.triggered.length === 1 && context.triggered[0].value;
+      if (value) action(value, context.triggered_id, ...values);
+    };
+  }
+
+  window.dash_clientside = window.dash_clientside || {};
+  window.dash_clientside.address = {
+    initial: address,
+    controlsChanged,
+    follow: onTrigger(({ path, changes }) => navigate(path, changes)),
+    reset: onTrigger((_clicks, id, _all, defaults) => {
+      setProps({ query: id.reset, widget: "input" }, { value: defaults.values[id.reset] });
+    }),
+    openNeurons: onTrigger(({ points }) => {
+      const group = points[0].customdata;
+      if (group) navigate("/neurons", { ...NO_GROUP, neuron: null, ...changesIn(group) });
+    }),
+  };
+
+  const chosenNeuron = () => new URLSearchParams(location.search).get("neuron");
+  return { navigate, chooseNeuron, chosenNeuron };
+})();

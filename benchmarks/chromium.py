@@ -1,0 +1,31 @@
+"""A headless Chromium: the one on PATH, or else Playwright's own."""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from playwright.sync_api import Browser, ViewportSize, sync_playwright
+
+PROJECTOR: ViewportSize = {"width": 1280, "height": 720}
+
+_NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+_OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+class NoChromiumError(RuntimeError):
+    pass
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    with sync_playwright() as playwright:
+        path = next(filter(None, map(shutil.which, _NAMES)), None)
+        if path is None and not Path(playwright.chromium.executable_path).exists():
+            install = [sys.executable, "-m", "playwright", "install", "chromium"]
+            if subprocess.run(install, capture_output=True, check=False).returncode:
+                raise NoChromiumError("No Chromium is on PATH, and Playwright could not fetch one.")
+        with closing(playwright.chromium.launch(executable_path=path, args=_OFFLINE)) as browser:
+            yield browser

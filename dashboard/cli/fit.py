@@ -1,0 +1,39 @@
+"""`tauscope fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dashboard.cli.option_groups import Estimating, Inputs, Limits, Reading
+
+
+def fit(
+    inputs: Inputs,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
+    estimating: Estimating,
+    reading: Reading,
+    limits: Limits,
+) -> None:
+    """Fit every neuron's timescale and write a row for each."""
+    from dashboard.cli.inputs import check_output, fitted_table, thresholds_from
+    from dashboard.cli.terminal import say
+    from dashboard.population.export import write_fits_csv
+    from dashboard.population.inclusion import exclusion_counts, with_inclusion
+    from dashboard.workspace.files import replacing
+    from dashboard.workspace.workspace import Workspace
+
+    check_output(output, inputs, reading)
+    thresholds = thresholds_from(limits)
+    table = with_inclusion(fitted_table(Workspace(), inputs, reading, estimating), thresholds)
+    # A pipe or a device must be written to, not replaced.
+    is_special = output.exists() and not output.is_file()
+    with output.open("wb") if is_special else replacing(output.resolve()) as file:
+        write_fits_csv(table, file)
+
+    n_included = int(table["included"].sum())
+    say(f"{n_included:,} of {len(table):,} neurons included. Wrote {output}.")
+    for reason, n in exclusion_counts(table, thresholds).items():
+        say(f"{n:>9,}  {reason}")
+    if not n_included:
+        say("Warning: every neuron is excluded. Check the thresholds and the time unit.")

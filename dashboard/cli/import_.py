@@ -1,0 +1,24 @@
+"""`tauscope import`."""
+
+from pathlib import Path
+
+from dashboard.cli.option_groups import Inputs, Reading
+from dashboard.errors import UserError
+from dashboard.phrases import counted
+
+
+def import_(inputs: Inputs, reading: Reading) -> None:
+    """Add files to the workspace, where the dashboard finds them. Prints each dataset's name."""
+    from dashboard.cli.inputs import opened_datasets
+    from dashboard.cli.terminal import say
+    from dashboard.workspace.workspace import Workspace
+
+    for text in inputs:
+        if not (text and Path(text).exists()):
+            raise UserError(f"{text}: there is no such file or folder. Check its name.")
+    workspace = Workspace()
+    with opened_datasets(workspace, inputs, reading) as drafts:
+        for draft in drafts:
+            dataset = workspace.datasets.add(draft)
+            say(f"Stored {counted(len(dataset.neurons), 'neuron')} as:")
+            print(dataset.id)

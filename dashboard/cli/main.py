@@ -1,0 +1,46 @@
+"""The `tauscope` command. Commands import what they need when run, so that `--help` is quick."""
+
+import sys
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
+from typing import Annotated
+
+import typer
+
+from dashboard import __version__
+from dashboard.cli.fit import fit
+from dashboard.cli.import_ import import_
+from dashboard.cli.option_groups import with_option_groups
+from dashboard.cli.serve import serve
+from dashboard.errors import UserError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(serve)
+app.command("import")(with_option_groups(import_))
+app.command()(with_option_groups(fit))
+
+_OWN_OPTIONS = ("--help", "--version")
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Neuronal timescales from spike times. Without a command, opens the dashboard."""
+    if version:
+        print(f"tauscope {__version__}")
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if not words or (words[0].startswith("-") and words[0] not in _OWN_OPTIONS):
+        words.insert(0, "serve")
+    try:
+        app(words, prog_name="tauscope")
+    except UserError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        sys.exit(f"Error: {error.filename or 'the system reports'}: {error.strerror or error}.")
+    except (BrokenExecutor, MemoryError):
+        sys.exit("Error: a process stopped, perhaps for lack of memory. Try fewer --workers.")

@@ -1,0 +1,102 @@
+"""Options that several commands share, each group declared once as a dataclass."""
+
+import dataclasses
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from dashboard.errors import UserError
+
+Inputs = Annotated[
+    list[str],
+    typer.Argument(metavar="INPUT...", help="A file, a dataset folder or a stored dataset's name."),
+]
+
+
+def _option(text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, show_default=False, **settings)
+
+
+def _file(text: str) -> Any:
+    return _option(text, exists=True, dir_okay=False, metavar="FILE")
+
+
+@dataclass(frozen=True)
+class Reading:
+    units: Annotated[Path | None, _file("A table of labels, with a row per unit.")] = None
+    trials: Annotated[Path | None, _file("A table of events, with a row per trial.")] = None
+    time_unit: Annotated[
+        Literal["s", "ms", "us", "samples"] | None, _option("The unit of the spike times.")
+    ] = None
+    sampling_rate_hz: Annotated[
+        float | None, _option("For times in samples.", "--sampling-rate", metavar="HZ")
+    ] = None
+    species: Annotated[str | None, _option("The species of every neuron.")] = None
+    area: Annotated[str | None, _option("The brain area of every neuron.")] = None
+    encoding: Annotated[str | None, _option("The encoding of text files, such as cp1252.")] = None
+
+    def __post_init__(self) -> None:
+        if self.sampling_rate_hz is not None and not 0 < self.sampling_rate_hz < math.inf:
+            raise UserError("--sampling-rate must be a positive number of samples per second.")
+
+
+@dataclass(frozen=True)
+class Estimating:
+    estimator: Annotated[str, typer.Option(help="How to estimate timescales.")] = "isi"
+    settings: Annotated[
+        list[str] | None, _option("A setting of the estimator.", "--set", metavar="KEY=VALUE")
+    ] = None
+    workers: Annotated[
+        int | None, _option("Worker processes. [default: every core, for long jobs]", min=1)
+    ] = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    min_r2: Annotated[float | None, _option("Include if R2 is above this. [default: 0.5]")] = None
+    min_tau_ms: Annotated[float | None, _option("... and tau is above this. [default: 10]")] = None
+    max_tau_ms: Annotated[float | None, _option("... and below this. [default: 1000]")] = None
+    max_latency_ms: Annotated[
+        float | None, _option("... and latency is below this. [default: 400]")
+    ] = None
+    min_spikes: Annotated[
+        int | None, _option("... and there are this many spikes. [default: 0]")
+    ] = None
+
+    def __post_init__(self) -> None:
+        for name, limit in given(self).items():
+            if math.isnan(limit):
+                raise UserError(f"--{name.replace('_', '-')} must be a number; inf lifts a limit.")
+
+
+def given(group: Any) -> dict[str, Any]:
+    """The options of a group that the user set."""
+    return {name: value for name, value in vars(group).items() if value is not None}
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass parameter, and hand the command the dataclass."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)
+    }
+    flat = [p for p in parameters if p.name not in groups]
+    for group in groups.values():
+        flat += inspect.signature(group).parameters.values()
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        command(**values)
+
+    keywords = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in flat]
+    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run

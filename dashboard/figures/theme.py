@@ -1,0 +1,159 @@
+"""The look that all figures share.
+
+Figures are plain dicts in Plotly's schema: `plotly.graph_objects` validates for longer than a
+redraw may take. The tests validate them instead.
+"""
+
+import html
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import urlencode
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dashboard.phrases import shortened
+
+Figure = dict[str, Any]
+Trace = dict[str, Any]
+
+FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
+
+LEGEND_ABOVE: dict[str, Any] = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
+
+# Species take Okabe and Ito's colours, regions colours close to Paul Tol's: both suit the
+# colour-blind, and show on light and dark backgrounds.
+_FIXED_COLOURS = {
+    "human": "#D55E00",
+    "macaque": "#009E73",
+    "mouse": "#2B83C9",
+    "rat": "#CC79A7",
+    "Hippocampus": "#33BBEE",
+    "Amygdala": "#44AA99",
+    "OFC": "#EE7733",
+    "mPFC": "#5B6FD6",
+    "ACC": "#CC3366",
+    "vlPFC": "#999933",
+    "Agranular insula": "#AA4499",
+    "unknown": "#8A8F98",
+}
+_OTHER_COLOURS = ("#E69F00", "#56B4E9", "#228833", "#EE3377", "#9970AB", "#A6761D", "#009988")
+
+
+@dataclass(frozen=True)
+class Theme:
+    ink: str
+    faint: str
+    grid: str
+    paper: str
+    accent: str
+
+
+LIGHT = Theme(ink="#212529", faint="#6b7280", grid="#e9ecef", paper="#ffffff", accent="#D55E00")
+DARK = Theme(ink="#e3e5e8", faint="#9aa0a8", grid="#3a3a3a", paper="#242424", accent="#F5893D")
+
+
+def colours_of(names: Iterable[str]) -> dict[str, str]:
+    """A name keeps its colour from one dataset to the next, unless another has taken it."""
+    colours: dict[str, str] = {}
+    free: list[str] = []
+    for name in names:
+        if name in _FIXED_COLOURS:
+            colours[name] = _FIXED_COLOURS[name]
+        elif name not in colours:
+            free = free or list(_OTHER_COLOURS)
+            wanted = _OTHER_COLOURS[zlib.crc32(name.encode()) % len(_OTHER_COLOURS)]
+            colours[name] = wanted if wanted in free else free[0]
+            free.remove(colours[name])
+    return colours
+
+
+def translucent(colour: str, opacity: float) -> str:
+    red, green, blue = bytes.fromhex(colour[1:])
+    return f"rgba({red},{green},{blue},{opacity})"
+
+
+def literal(text: str, most: int = 40) -> str:
+    """A user's text, which Plotly must show rather than read as markup or a template."""
+    return html.escape(shortened(text, most), quote=False).replace("%", "&#37;")
+
+
+def plain(values: ArrayLike, decimals: int = 5) -> list[float | None]:
+    """Short JSON numbers, with None for a gap."""
+    rounded = np.round(np.asarray(values, dtype=np.float64), decimals).tolist()
+    return [value if value == value else None for value in rounded]
+
+
+def neurons_link(**filters: object) -> str:
+    """A mark's `customdata`: the filters of the Neurons page that show the neurons behind it."""
+    return urlencode(filters)
+
+
+def axis(theme: Theme, title: str = "", **overrides: Any) -> dict[str, Any]:
+    return {
+        "title": {"text": title, "standoff": 6, "font": {"size": 13}},
+        "gridcolor": theme.grid,
+        "linecolor": theme.faint,
+        "zeroline": False,
+        "automargin": True,
+        **overrides,
+    }
+
+
+def axis_id(prefix: str, index: int) -> str:
+    """Plotly numbers axes x, x2, x3 ..."""
+    return f"{prefix}{index + 1 if index else ''}"
+
+
+def category_axis(theme: Theme, names: Sequence[str]) -> dict[str, Any]:
+    """Categories at 0, 1, 2 ..., so that names which look like numbers or dates stay names."""
+    return axis(
+        theme,
+        tickvals=list(range(len(names))),
+        ticktext=[literal(name, 24) for name in names],
+        range=[-0.5, len(names) - 0.5],
+        tickangle=0 if len(names) <= 5 and max(map(len, names), default=0) <= 12 else -30,
+        tickfont={"size": 12},
+        showgrid=False,
+        showline=True,
+        fixedrange=True,
+    )
+
+
+def note(text: str, x: float, y: float, **overrides: Any) -> dict[str, Any]:
+    """An annotation, placed on the whole plot unless `xref` and `yref` say otherwise."""
+    placement = {"x": x, "y": y, "xref": "paper", "yref": "paper"}
+    return {"text": text, "showarrow": False, **placement, **overrides}
+
+
+def figure(traces: Sequence[Trace], theme: Theme, *, simulated: bool, **layout: Any) -> Figure:
+    """`simulated` is written into the figure itself, so that a saved image still says so."""
+    base = {
+        "font": {"family": FONT, "size": 13, "color": theme.ink},
+        "paper_bgcolor": theme.paper,
+        "plot_bgcolor": theme.paper,
+        "margin": {"l": 52, "r": 8, "t": 28, "b": 40},
+        "legend": LEGEND_ABOVE,
+        "hovermode": "closest",
+        "modebar": {"orientation": "v"},
+    }
+    if simulated:
+        base["title"] = {
+            "text": "Simulated data",
+            "font": {"size": 11, "color": theme.faint},
+            **{"x": 1, "xanchor": "right", "y": 0, "yanchor": "bottom", "pad": {"b": 4, "r": 4}},
+        }
+    return {"data": list(traces), "layout": base | layout}
+
+
+def message_figure(text: str, theme: Theme) -> Figure:
+    return figure(
+        [],
+        theme,
+        simulated=False,
+        xaxis={"visible": False},
+        yaxis={"visible": False},
+        annotations=[note(text, 0.5, 0.5, font={"color": theme.faint})],
+    )

@@ -1,0 +1,83 @@
+"""Which neurons count. A pure function of the fits and the thresholds, so it never refits."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field
+
+from dashboard.recording.contents import FAILURE
+
+
+class Thresholds(BaseModel, frozen=True, extra="forbid"):
+    """The first three are the paper's. None lifts a limit."""
+
+    min_r2: float | None = Field(default=0.5, title="R² above")
+    min_tau_ms: float | None = Field(default=10.0, title="Tau above (ms)")
+    max_tau_ms: float | None = Field(default=1000.0, title="Tau below (ms)")
+    # An exact search fits the noise after a flat histogram's late peak; random starts rarely do.
+    max_latency_ms: float | None = Field(default=400.0, title="Latency below (ms)")
+    min_spikes: float | None = Field(default=0.0, title="Spikes, at least")
+
+
+@dataclass(frozen=True)
+class Rule:
+    threshold: str
+    column: str
+    passes: Callable[[Any, float], Any]
+    reason: str
+    """Plain ASCII, so that any spreadsheet shows it."""
+
+
+RULES = (
+    Rule("min_r2", "r2", operator.gt, "poor fit (R2 not above {:g})"),
+    Rule("min_tau_ms", "tau_ms", operator.gt, "short tau (not above {:g} ms)"),
+    Rule("max_tau_ms", "tau_ms", operator.lt, "long tau (not below {:g} ms)"),
+    Rule("max_latency_ms", "latency_ms", operator.lt, "late peak (latency not below {:g} ms)"),
+    Rule("min_spikes", "n_spikes", operator.ge, "few spikes (under {:g})"),
+)
+NO_FIT = "no fit"
+
+
+def with_inclusion(table: pd.DataFrame, thresholds: Thresholds) -> pd.DataFrame:
+    """Add `included`, and a `reason` that names every threshold that an excluded neuron misses."""
+    missed = _missed(table, thresholds)
+    pattern = np.zeros(len(table), dtype=np.int64)
+    for bit, misses in enumerate(missed.values()):
+        pattern |= misses.astype(np.int64) << bit
+    wordings = [
+        "; ".join(reason for bit, reason in enumerate(missed) if code >> bit & 1)
+        for code in range(2 ** len(missed))
+    ]
+    fitted = table[FAILURE] == ""
+    reason = pd.Series(pd.array(wordings, dtype="str").take(pattern), index=table.index)
+    return table.assign(
+        included=fitted & (pattern == 0), reason=reason.where(fitted, table[FAILURE])
+    )
+
+
+def exclusion_counts(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, int]:
+    """How many neurons each cause excludes, commonest first. A neuron may count under several."""
+    counts = {reason: int(misses.sum()) for reason, misses in _missed(table, thresholds).items()}
+    counts[NO_FIT] = int((table[FAILURE] != "").sum())
+    return {reason: n for reason, n in sorted(counts.items(), key=lambda item: -item[1]) if n}
+
+
+def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, NDArray[np.bool_]]:
+    fitted = (table[FAILURE] == "").to_numpy()
+    missed = {}
+    for rule in RULES:
+        limit = getattr(thresholds, rule.threshold)
+        if limit is None or (rule.column == "n_spikes" and limit <= 0):
+            continue
+        values = table[rule.column].to_numpy(np.float64)
+        misses = fitted & ~rule.passes(values, limit)
+        if np.isnan(values[misses]).any():
+            # A table of fits that lacks the whole column cannot be judged by it.
+            misses &= table[rule.column].notna().groupby(table["dataset"]).transform("any").values
+        missed[rule.reason.format(limit)] = misses
+    return missed

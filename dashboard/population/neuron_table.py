@@ -1,0 +1,47 @@
+"""The one table that every population analysis starts from: a row per neuron, with its fit."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from dashboard.recording.atlas import Vocabulary, load_atlas
+
+
+def labelled_fits(
+    dataset: str, simulated: bool, neurons: pd.DataFrame, fits: pd.DataFrame
+) -> pd.DataFrame:
+    """One dataset's labels beside its fits. `dataset` and `row` identify a neuron."""
+    return pd.concat([with_standard_names(neurons), fits], axis=1).assign(
+        dataset=dataset, row=np.arange(len(neurons)), simulated=simulated
+    )
+
+
+def with_standard_names(neurons: pd.DataFrame) -> pd.DataFrame:
+    """Standardise species, and give each neuron a region: its own if it has one, or its area's."""
+    atlas = load_atlas()
+    place = neurons["area"]
+    if "region" in neurons:
+        place = neurons["region"].where(neurons["region"].fillna("") != "", place)
+    return neurons.assign(
+        species=_renamed(neurons["species"], atlas.species.standard_name),
+        region=_renamed(place, atlas.regions.standard_name),
+    )
+
+
+def combine(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Stack datasets. Species and region become categories, in the order that figures use."""
+    table, atlas = pd.concat(tables, ignore_index=True), load_atlas()
+    return table.assign(
+        species=_in_order(table["species"], atlas.species),
+        region=_in_order(table["region"], atlas.regions),
+        dataset=pd.Categorical(table["dataset"], table["dataset"].unique()),
+    )
+
+
+def _renamed(names: pd.Series, rename: Callable[[str], str]) -> pd.Series:
+    return names.map({name: rename(name) for name in names.unique()}).astype("str")
+
+
+def _in_order(names: pd.Series, vocabulary: Vocabulary) -> pd.Categorical:
+    return pd.Categorical(names, vocabulary.ordered(names.unique()), ordered=True)

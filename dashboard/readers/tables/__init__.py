@@ -1,0 +1,1 @@
+"""Tables, however they were saved, as named columns of text and numbers."""

@@ -1,0 +1,91 @@
+"""What column headers mean, whatever their case, spacing or punctuation."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from dashboard.errors import UserError
+from dashboard.readers.options import TimeUnit
+
+_UNIT_WORDS: dict[TimeUnit, str] = {
+    "s": "s sec secs second seconds",
+    "ms": "ms msec millis millisecond milliseconds",
+    "us": "us μs usec micros microsecond microseconds",
+    "samples": "sample samples ticks",
+}
+_UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+
+# Earlier spellings win when a table has several.
+_SPELLINGS = {
+    "unit": "unit unitid units unitname unitnumber neuron neuronid neurons cluster clusterid "
+    "clusters spikeclusters spikecluster clu cell cellid",
+    "time": "time spiketime spiketimes times timestamp timestamps spiketimestamp "
+    "spiketimestamps t ts spike spikes sample samples sampleindex",
+    "session": "session sessionid sessionname recordingsession recording recordingid",
+    "subject": "subject subjectid animal animalid animid patient participant",
+    "species": "species",
+    "area": "area brainarea structure location acronym",
+    "region": "region brainregion",
+    "tau": "tau timescale intrinsictimescale timeconstant",
+    "tau_low": "taulow",
+    "tau_high": "tauhigh",
+    "latency": "latency lat peaklatency",
+    "r2": "r2 rsquared rsquare rsq adjr2 adjustedr2 r2adj",
+    "n_spikes": "nspikes nbspk nspk numspikes spikecount",
+    "rate": "ratehz rate fr firingrate firingratehz meanfr",
+}
+_NAMES = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
+_KNOWN = {name for names in _NAMES.values() for name in names}
+
+
+def words_of(header: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def time_unit_of(header: str) -> TimeUnit | None:
+    words = words_of(header)
+    return _UNITS.get(words[-1]) if words else None
+
+
+def stem_of(header: str) -> str:
+    """The header without its unit: "Spike time (in ms)" is "spiketime"."""
+    words = words_of(header)
+    if len(words) > 1 and words[-1] in _UNITS:
+        words = words[: -2 if words[-2] == "in" else -1]
+    return "".join(words)
+
+
+def is_known(header: str) -> bool:
+    return stem_of(header) in _KNOWN
+
+
+def find_column(columns: Sequence[str], role: str, source: str) -> str | None:
+    """The column that plays `role`, if there is one."""
+    for name in _NAMES[role]:
+        matches = [column for column in columns if stem_of(column.removesuffix(REPEAT)) == name]
+        in_seconds = [column for column in matches if time_unit_of(column) == "s"]
+        if len(in_seconds) == 1 and not any(column.endswith(REPEAT) for column in matches):
+            return in_seconds[0]
+        if len(matches) > 1:
+            raise UserError(
+                f"{source}: the columns {matches[0]!r} and {matches[1].removesuffix(REPEAT)!r} "
+                f"could both be the {role}. Rename or remove one."
+            )
+        if matches:
+            return matches[0]
+    return None
+
+
+REPEAT = " (repeated)"
+
+
+def distinct_names(cells: Sequence[str]) -> list[str]:
+    """A name for every column, also where the header's cell is empty or used before."""
+    names: dict[str, None] = {}
+    for number, cell in enumerate(cells, 1):
+        name = " ".join(cell.split()) or f"column {number}"
+        if name in names:
+            name = f"{name} {number}{REPEAT}" if name + REPEAT in names else name + REPEAT
+        names[name] = None
+    return list(names)

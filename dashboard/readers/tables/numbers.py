@@ -1,0 +1,71 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from dashboard.errors import UserError
+from dashboard.phrases import shortened
+from dashboard.recording.spikes import Floats
+
+DecimalMark = Literal[".", ","]
+
+MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-")
+
+_SPACERS = " '’\u00a0\u202f"
+_NUMBER_LIKE = re.compile(rf"[-+−]?[.,]?\d[\d.,{_SPACERS}]*([eE][-+]?\d+)?")
+_OTHER_MARK: dict[DecimalMark, DecimalMark] = {".": ",", ",": "."}
+
+
+def _pattern(decimal: DecimalMark) -> str:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{_OTHER_MARK[decimal]}{_SPACERS}][0-9]{{3}})+"
+    digits = rf"(?:(?:{grouped}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    return rf"[-+−]?(?:{digits}(?:[eE][-+]?[0-9]+)?|[iI]nf)"
+
+
+def looks_numeric(cell: str) -> bool:
+    return _NUMBER_LIKE.fullmatch(cell) is not None
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str, source: str) -> DecimalMark:
+    """The mark that most of the numbers need. 1,234 alone fits both, so it proves nothing."""
+    point, comma = re.compile(_pattern(".")), re.compile(_pattern(","))
+    lead_of_comma, undecided = 0, None
+    for cell in cells:
+        as_point, as_comma = bool(point.fullmatch(cell)), bool(comma.fullmatch(cell))
+        lead_of_comma += as_comma - as_point
+        if as_point and as_comma and "," in cell:
+            undecided = cell
+    if lead_of_comma:
+        return "," if lead_of_comma > 0 else "."
+    if undecided and delimiter != ";":
+        raise UserError(
+            f"{source}: in {undecided!r} the comma could mark decimals or thousands. "
+            "Save the numbers with a decimal point and without thousands separators."
+        )
+    return "," if undecided else "."
+
+
+def is_numeric(cells: pd.Series, decimal: DecimalMark) -> bool:
+    present = cells[~cells.isin(MISSING)]
+    return len(present) > 0 and bool(present.str.fullmatch(_pattern(decimal)).all())
+
+
+def parse_numbers(cells: pd.Series, decimal: DecimalMark, source: str) -> Floats:
+    """Parse a named column of trimmed text that is indexed by line. Missing values become NaN."""
+    missing = cells.isin(MISSING)
+    wrong = ~(missing | cells.str.fullmatch(_pattern(decimal)))
+    if wrong.any():
+        line = wrong.idxmax()
+        raise UserError(
+            f"{source}, line {line}: {shortened(cells[line])!r} in the column {cells.name!r} is "
+            "not a number. Correct that cell or delete the row."
+        )
+    plain = cells.mask(missing, "nan").str.replace(
+        f"[{_OTHER_MARK[decimal]}{_SPACERS}+]", "", regex=True
+    )
+    plain = plain.str.replace(decimal, ".", regex=False).str.replace("−", "-", regex=False)
+    return np.array(plain.astype("float64[pyarrow]").to_numpy(np.float64, na_value=np.nan))

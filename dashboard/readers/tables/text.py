@@ -1,0 +1,113 @@
+"""CSV, TSV and space-separated text, read in bounded memory."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from dashboard.errors import UserError
+from dashboard.readers.tables import layout
+from dashboard.readers.tables.base import TEXT, Table
+from dashboard.readers.tables.decoding import TextFile
+from dashboard.readers.tables.numbers import MISSING, decimal_mark
+
+BLOCK_BYTES = 16 * 2**20
+_HEAD_BYTES = 2**20
+_SAMPLE_LINES = 400
+_SAMPLE_CELLS = 20_000
+_CAREFUL_ROWS = 100_000
+
+
+class TextTable(Table):
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.name = path.name
+        self._file = TextFile(path, encoding)
+        head = b"".join(block for block, _ in islice(self._file.blocks(_HEAD_BYTES), 2))
+        lines = list(islice(_lines(head), _SAMPLE_LINES))
+        try:
+            self._delimiter = layout.find_delimiter(lines)
+            numbered = list(layout.split_rows(lines, self._delimiter))
+        except csv.Error as error:
+            raise self._unsplittable(error) from None
+        rows = [cells for _, cells in numbered]
+        if not any(map(any, rows)):
+            raise UserError(f"{self.name}: the file is empty. Export or copy it again.")
+        self.columns, first_row, self.has_header = layout.find_header(rows)
+        self._lines_above = numbered[first_row - 1][0] if first_row else 0
+        sample = islice((cell for cells in rows[first_row:] for cell in cells), _SAMPLE_CELLS)
+        self.decimal = decimal_mark(sample, self._delimiter, self.name)
+
+    @property
+    def notes(self) -> list[str]:
+        return [self._file.note] if self._file.note else []
+
+    def cells(self) -> pd.DataFrame:
+        body = b"".join(block for block, _, _ in self._body())
+        return self._frame(self._rows(body, self._lines_above))
+
+    def chunks(
+        self, text: Sequence[str], numbers: Sequence[str]
+    ) -> Iterator[tuple[pa.Table, float]]:
+        for block, lines_above, share in self._body():
+            if (table := self._parse_quickly(block, text, numbers)) is not None:
+                yield table, share
+                continue
+            rows = self._rows(block, lines_above)
+            while some := list(islice(rows, _CAREFUL_ROWS)):
+                yield self._typed(self._frame(some), text, numbers), share
+
+    def _body(self) -> Iterator[tuple[bytes, int, float]]:
+        """Blocks of the lines below the header, each with the number of lines above it."""
+        lines_above = 0
+        for block, share in self._file.blocks(BLOCK_BYTES):
+            while block and lines_above < self._lines_above:
+                block = block.partition(b"\n")[2]
+                lines_above += 1
+            yield block, lines_above, share
+            lines_above += block.count(b"\n")
+
+    def _parse_quickly(
+        self, block: bytes, text: Sequence[str], numbers: Sequence[str]
+    ) -> pa.Table | None:
+        """Arrow's parser takes tidy blocks. The careful one explains or tolerates the rest."""
+        marks = (mark[:1].encode() for mark in layout.COMMENT_MARKS)
+        if any(m in block and (block.startswith(m) or b"\n" + m in block) for m in marks):
+            return None
+        if b'"' in block and (block.count(b'"') % 2 or b' "' in block):
+            return None
+        try:
+            return arrow_csv.read_csv(
+                pa.BufferReader(block),
+                arrow_csv.ReadOptions(column_names=self.columns, block_size=2**21),
+                arrow_csv.ParseOptions(delimiter=self._delimiter),
+                arrow_csv.ConvertOptions(
+                    column_types=dict.fromkeys(text, TEXT) | dict.fromkeys(numbers, pa.float64()),
+                    include_columns=[*text, *numbers],
+                    null_values=MISSING,
+                    decimal_point=self.decimal,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+
+    def _rows(self, block: bytes, lines_above: int) -> Iterator[tuple[int, list[str]]]:
+        try:
+            for line, cells in layout.split_rows(_lines(block), self._delimiter):
+                yield lines_above + line, cells
+        except csv.Error as error:
+            raise self._unsplittable(error) from None
+
+    def _unsplittable(self, error: csv.Error) -> UserError:
+        return UserError(
+            f"{self.name}: it cannot be split into columns ({error}). "
+            "Look for a quotation mark that is never closed, or export it again as CSV."
+        )
+
+
+def _lines(block: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(block), encoding="utf-8", newline="\n")

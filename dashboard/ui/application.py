@@ -1,0 +1,58 @@
+"""Puts the application together."""
+
+import dash
+import numpy as np
+from dash import Dash
+from flask import Flask
+
+from dashboard.bundled import ASSETS
+from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
+from dashboard.ui import fit_status, shell
+from dashboard.ui.backend import Backend
+from dashboard.ui.pages import data, distributions, hierarchy, neurons
+from dashboard.ui.upload_routes import upload_routes
+from dashboard.ui.view import Query, view_of
+from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.store import DEMO
+from dashboard.workspace.workspace import Workspace
+
+PAGES = (data.PAGE, neurons.PAGE, hierarchy.PAGE, distributions.PAGE)
+
+_REACT_VERSION = "19.2.4"  # Mantine draws nothing under Dash's default.
+
+
+def create_server(workspace: Workspace | None = None) -> Flask:
+    """The dashboard as a WSGI application."""
+    workspace = workspace or Workspace()
+    workspace.sweep()
+    _prepare_first_screen(workspace)
+    backend = Backend(workspace)
+
+    dash._dash_renderer._set_react_version(_REACT_VERSION)
+    server = Flask(__name__)
+    server.register_blueprint(upload_routes(backend))
+    app = Dash(
+        __name__,
+        server=server,  # type: ignore[arg-type]
+        assets_folder=str(ASSETS),
+        index_string=(ASSETS / "index.html").read_text(encoding="utf-8"),
+        title="Tauscope",
+        update_title=None,
+        suppress_callback_exceptions=True,
+        add_log_handler=False,
+    )
+    app.layout = shell.layout()
+    shell.register(app, backend, PAGES)
+    fit_status.register(app, backend)
+    for page in PAGES:
+        page.register(app, backend)
+    return server
+
+
+def _prepare_first_screen(workspace: Workspace) -> None:
+    """Fit the demo and load the compiled kernels, so that no first click stalls."""
+    view, demo = view_of(Query("")), workspace.datasets.get(DEMO)
+    assert view.settings is not None
+    Fitting(demo, view.estimator, view.settings).run(workspace.cache, executor=None)
+    view.estimator.curves(demo.spikes.train(0), view.settings)
+    assess_bimodality(np.arange(1.0, FEWEST_NEURONS + 1))

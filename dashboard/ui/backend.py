@@ -1,0 +1,121 @@
+"""What the pages draw from: the results for a view, remembered between requests."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import pandas as pd
+
+from dashboard.errors import UserError
+from dashboard.population.groups import Cell, cells_of
+from dashboard.population.inclusion import Thresholds, with_inclusion
+from dashboard.population.neuron_table import combine, with_standard_names
+from dashboard.recording.atlas import load_atlas
+from dashboard.ui.view import Query, View, view_of
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.runner import Runner
+from dashboard.workspace.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Results:
+    view: View
+    datasets: tuple[Dataset, ...]
+    finished: tuple[Fitting, ...]
+    pending: tuple[Fitting, ...]
+    problems: tuple[str, ...]
+    regions: tuple[str, ...]
+    """Those shown; empty means all."""
+    table: pd.DataFrame | None
+    """The finished datasets' neurons in those regions, with inclusion. Never changed in place."""
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        return [] if self.table is None else cells_of(self.table)
+
+    @property
+    def n_included(self) -> int:
+        return 0 if self.table is None else int(self.table["included"].sum())
+
+    @property
+    def signature(self) -> list[str]:
+        return [fitting.key for fitting in self.finished]
+
+
+class _NotFittedError(Exception):
+    """Raised rather than returned, so that the memo does not keep it."""
+
+
+class Backend:
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self.runner = Runner(workspace)
+        self._fits = lru_cache(maxsize=64)(self._load_fits)
+        self._combined = lru_cache(maxsize=4)(self._combine)
+        self._judged = lru_cache(maxsize=8)(self._judge)
+        # One change sends several requests at once; the first computes and the others wait.
+        self._computing = threading.Lock()
+
+    def results(self, query: str | None) -> Results:
+        view = view_of(Query(query))
+        datasets, finished, pending, problems = [], [], [], [view.problem]
+        with self._computing:
+            for dataset_id in view.datasets:
+                try:
+                    dataset = self.workspace.datasets.get(dataset_id)
+                    regions_in(dataset)
+                    datasets.append(dataset)
+                    if view.settings is not None:
+                        fitting = Fitting(dataset, view.estimator, view.settings)
+                        self._fits(fitting)
+                        finished.append(fitting)
+                except _NotFittedError:
+                    pending.append(fitting)
+                except UserError as error:
+                    problems.append(str(error))
+            regions = default_regions(datasets) if view.regions is None else view.regions
+            table = self._judged(tuple(finished), regions, view.thresholds) if finished else None
+        return Results(
+            view=view,
+            datasets=tuple(datasets),
+            finished=tuple(finished),
+            pending=tuple(pending),
+            problems=tuple(filter(None, problems)),
+            regions=regions,
+            table=table,
+        )
+
+    def _load_fits(self, fitting: Fitting) -> pd.DataFrame:
+        table = fitting.finished(self.workspace.cache)
+        if table is None:
+            raise _NotFittedError
+        return table
+
+    def _combine(self, fittings: tuple[Fitting, ...], regions: tuple[str, ...]) -> pd.DataFrame:
+        table = combine([self._fits(fitting) for fitting in fittings])
+        return table[table["region"].isin(regions)].reset_index(drop=True) if regions else table
+
+    def _judge(
+        self, fittings: tuple[Fitting, ...], regions: tuple[str, ...], thresholds: Thresholds
+    ) -> pd.DataFrame:
+        return with_inclusion(self._combined(fittings, regions), thresholds)
+
+
+@lru_cache(maxsize=64)
+def regions_in(dataset: Dataset) -> tuple[str, ...]:
+    return tuple(with_standard_names(dataset.neurons)["region"].unique())
+
+
+def all_regions(datasets: Sequence[Dataset]) -> list[str]:
+    return load_atlas().regions.ordered(name for item in datasets for name in regions_in(item))
+
+
+def default_regions(datasets: Sequence[Dataset]) -> tuple[str, ...]:
+    """What each dataset asks to be opened on, together; empty if that leaves nothing out."""
+    wanted = {
+        name for item in datasets for name in item.manifest.default_regions or regions_in(item)
+    }
+    present = all_regions(datasets)
+    return () if wanted.issuperset(present) else tuple(name for name in present if name in wanted)

@@ -1,0 +1,65 @@
+"""Starts the fits that the view needs, and follows them above every page."""
+
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import Dash, Input, Output, State, ctx, set_props
+
+from dashboard.ui.backend import Backend, Results
+from dashboard.ui.ids import Shell
+from dashboard.ui.job_panel import JobPanel
+from dashboard.ui.sidebar import count_lines
+from dashboard.workspace import jobs
+from dashboard.workspace.tasks import submit_fit
+
+FIT_PANEL = JobPanel("fit")
+
+
+def register(app: Dash, backend: Backend) -> None:
+    @app.callback(
+        Output(Shell.COUNT, "children"),
+        Output(Shell.COUNT_DETAIL, "children"),
+        Output(Shell.PROBLEMS, "children"),
+        Input(Shell.QUERY, "data"),
+        Input(FIT_PANEL.poll, "n_intervals"),
+        State(Shell.FITTED, "data"),
+        State(FIT_PANEL.root, "hidden"),
+        prevent_initial_call=True,
+    )
+    def follow(query: str, _: int, drawn: list[str], panel_hidden: bool) -> Any:
+        results = backend.results(query)
+        job = _foremost_job(backend, results)
+        # Not outputs: Dash would make the pages wait for this callback on every change.
+        if results.signature != drawn:
+            set_props(Shell.FITTED, {"data": results.signature})
+        if job or not panel_hidden:
+            FIT_PANEL.show(job)
+        problems = [dmc.Alert(text, color="red", p="xs") for text in results.problems]
+        return *count_lines(results), problems
+
+    @app.callback(
+        Input(FIT_PANEL.cancel, "n_clicks"),
+        Input(FIT_PANEL.retry, "n_clicks"),
+        State(Shell.QUERY, "data"),
+        prevent_initial_call=True,
+    )
+    def cancel_or_resume(_cancel: int, _resume: int, query: str) -> None:
+        for fitting in backend.results(query).pending:
+            if ctx.triggered_id == FIT_PANEL.cancel:
+                backend.workspace.jobs.cancel(fitting.key)
+            else:
+                submit_fit(backend.workspace, fitting)
+        set_props(FIT_PANEL.poll, {"disabled": False})
+
+
+def _foremost_job(backend: Backend, results: Results) -> jobs.Job | None:
+    """Queue what is missing, but leave a cancelled or failed job to the user."""
+    workspace, waiting = backend.workspace, []
+    for fitting in results.pending:
+        job = workspace.jobs.get(fitting.key)
+        if job is None or job.state == jobs.State.DONE:
+            job = submit_fit(workspace, fitting)
+        waiting.append(job)
+    if any(job.active for job in waiting):
+        backend.runner.wake()
+    return min(waiting, key=lambda job: (not job.active, job.queued_at), default=None)

@@ -1,0 +1,111 @@
+"""The stored datasets."""
+
+from enum import StrEnum
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash.development.base_component import Component
+
+from dashboard.errors import UserError
+from dashboard.phrases import counted, listed
+from dashboard.population.neuron_table import with_standard_names
+from dashboard.ui.backend import Backend
+from dashboard.ui.ids import control_id
+from dashboard.ui.navigation import navigate
+from dashboard.ui.view import Query, view_of
+from dashboard.ui.ids import Shell
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.store import DEMO
+
+
+class Id(StrEnum):
+    DIALOG = "delete-dialog"
+    DOOMED = "delete-target"
+    CONFIRM = "delete-confirm"
+
+
+def layout(backend: Backend, query: Query) -> Component:
+    cards = [_card(backend, dataset_id) for dataset_id in backend.workspace.datasets.ids()]
+    dialog = dmc.Modal(
+        [
+            html.P("Its copy in the workspace is removed for good. Your own files are untouched."),
+            dmc.Button("Delete the dataset", id=Id.CONFIRM, color="red", mt="md"),
+        ],
+        id=Id.DIALOG,
+        centered=True,
+    )
+    return html.Div(
+        [
+            html.H2("Datasets"),
+            html.P("Tick one or several to analyse them together.", className="hint"),
+            dmc.CheckboxGroup(
+                cards, id=control_id("data", "list"), value=list(view_of(query).datasets)
+            ),
+            dialog,
+            dcc.Store(Id.DOOMED),
+        ]
+    )
+
+
+def _card(backend: Backend, dataset_id: str) -> Component:
+    try:
+        dataset = backend.workspace.datasets.get(dataset_id)
+        title, description = dataset.title, _description(dataset)
+    except UserError as error:
+        title, description = dataset_id, [html.P(str(error), className="is-out")]
+    head = [dmc.Checkbox(label=title, value=dataset_id, fw=600)]
+    if dataset_id != DEMO:
+        style: dict[str, Any] = {"variant": "subtle", "color": "red", "size": "compact-xs"}
+        head.append(dmc.Button("Delete", id={"delete": dataset_id}, **style))
+    return html.Section([html.Div(head, className="toolbar"), *description], className="card dataset")
+
+
+def _description(dataset: Dataset) -> list[Component]:
+    neurons = with_standard_names(dataset.neurons)
+    counts = [counted(len(neurons), "neuron")]
+    if dataset.has_spikes:
+        counts.append(counted(int(neurons["n_spikes"].sum()), "spike"))
+    else:
+        counts.append("finished fits, no spikes")
+    for label in ("session", "subject"):
+        if n := neurons[label].replace("", None).nunique():
+            counts.append(counted(n, label))
+    counts.append(listed(neurons["species"].replace("unknown", "species unknown").unique()))
+    regions = [
+        f"{region} ({listed(filter(None, areas.unique()), 4) or 'no area'}: {len(areas):,})"
+        for region, areas in neurons.groupby("region")["area"]
+    ]
+    return [
+        html.P(" · ".join(counts)),
+        html.P(f"Regions: {'; '.join(regions[:20])}{'; …' * (len(regions) > 20)}", className="hint"),
+        *(html.P(note, className="hint") for note in dataset.manifest.notes),
+    ]
+
+
+def register(app: Dash, backend: Backend) -> None:
+    @app.callback(
+        Output(Id.DIALOG, "opened"),
+        Output(Id.DIALOG, "title"),
+        Output(Id.DOOMED, "data"),
+        Input({"delete": ALL}, "n_clicks"),
+        prevent_initial_call=True,
+    )
+    def ask(clicks: list[int | None]) -> Any:
+        if not any(clicks):
+            return no_update
+        dataset_id = ctx.triggered_id["delete"]
+        titles = {item.id: item.title for item in backend.workspace.datasets.readable()}
+        return True, f"Delete {titles.get(dataset_id, dataset_id)}?", dataset_id
+
+    @app.callback(
+        Input(Id.CONFIRM, "n_clicks"),
+        State(Id.DOOMED, "data"),
+        State(Shell.QUERY, "data"),
+        prevent_initial_call=True,
+    )
+    def delete(clicks: int | None, dataset_id: str, query: str) -> None:
+        if clicks:
+            backend.workspace.datasets.delete(dataset_id)
+            kept = [name for name in view_of(Query(query)).datasets if name != dataset_id]
+            navigate("/data", data=kept or None, regions=None, neuron=None)

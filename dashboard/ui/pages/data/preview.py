@@ -1,0 +1,140 @@
+"""An upload as it was read, to be corrected or accepted before anything is stored."""
+
+from enum import StrEnum
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
+from dash.development.base_component import Component
+
+from dashboard.errors import UserError
+from dashboard.readers.options import ReadOptions
+from dashboard.ui.backend import Backend
+from dashboard.ui.ids import Shell
+from dashboard.ui.job_panel import JobPanel
+from dashboard.ui.navigation import navigate
+from dashboard.ui.page import theme_of
+from dashboard.ui.pages.data import corrections, summary
+from dashboard.ui.parts import link, notice, toolbar
+from dashboard.workspace import jobs
+from dashboard.workspace.dataset import renamed
+from dashboard.workspace.tasks import submit_import
+
+_PANEL = JobPanel("import")
+
+
+class Id(StrEnum):
+    UPLOAD = "import-upload"
+    RESULT = "import-result"
+    FORM = "import-form"
+    NAME = "import-name"
+    ACCEPT = "import-accept"
+    DISCARD = "import-discard"
+
+
+def layout(backend: Backend, upload_id: str) -> Component:
+    try:
+        backend.workspace.uploads.files(upload_id)
+    except UserError as error:
+        return notice("Nothing to import", f"{error} ", link("Back to the datasets", "", "upload"))
+    return html.Div(
+        [
+            toolbar(
+                html.H2("Check the import"),
+                dmc.Button("Discard", id=Id.DISCARD, variant="default", size="xs"),
+                dmc.Button("Add dataset", id=Id.ACCEPT, disabled=True, size="xs"),
+            ),
+            _PANEL.layout(),
+            html.Div(
+                [
+                    html.Div(id=Id.RESULT),
+                    html.Section(
+                        [dmc.TextInput(id=Id.NAME, label="Name", size="xs"), html.Div(id=Id.FORM)],
+                        className="card form",
+                    ),
+                ],
+                className="import",
+            ),
+            dcc.Store(Id.UPLOAD, data=upload_id),
+        ]
+    )
+
+
+def register(app: Dash, backend: Backend) -> None:
+    workspace = backend.workspace
+
+    def read_again(upload_id: str, options: ReadOptions) -> None:
+        _PANEL.show(submit_import(workspace, upload_id, options))
+        set_props(Id.ACCEPT, {"disabled": True})
+        backend.runner.wake()
+
+    @app.callback(
+        Output(Id.RESULT, "children"),
+        Output(Id.FORM, "children"),
+        Output(Id.ACCEPT, "disabled"),
+        Output(Id.NAME, "placeholder"),
+        Input(_PANEL.poll, "n_intervals"),
+        Input(Shell.THEME, "computedColorScheme"),
+        State(Id.UPLOAD, "data"),
+    )
+    def follow(_: int, colour_scheme: str | None, upload_id: str) -> Any:
+        job = workspace.jobs.get(upload_id) or submit_import(workspace, upload_id, ReadOptions())
+        is_read = job.state in (jobs.State.DONE, jobs.State.FAILED)
+        _PANEL.show(None if is_read else job)
+        if not is_read:
+            backend.runner.wake()
+            return no_update, no_update, True, no_update
+        form = corrections.form(ReadOptions(**job.request))
+        if job.state == jobs.State.FAILED:
+            return dmc.Alert(job.outcome, title="Not imported", color="red"), form, True, ""
+        draft = workspace.uploads.draft(upload_id)
+        return summary.layout(draft, theme_of(colour_scheme)), form, False, draft.manifest.name
+
+    @app.callback(
+        Input(corrections.field_id(ALL), "value"),
+        State(Id.UPLOAD, "data"),
+        prevent_initial_call=True,
+    )
+    def correct(_: list[Any], upload_id: str) -> None:
+        if job := workspace.jobs.get(upload_id):
+            current = ReadOptions(**job.request)
+            corrected = corrections.applied(current, ctx.inputs_list[0])
+            if corrected != current:
+                read_again(upload_id, corrected)
+
+    @app.callback(
+        Input(_PANEL.cancel, "n_clicks"),
+        Input(_PANEL.retry, "n_clicks"),
+        State(Id.UPLOAD, "data"),
+        prevent_initial_call=True,
+    )
+    def cancel_or_resume(_cancel: int, _resume: int, upload_id: str) -> None:
+        if ctx.triggered_id == _PANEL.cancel:
+            workspace.jobs.cancel(upload_id)
+        elif ctx.triggered_id == _PANEL.retry and (job := workspace.jobs.get(upload_id)):
+            read_again(upload_id, ReadOptions(**job.request))
+
+    @app.callback(
+        Input(Id.ACCEPT, "n_clicks"),
+        State(Id.UPLOAD, "data"),
+        State(Id.NAME, "value"),
+        prevent_initial_call=True,
+        running=[(Output(Id.ACCEPT, "loading"), True, False)],
+    )
+    def accept(clicks: int | None, upload_id: str, name: str | None) -> None:
+        job = workspace.jobs.get(upload_id)
+        if not (clicks and job and job.state == jobs.State.DONE):
+            return
+        draft = workspace.uploads.draft(upload_id)
+        dataset = workspace.datasets.add(renamed(draft, (name or "").strip() or draft.manifest.name))
+        workspace.uploads.discard(upload_id)
+        navigate("/hierarchy", data=[dataset.id], upload=None, regions=None, neuron=None)
+
+    @app.callback(
+        Input(Id.DISCARD, "n_clicks"), State(Id.UPLOAD, "data"), prevent_initial_call=True
+    )
+    def discard(clicks: int | None, upload_id: str) -> None:
+        if clicks:
+            workspace.jobs.cancel(upload_id)
+            workspace.uploads.discard(upload_id)
+            navigate("/data", upload=None)

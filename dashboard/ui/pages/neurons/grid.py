@@ -1,0 +1,63 @@
+"""The grid's columns and behaviour. Its scripts are in assets/neuron_grid.js."""
+
+from typing import Any
+
+import dash_ag_grid as dag
+from dash.development.base_component import Component
+
+
+def _text(field: str, title: str, width: int, **more: Any) -> dict[str, Any]:
+    column = {"field": field, "headerName": title, "width": width, "tooltipField": field}
+    return column | {"filter": "agTextColumnFilter", **more}
+
+
+def _number(field: str, title: str, width: int, decimals: int) -> dict[str, Any]:
+    return {
+        **{"field": field, "headerName": title, "width": width},
+        **{"filter": "agNumberColumnFilter", "cellClass": "ag-right-aligned-cell"},
+        "valueFormatter": {"function": f"formatNumber(params.value, {decimals})"},
+    }
+
+
+_COLUMNS = [
+    _text("status", "", 40, filter=False, pinned="left", cellClassRules={
+        "is-in": "params.value == 'in'", "is-out": "params.value == 'out'"
+    }),
+    _text("unit", "Unit", 60, pinned="left"),
+    _text("session", "Session", 90),
+    _text("region", "Region", 108),
+    _number("tau_ms", "Tau (ms)", 88, 1),
+    _number("r2", "R²", 56, 2),
+    _number("latency_ms", "Latency (ms)", 114, 1),
+    _number("n_spikes", "Spikes", 80, 0),
+    _number("rate_hz", "Rate (Hz)", 96, 2),
+    _text("species", "Species", 90),
+    _text("area", "Area", 104),
+    _text("subject", "Subject", 110),
+    _text("dataset", "Dataset", 140),
+    _text("reason", "Why excluded", 380),
+]
+
+
+def neuron_grid(component_id: str) -> Component:
+    return dag.AgGrid(
+        id=component_id,
+        columnDefs=_COLUMNS,
+        rowModelType="infinite",
+        getRowId="params.data.key",
+        eventListeners={
+            "cellFocused": ["chooseFocusedNeuron(params)"],
+            "modelUpdated": ["markChosenNeuron(params)"],
+        },
+        dashGridOptions={
+            "cacheBlockSize": 100,
+            "maxBlocksInCache": 3,
+            "maxConcurrentDatasourceRequests": 1,  # Dash holds one request at a time.
+            "blockLoadDebounceMillis": 10,
+            **{"rowHeight": 28, "headerHeight": 34, "animateRows": False, "tooltipShowDelay": 400},
+            "tooltipShowMode": "whenTruncated",
+            "alwaysShowHorizontalScroll": True,
+        },
+        className="neuron-grid",
+        style={"height": "100%"},
+    )

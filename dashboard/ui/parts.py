@@ -1,0 +1,97 @@
+"""Small pieces that several pages use."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import dcc, html
+from dash.development.base_component import Component
+
+from dashboard.population.inclusion import exclusion_counts
+from dashboard.ui.backend import Results
+from dashboard.ui.ids import control_id
+
+_GRAPH_CONFIG: Any = {
+    "displaylogo": False,
+    "showSendToCloud": False,
+    "modeBarButtonsToRemove": ["select2d", "lasso2d", "zoomIn2d", "zoomOut2d", "autoScale2d"],
+    "toImageButtonOptions": {"scale": 3},
+}
+_BLANK = {
+    "layout": {
+        **{"xaxis": {"visible": False}, "yaxis": {"visible": False}},
+        **{"paper_bgcolor": "rgba(0,0,0,0)", "plot_bgcolor": "rgba(0,0,0,0)"},
+    }
+}
+
+
+def icon(name: str) -> Component:
+    """One of the SVG files in assets/icons, in the colour of the text around it."""
+    return html.Span(className=f"icon icon-{name}")
+
+
+def graph(component_id: str | dict[str, str], height: str, figure: Any = _BLANK) -> Component:
+    return dcc.Graph(
+        id=component_id,
+        figure=figure,
+        config=_GRAPH_CONFIG,
+        responsive=True,
+        style={"height": height},
+    )
+
+
+def card(title: Any, how_to_read: Any, *content: Component) -> Component:
+    heading = [html.H3(title), html.P(how_to_read, className="hint")]
+    return html.Section([*heading, *content], className="card")
+
+
+def toolbar(lead: Component, *controls: Component) -> Component:
+    return html.Div([lead, *controls], className="toolbar")
+
+
+def choice(key: str, value: str, labels: Mapping[str, str]) -> Component:
+    return dmc.SegmentedControl(
+        id=control_id(key),
+        value=value,
+        data=[{"value": option, "label": label} for option, label in labels.items()],
+        size="xs",
+    )
+
+
+def link(text: Any, path: str = "", changes: str = "", **props: Any) -> Component:
+    """Keeps the view. `changes` is a query string; a key without "=" is dropped."""
+    attributes: dict[str, Any] = {"data-changes": changes}
+    return html.A(text, href=path or "#", **attributes, **props)
+
+
+def notice(title: str, *text: Any) -> Component:
+    return html.Div([html.H3(title), html.P(list(text))], className="notice", role="status")
+
+
+def why_no_neurons(results: Results) -> Component | None:
+    """What to show in place of a page that has no neurons."""
+    if results.table is not None:
+        if len(results.table):
+            return None
+        return notice("No neurons in these regions", link("Show every region", "", "regions="))
+    if results.pending:
+        return notice("No fits yet", "They appear here when fitting ends. Other pages stay usable.")
+    if results.problems:
+        return notice("Nothing to show", "The message above says what to change.")
+    return notice("No dataset is selected", "Choose one in the sidebar or ", link("add your own", "/data"), ".")
+
+
+def why_none_included(results: Results) -> Component | None:
+    empty = why_no_neurons(results)
+    if empty is not None or results.table is None or results.n_included:
+        return empty
+    counts = exclusion_counts(results.table, results.view.thresholds)
+    causes = "; ".join(f"{reason}: {n:,}" for reason, n in counts.items())
+    return notice(
+        "Every neuron is excluded",
+        f"{causes[:1].upper()}{causes[1:]}. ",
+        link("Reset the thresholds", "", "&".join(type(results.view.thresholds).model_fields)),
+        " or ",
+        link("look at the neurons", "/neurons"),
+        ".",
+    )

@@ -1,0 +1,94 @@
+"""The frame around every page, and the routing between pages."""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html
+from dash.development.base_component import Component
+
+from dashboard.figures.theme import FONT
+from dashboard.ui.backend import Backend
+from dashboard.ui.fit_status import FIT_PANEL
+from dashboard.ui.ids import Shell
+from dashboard.ui.page import Page
+from dashboard.ui.parts import icon, link, notice
+from dashboard.ui.sidebar import sidebar_controls, sidebar_defaults
+from dashboard.ui.view import Query
+
+_HOME = "/hierarchy"
+_STORES = (Shell.ADDRESS, Shell.DESTINATION, Shell.QUERY, Shell.NEURON, Shell.DEFAULTS, Shell.FITTED)
+
+
+def layout() -> Component:
+    switch: dict[str, Any] = {"aria-label": "Switch between light and dark"}
+    header = html.Header(
+        [
+            link([icon("logo"), "Tauscope"], "/", className="brand"),
+            html.Nav(id=Shell.NAVIGATION),
+            html.Span("Simulated data", id=Shell.SIMULATED, hidden=True),
+            dmc.ColorSchemeToggle(
+                id=Shell.THEME, lightIcon=icon("sun"), darkIcon=icon("moon"), color="gray", **switch
+            ),
+        ]
+    )
+    sidebar = html.Aside(
+        [
+            html.Div(id=Shell.COUNT, role="status"),
+            html.P(id=Shell.COUNT_DETAIL, className="hint"),
+            html.Div(id=Shell.SIDEBAR),
+        ]
+    )
+    main = html.Main([FIT_PANEL.layout(), html.Div(id=Shell.PROBLEMS), html.Div(id=Shell.PAGE)])
+    theme: Any = {"primaryColor": "indigo", "fontFamily": FONT, "defaultRadius": "sm"}
+    return dmc.MantineProvider(
+        [html.Div([header, sidebar, main], className="shell"), *(dcc.Store(s) for s in _STORES)],
+        theme=theme,
+        defaultColorScheme="auto",
+    )
+
+
+def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
+    @app.callback(
+        Output(Shell.PAGE, "children"),
+        Output(Shell.SIDEBAR, "children"),
+        Output(Shell.NAVIGATION, "children"),
+        Output(Shell.SIMULATED, "hidden"),
+        Output(Shell.DEFAULTS, "data"),
+        Output(Shell.QUERY, "data"),
+        Output(Shell.NEURON, "data"),
+        Output(Shell.FITTED, "data"),
+        Input(Shell.ADDRESS, "data"),
+    )
+    def draw(address: dict[str, str]) -> Any:
+        query, path = Query(address["search"]), address["path"].rstrip("/") or _HOME
+        page = next((page for page in pages if page.path == path), None)
+        results = backend.results(str(query))
+        defaults = sidebar_defaults(results) | (page.options().model_dump() if page else {})
+        drawing = secrets.token_hex(4)
+        content = page.layout(backend, query) if page else notice("No such page", "Choose one above.")
+        return (
+            # A new key makes React start afresh, rather than keep the last page's state.
+            html.Div(content, key=drawing, className="page"),
+            sidebar_controls(backend, results, query),
+            [link(p.title, p.path, className="current" if p is page else "") for p in pages],
+            not any(dataset.manifest.simulated for dataset in results.datasets),
+            {"drawing": drawing, "values": defaults},
+            str(query.without("neuron")),
+            query.one("neuron"),
+            results.signature,
+        )
+
+    def script(function: str, *dependencies: Any, **settings: Any) -> None:
+        app.clientside_callback(ClientsideFunction("address", function), *dependencies, **settings)
+
+    script("initial", Output(Shell.ADDRESS, "data"), Input(Shell.ADDRESS, "id"))
+    script(
+        "controlsChanged",
+        Input({"query": ALL, "widget": ALL}, "value"),
+        Input(Shell.DEFAULTS, "data"),
+    )
+    script("reset", Input({"reset": ALL}, "n_clicks"), State(Shell.DEFAULTS, "data"))
+    script("openNeurons", Input({"graph": ALL}, "clickData"))
+    script("follow", Input(Shell.DESTINATION, "data"))

@@ -1,0 +1,138 @@
+"""The choices that apply to every page."""
+
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import html
+from dash.development.base_component import Component
+
+from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
+from dashboard.phrases import counted
+from dashboard.population.inclusion import Thresholds
+from dashboard.ui.backend import Backend, Results, all_regions, default_regions
+from dashboard.ui.ids import control_id, reset_id
+from dashboard.ui.parts import icon, link
+from dashboard.ui.view import SETTING_PREFIX, Query
+from dashboard.workspace.store import DEMO
+
+# Each slider's ends and step. The box beside it takes any number.
+_SLIDERS = {
+    "min_r2": (0, 1, 0.01),
+    "min_tau_ms": (0, 200, 1),
+    "max_tau_ms": (100, 3000, 10),
+    "max_latency_ms": (10, 1000, 10),
+    "min_spikes": (0, 5000, 50),
+}
+
+
+def sidebar_controls(backend: Backend, results: Results, query: Query) -> list[Component]:
+    view = results.view
+    datasets = {name: name for name in view.datasets}
+    datasets |= {item.id: item.title for item in backend.workspace.datasets.readable()}
+    return [
+        dmc.MultiSelect(
+            id=control_id("data"),
+            label="Datasets",
+            value=list(view.datasets),
+            data=[{"value": name, "label": title} for name, title in datasets.items()],
+            placeholder="" if view.datasets else "Choose a dataset",
+            size="xs",
+        ),
+        dmc.MultiSelect(
+            id=control_id("regions"),
+            label="Regions",
+            value=list(results.regions),
+            data=list(dict.fromkeys([*all_regions(results.datasets), *results.regions])),
+            placeholder="All",
+            className="placeholder-when-empty",
+            clearable=True,
+            searchable=True,
+            size="xs",
+        ),
+        dmc.Select(
+            id=control_id("estimator"),
+            label="Estimator",
+            value=view.estimator.name,
+            data=[{"value": name, "label": item.title} for name, item in ESTIMATORS.items()],
+            description=view.estimator.summary,
+            inputWrapperOrder=["label", "input", "description"],
+            allowDeselect=False,
+            size="xs",
+        ),
+        _settings_form(results, query),
+        html.H4("Thresholds"),
+        *(_threshold(name, limit) for name, limit in view.thresholds),
+    ]
+
+
+def sidebar_defaults(results: Results) -> dict[str, Any]:
+    settings = results.view.estimator.settings().model_dump(mode="json")
+    return {
+        "data": [DEMO],
+        "regions": list(default_regions(results.datasets)),
+        "estimator": DEFAULT_ESTIMATOR,
+        **{SETTING_PREFIX + name: value for name, value in settings.items()},
+        **Thresholds().model_dump(),
+    }
+
+
+def count_lines(results: Results) -> tuple[str, list[Any]]:
+    if results.table is None:
+        n_neurons = sum(len(dataset.neurons) for dataset in results.datasets)
+        return f"{counted(n_neurons, 'neuron')} to fit" if n_neurons else "No neurons", []
+    details: list[Any] = []
+    if n_waiting := sum(len(fitting.dataset.neurons) for fitting in results.pending):
+        details.append(f"{n_waiting:,} more are not fitted yet. ")
+    n_fitted = sum(len(fitting.dataset.neurons) for fitting in results.finished)
+    if n_elsewhere := n_fitted - len(results.table):
+        details += [f"{n_elsewhere:,} more in other regions. ", link("Show all", "", "regions=")]
+    return f"{results.n_included:,} of {counted(len(results.table), 'neuron')} included", details
+
+
+def _settings_form(results: Results, query: Query) -> Component:
+    typed = query.prefixed(SETTING_PREFIX)
+    rows = [
+        _number_row(
+            SETTING_PREFIX + name,
+            field.title or name,
+            typed.get(name, field.default),
+            allowDecimal=field.annotation is float,
+            placeholder=f"{field.default:g}",
+            debounce=True,  # Each change refits, so wait for Enter or for the focus to leave.
+        )
+        for name, field in results.view.estimator.settings.model_fields.items()
+    ]
+    return html.Details([html.Summary("Estimator settings"), *rows], open=bool(typed))
+
+
+def _threshold(name: str, limit: float | None) -> Component:
+    low, high, step = _SLIDERS[name]
+    title = Thresholds.model_fields[name].title or name
+    no_limit = low if name.startswith("min") else high
+    return html.Div(
+        [
+            _number_row(name, title, "" if limit is None else limit, step=step, placeholder="any"),
+            dmc.Slider(
+                id=control_id(name, "slider"),
+                value=no_limit if limit is None else limit,
+                **{"min": low, "max": high, "step": step, "size": "xs", "thumbSize": 13},
+                thumbLabel=f"Slider: {title}",
+            ),
+        ],
+        className="threshold",
+    )
+
+
+def _number_row(key: str, title: str, value: Any, **props: Any) -> Component:
+    box: dict[str, Any] = {"aria-label": title, **props}
+    reset: dict[str, Any] = {"aria-label": f"Reset: {title}"}
+    return html.Div(
+        [
+            html.Span(title),
+            dmc.ActionIcon(
+                icon("reset"), id=reset_id(key), variant="subtle", size="sm", disabled=True, **reset
+            ),
+            dmc.NumberInput(id=control_id(key), value=value, hideControls=True, size="xs", **box),
+        ],
+        className="number-row",
+    )

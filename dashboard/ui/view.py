@@ -1,0 +1,82 @@
+"""What the user is looking at. It is all in the URL, so the server keeps nothing per user."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from urllib.parse import parse_qsl, urlencode
+
+from pydantic import BaseModel, ValidationError
+
+from dashboard.errors import UserError
+from dashboard.estimators.base import Estimator, Settings
+from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS, find_estimator
+from dashboard.population.inclusion import Thresholds
+from dashboard.workspace.store import DEMO
+
+SETTING_PREFIX = "set."
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Query:
+    def __init__(self, text: str | None) -> None:
+        self._pairs = parse_qsl((text or "").removeprefix("?"), keep_blank_values=True)
+
+    def __str__(self) -> str:
+        return urlencode(self._pairs)
+
+    def one(self, key: str) -> str | None:
+        return dict(self._pairs).get(key)
+
+    def many(self, key: str) -> tuple[str, ...] | None:
+        """None if the key is absent; a key with no value is the empty list."""
+        values = [value for name, value in self._pairs if name == key]
+        return tuple(dict.fromkeys(filter(None, values))) if values else None
+
+    def prefixed(self, prefix: str) -> dict[str, str]:
+        return {k.removeprefix(prefix): value for k, value in self._pairs if k.startswith(prefix)}
+
+    def without(self, *keys: str) -> "Query":
+        return Query(urlencode([pair for pair in self._pairs if pair[0] not in keys]))
+
+    def parse(self, model: type[Model]) -> Model:
+        """A blank value is None. One that makes no sense gives way to the default."""
+        values = {key: value or None for key, value in self._pairs if key in model.model_fields}
+        try:
+            return model.model_validate(values)
+        except ValidationError as error:
+            wrong = {problem["loc"][0] for problem in error.errors()}
+            return model.model_validate({k: v for k, v in values.items() if k not in wrong})
+
+
+@dataclass(frozen=True)
+class View:
+    datasets: tuple[str, ...]
+    regions: tuple[str, ...] | None
+    """None leaves it to the datasets; empty means all."""
+    estimator: Estimator[Any]
+    settings: Settings | None
+    """None while they are invalid, and `problem` says why."""
+    thresholds: Thresholds
+    problem: str = ""
+
+
+def view_of(query: Query) -> View:
+    estimator, settings, problem = ESTIMATORS[DEFAULT_ESTIMATOR], None, ""
+    try:
+        estimator = find_estimator(query.one("estimator") or DEFAULT_ESTIMATOR)
+        given = {key: value for key, value in query.prefixed(SETTING_PREFIX).items() if value}
+        settings = estimator.parse_settings(given)
+    except UserError as error:
+        problem = str(error)
+    limits = query.parse(Thresholds)
+    lifted = {name: None for name, limit in limits if limit and not math.isfinite(limit)}
+    datasets = query.many("data")
+    return View(
+        datasets=(DEMO,) if datasets is None else datasets,
+        regions=query.many("regions"),
+        estimator=estimator,
+        settings=settings,
+        thresholds=limits.model_copy(update=lifted),
+        problem=problem,
+    )

@@ -1,0 +1,94 @@
+"""Fit a dataset in batches, remembering each so that an interrupted fit resumes."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.estimators.base import Estimator, Settings
+from dashboard.estimators.registry import find_estimator
+from dashboard.population.neuron_table import labelled_fits
+from dashboard.readers.options import Progress, no_progress
+from dashboard.recording.spikes import Floats, SpikeFile
+from dashboard.workspace.cache import TableCache, cache_key
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.workers import run_tasks
+
+_BATCH_S = 0.1
+_OVERHEAD_IN_SPIKES = 2000  # What a neuron costs however little it fires.
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """One dataset under one estimator with its settings."""
+
+    dataset: Dataset
+    estimator: Estimator[Any]
+    settings: Settings
+
+    @cached_property
+    def key(self) -> str:
+        return cache_key(
+            self.dataset.manifest.digest,
+            self.estimator.name,
+            self.estimator.version,
+            self.settings.model_dump(mode="json"),
+        )
+
+    @cached_property
+    def costs_s(self) -> Floats:
+        """Roughly how long each neuron takes."""
+        spikes = self.dataset.spikes.counts + _OVERHEAD_IN_SPIKES
+        return spikes * self.estimator.seconds_per_million_spikes / 1e6
+
+    def finished(self, cache: TableCache) -> pd.DataFrame | None:
+        """The dataset's labelled fits, if no work remains to be done."""
+        fits = cache.get(self.key) if self.dataset.has_spikes else self.dataset.table("fits")
+        return None if fits is None else self._labelled(fits)
+
+    def run(
+        self, cache: TableCache, executor: Executor | None, progress: Progress = no_progress
+    ) -> pd.DataFrame:
+        """The dataset's labelled fits, computing whatever the cache lacks."""
+        if (table := self.finished(cache)) is not None:
+            return table
+        keys = {batch: f"{self.key}/{batch.start}-{batch.stop}" for batch in self._batches()}
+        done = {batch: fits for batch, key in keys.items() if (fits := cache.get(key)) is not None}
+        done_s, total_s = sum(map(self._cost_s, done)), self.costs_s.sum()
+        arguments = (self.estimator.name, self.settings.model_dump(mode="json"))
+        tasks = [(b, (self.dataset.spikes.part(b), *arguments)) for b in keys if b not in done]
+
+        def report() -> None:
+            progress(f"Fitting {self.dataset.title}", float(done_s / total_s))
+
+        for batch, fits in run_tasks(executor, _fit_batch, tasks, report):
+            cache.put(keys[batch], fits)
+            done[batch] = fits
+            done_s += self._cost_s(batch)
+        fits = pd.concat([done[batch] for batch in keys], ignore_index=True)
+        fits = fits.assign(estimator=self.estimator.name)
+        cache.put(self.key, fits)
+        cache.discard(list(keys.values()))
+        return self._labelled(fits)
+
+    def _batches(self) -> list[range]:
+        """They depend on the data alone, never on the number of workers."""
+        slots = (np.cumsum(self.costs_s) - self.costs_s) // _BATCH_S
+        starts = np.flatnonzero(np.diff(slots, prepend=-1)).tolist()
+        return [range(start, stop) for start, stop in pairwise([*starts, len(slots)])]
+
+    def _cost_s(self, batch: range) -> float:
+        return float(self.costs_s[batch.start : batch.stop].sum())
+
+    def _labelled(self, fits: pd.DataFrame) -> pd.DataFrame:
+        dataset = self.dataset
+        return labelled_fits(dataset.id, dataset.manifest.simulated, dataset.neurons, fits)
+
+
+def _fit_batch(spikes: SpikeFile, estimator_name: str, settings: dict[str, Any]) -> pd.DataFrame:
+    estimator = find_estimator(estimator_name)
+    return estimator.fit_every_neuron(spikes.load(), estimator.parse_settings(settings))
