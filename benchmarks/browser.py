@@ -60,7 +60,12 @@ def main() -> None:
                 )
             page.locator(".ag-row[row-index='1'] [col-id='tau_ms']").click()
             press = page.keyboard.press
-            measure(page, "Next neuron", ["keydown", "#neuron-heading", True], lambda _: press("ArrowDown"))
+            measure(
+                page,
+                "Next neuron",
+                ["keydown", "#neuron-heading", True],
+                lambda _: press("ArrowDown"),
+            )
 
 
 if __name__ == "__main__":

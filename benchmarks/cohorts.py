@@ -1,5 +1,6 @@
 """Simulated datasets of any size."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -26,14 +27,12 @@ def simulated_train(rng: np.random.Generator, n_spikes: int) -> Floats:
     return with_recovery(rng, times_s, 0.005)
 
 
-def write_csv(path: Path, n_neurons: int, spikes_each: int) -> int:
+def write_csv(path: Path, trains: Iterable[Floats]) -> int:
     """The plain format, with times to the microsecond. Returns the number of spikes."""
-    rng, n_spikes = np.random.default_rng(0), 0
-    schema = pa.schema({"unit": pa.int64(), "time_s": pa.float64()})
+    n_spikes, schema = 0, pa.schema({"unit": pa.int64(), "time_s": pa.float64()})
     with pyarrow.csv.CSVWriter(path, schema) as writer:
-        for unit in range(n_neurons):
-            times_s = simulated_train(rng, spikes_each).round(6)
-            writer.write(pa.table([np.full(len(times_s), unit), times_s], schema=schema))
+        for unit, times_s in enumerate(trains):
+            writer.write(pa.table([np.full(len(times_s), unit), times_s.round(6)], schema=schema))
             n_spikes += len(times_s)
     return n_spikes
 

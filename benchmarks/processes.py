@@ -24,12 +24,12 @@ class Usage:
 
 
 @contextmanager
-def watching(pid: int) -> Iterator[Usage]:
-    """Sample a process and its descendants every 50 ms."""
+def watching(pid: int, memory: bool = True) -> Iterator[Usage]:
+    """Sample a process and its descendants ten times a second, which slows them a little."""
     usage, finished, started = Usage(), threading.Event(), time.perf_counter()
 
     def sample() -> None:
-        while not finished.wait(0.05):
+        while memory and not finished.wait(0.1):
             with suppress(psutil.Error):
                 root = psutil.Process(pid)
                 for process in (root, *root.children(recursive=True)):
@@ -44,12 +44,12 @@ def watching(pid: int) -> Iterator[Usage]:
         usage.seconds = time.perf_counter() - started
 
 
-def run_command(home: Path, *arguments: object) -> Usage:
+def run_command(home: Path, *arguments: object, watch_memory: bool = True) -> Usage:
     command = [*TAUSCOPE, *map(str, arguments)]
     environment = os.environ | {"TAUSCOPE_HOME": str(home)}
     with (
         subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process,
-        watching(process.pid) as usage,
+        watching(process.pid, watch_memory) as usage,
     ):
         messages = process.communicate()[1]
     if process.returncode:

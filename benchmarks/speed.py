@@ -5,6 +5,7 @@ import tempfile
 import time
 import timeit
 from collections.abc import Callable
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from dashboard.recording.spikes import SpikeTrains
 
 _RECIPE_NEURONS = 60
 _CSV_NEURONS = 3000
-_CSV_SPIKES_EACH = 4000
+_SPIKES_EACH = 4000
 
 
 def recipe_s_per_neuron(trains: SpikeTrains) -> float:
@@ -64,25 +65,35 @@ def compare_estimators(name: str, trains: SpikeTrains) -> float:
     return times_s["plain recipe"]
 
 
+def compare_command(trains: SpikeTrains, recipe_s: float, scratch: Path) -> None:
+    """The trains are repeated to fill the file."""
+    n_rows = write_csv(scratch / "spikes.csv", islice(cycle(trains), _CSV_NEURONS))
+    command = ("fit", scratch / "spikes.csv", "-o", scratch / "fits.csv")
+    homes = [Path(tempfile.mkdtemp(dir=scratch)) for _ in range(5)]
+    command_s = np.median(
+        [run_command(home, *command, watch_memory=False).seconds for home in homes]
+    )
+    print(
+        f"  tauscope fit on a CSV of {_CSV_NEURONS:,} neurons, {n_rows:,} rows, empty cache: "
+        f"{command_s:.1f} s, {recipe_s * _CSV_NEURONS / command_s:.0f} x the recipe"
+    )
+
+
 def main() -> None:
     rng = np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        with threadpool_limits(1):
-            if reference := os.environ.get("TAUSCOPE_REFERENCE_DATA"):
-                real = read_dataset(Path(reference, "human-faraut"), ReadOptions(), scratch)
-                assert isinstance(real, Recording)
-                compare_estimators("human-faraut", real.spikes.load())
-            trains = SpikeTrains.of(simulated_train(rng, _CSV_SPIKES_EACH) for _ in range(1000))
-            recipe_s = compare_estimators("simulated", trains) * _CSV_NEURONS
-
-        n_spikes = write_csv(scratch / "spikes.csv", _CSV_NEURONS, _CSV_SPIKES_EACH)
-        command = ("fit", scratch / "spikes.csv", "-o", scratch / "fits.csv")
-        command_s = np.median([run_command(scratch / f"{i}", *command).seconds for i in range(3)])
-        print(
-            f"\ntauscope fit, empty cache, {_CSV_NEURONS:,} simulated neurons, {n_spikes:,} rows: "
-            f"{command_s:.1f} s against the recipe's {recipe_s:,.0f} s, {recipe_s / command_s:.0f} x"
+    with tempfile.TemporaryDirectory() as folder:
+        scratch, samples = Path(folder), {}
+        if reference := os.environ.get("TAUSCOPE_REFERENCE_DATA"):
+            real = read_dataset(Path(reference, "human-faraut"), ReadOptions(), scratch)
+            assert isinstance(real, Recording)
+            samples["human-faraut"] = real.spikes.load()
+        samples["simulated"] = SpikeTrains.of(
+            simulated_train(rng, _SPIKES_EACH) for _ in range(1000)
         )
+        for name, trains in samples.items():
+            with threadpool_limits(1):
+                recipe_s = compare_estimators(name, trains)
+            compare_command(trains, recipe_s, scratch)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """From a command's INPUT arguments to datasets and their fits."""
 
+import threading
 from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -21,7 +23,7 @@ from dashboard.workspace.importing import draft_dataset, name_for
 from dashboard.workspace.workers import available_cores, process_pool
 from dashboard.workspace.workspace import Workspace
 
-_WORTH_WORKERS_S = 3
+_WORTH_PROCESSES_S = 3
 
 
 @contextmanager
@@ -51,11 +53,13 @@ def fitted_table(
 ) -> pd.DataFrame:
     estimator = find_estimator(estimating.estimator)
     settings = estimator.parse_settings(dict(map(_key_and_value, estimating.settings or [])))
+    if any(Path(text).exists() for text in inputs):
+        # Parsing leaves the interpreter free, so the kernels can load meanwhile.
+        threading.Thread(target=estimator.warm_up, args=[settings]).start()
     with opened_datasets(workspace, inputs, reading) as datasets, ExitStack() as stack:
         fittings = [Fitting(dataset, estimator, settings) for dataset in datasets]
         work_s = sum(fitting.costs_s.sum() for fitting in fittings if fitting.dataset.has_spikes)
-        workers = estimating.workers or (available_cores() if work_s > _WORTH_WORKERS_S else 1)
-        pool = stack.enter_context(process_pool(workers)) if workers > 1 else None
+        pool = stack.enter_context(_executor(estimating.workers, work_s))
         progress = stack.enter_context(progress_display())
         return combine([fitting.run(workspace.cache, pool, progress) for fitting in fittings])
 
@@ -77,8 +81,17 @@ def check_output(output: Path, inputs: list[str], reading: Reading) -> None:
         raise UserError(f"{output} is one of the inputs. Give -o another name.")
 
 
+def _executor(workers: int | None, work_s: float) -> Executor:
+    """Processes take a second to start, so a short job uses threads: the kernels allow it."""
+    if workers == 1 or (workers is None and work_s < _WORTH_PROCESSES_S):
+        return ThreadPoolExecutor(workers or available_cores())
+    return process_pool(workers or available_cores())
+
+
 def _draft(path: Path, reading: Reading, scratch: Path) -> Dataset:
-    options = ReadOptions(**{k: v for k, v in given(reading).items() if k not in ("units", "trials")})
+    options = ReadOptions(
+        **{k: v for k, v in given(reading).items() if k not in ("units", "trials")}
+    )
     with progress_display() as progress:
         return draft_dataset(
             path,

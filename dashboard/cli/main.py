@@ -1,5 +1,7 @@
 """The `tauscope` command. Commands import what they need when run, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
@@ -36,6 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or (words[0].startswith("-") and words[0] not in _OWN_OPTIONS):
         words.insert(0, "serve")
+    # Importing the scientific stack makes many objects and no garbage. Searching them, on the way
+    # and again at exit, would take a fifth of a short command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(words, prog_name="tauscope")
     except UserError as error:

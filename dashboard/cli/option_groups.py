@@ -52,9 +52,7 @@ class Estimating:
     settings: Annotated[
         list[str] | None, _option("A setting of the estimator.", "--set", metavar="KEY=VALUE")
     ] = None
-    workers: Annotated[
-        int | None, _option("Worker processes. [default: every core, for long jobs]", min=1)
-    ] = None
+    workers: Annotated[int | None, _option("Worker processes. [default: every core]", min=1)] = None
 
 
 @dataclass(frozen=True)

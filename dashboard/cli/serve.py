@@ -5,7 +5,6 @@ import os
 import socket
 import sys
 import threading
-
 import webbrowser
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -31,7 +30,10 @@ def serve(
     listener = _listen(host, port)
     address, port = listener.getsockname()[:2]
     if not ipaddress.ip_address(address).is_loopback:
-        print("Warning: anyone who can reach this address can see and change your data.", file=sys.stderr)
+        print(
+            "Warning: anyone who can reach this address can see and change your data.",
+            file=sys.stderr,
+        )
     shown = "localhost" if ipaddress.ip_address(address).is_unspecified else host
     url = f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/"
 

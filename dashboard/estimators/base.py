@@ -61,6 +61,10 @@ class Estimator(Generic[SettingsT]):
         given = shortened(repr(problem["input"]))
         raise UserError(f"The {self.name} setting {problem['loc'][0]} is {given}, but {cause}.")
 
+    def warm_up(self, settings: SettingsT) -> None:
+        """Load the compiled kernels, which takes a second, before they are needed."""
+        self.fit(SpikeTrains.of([[0.0, 0.01]]), settings)
+
     def fit_every_neuron(self, trains: SpikeTrains, settings: SettingsT) -> pd.DataFrame:
         """Like `fit`, but a neuron that breaks the estimator gets a reason and spares the rest."""
         try:

@@ -36,5 +36,7 @@ def _apply_band(curves: Floats, first: Integers, weights: Floats, smoothed: Floa
         for point in range(curves.shape[1]):
             total = 0.0
             for neighbour in range(weights.shape[1]):
-                total += weights[point, neighbour] * curves[row, np.uint64(first[point] + neighbour)]
+                total += (
+                    weights[point, neighbour] * curves[row, np.uint64(first[point] + neighbour)]
+                )
             smoothed[row, point] = total

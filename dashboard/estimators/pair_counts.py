@@ -5,6 +5,8 @@ from numba import njit
 
 from dashboard.recording.spikes import Floats, Integers, SpikeTrains
 
+_BLOCK = 1024
+
 
 def count_intervals(
     trains: SpikeTrains, *, bin_s: float, n_bins: int, max_lag_s: float, following_spikes: int
@@ -28,16 +30,33 @@ def _count(
     following_spikes: int,
     counts: Integers,
 ) -> None:
+    """Takes a block of spikes through their first followers, then their second, and so on.
+
+    A spike leaves the block once its follower is too late. That is done by arithmetic: a loop per
+    spike would end on a mispredicted branch, and take twice as long. Indices are unsigned to
+    spare numba's test for negative ones.
+    """
+    origins, lags_s = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK)
     for neuron in range(len(offsets) - 1):
-        histogram = counts[neuron]
-        stop = offsets[neuron + 1]
-        for first in range(offsets[neuron], stop):
-            origin_s = times_s[first]
-            # Unsigned indices spare numba's test for negative ones.
-            for later in range(first + 1, min(first + 1 + following_spikes, stop)):
-                lag_s = times_s[np.uint64(later)] - origin_s
-                if lag_s >= max_lag_s:
+        histogram, stop = counts[neuron], offsets[neuron + 1]
+        for start in range(offsets[neuron], stop, _BLOCK):
+            n_open = min(_BLOCK, stop - start)
+            for slot in range(n_open):
+                origins[slot] = start + slot
+            for step in range(1, following_spikes + 1):
+                while n_open and np.int64(origins[n_open - 1]) + step >= stop:
+                    n_open -= 1
+                if not n_open:
                     break
-                # Also keeps the index in bounds if the stored times were ever damaged.
-                if lag_s > 0:
-                    histogram[np.uint32(lag_s * bins_per_s + 0.5)] += 1
+                kept = np.uint64(0)
+                for slot in range(n_open):
+                    origin = origins[np.uint64(slot)]
+                    lag_s = times_s[origin + np.uint64(step)] - times_s[origin]
+                    origins[kept], lags_s[kept] = origin, lag_s
+                    kept += np.uint64(lag_s < max_lag_s)
+                n_open = int(np.int64(kept))
+                for slot in range(n_open):
+                    lag_s = lags_s[np.uint64(slot)]
+                    # Also keeps the index in bounds if the stored times were ever damaged.
+                    if lag_s > 0:
+                        histogram[np.uint32(lag_s * bins_per_s + 0.5)] += 1

@@ -114,7 +114,10 @@ class _Ruler:
         steps = (1,) if decades > 3 else (1, 3) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
         powers = range(int(np.floor(low)), int(high) + 1)
         ticks = [step * 10.0**power for power in powers for step in steps]
-        return settings | {"tickvals": plain(np.log10(ticks)), "ticktext": [f"{t:g}" for t in ticks]}
+        return settings | {
+            "tickvals": plain(np.log10(ticks)),
+            "ticktext": [f"{t:g}" for t in ticks],
+        }
 
 
 def _places(table: pd.DataFrame, cells: list[Cell]) -> list[tuple[int, int]]:

@@ -19,7 +19,13 @@ _PAPER_COLUMNS = {"unitid", "tau", "lat", "a", "b", "r2", "nbspk", "name"}
 _OUR_COLUMNS = {"tau", "estimator", "included", "reason"}
 _OUR_EXTRAS = ("amplitude", "baseline", "estimator", "included", "reason", "flags", "simulated")
 _TIMES = {"tau_ms": "tau", "tau_low_ms": "tau_low", "tau_high_ms": "tau_high"}
-_NUMBERS = {**_TIMES, "latency_ms": "latency", "r2": "r2", "n_spikes": "n_spikes", "rate_hz": "rate"}
+_NUMBERS = {
+    **_TIMES,
+    "latency_ms": "latency",
+    "r2": "r2",
+    "n_spikes": "n_spikes",
+    "rate_hz": "rate",
+}
 _NO_FIT = "the table has no fit for it"
 
 

@@ -34,7 +34,9 @@ def read_spike_rows(table: Table, scratch: Path, progress: Progress) -> RawSpike
         progress(f"Reading {table.name}", share)
 
     labels = pd.DataFrame(list(label_sets), columns=list(label_columns), dtype="str")
-    labels = labels.apply(lambda text: tidy_ids(text) if text.name in IDENTITY else text.str.strip())
+    labels = labels.apply(
+        lambda text: tidy_ids(text) if text.name in IDENTITY else text.str.strip()
+    )
     nameless = labels["unit"].isin(MISSING)
     if n_nameless := np.isfinite(collector.train(labels.index[nameless])).sum():
         raise UserError(
@@ -97,6 +99,7 @@ def _group_into_neurons(
             )
     rows = groups.indices
     keys = sorted(rows, key=lambda key: (natural_order(key[0]), key[0], natural_order(key[1]), key))
-    members = [labels.index[rows[key]].tolist() for key in keys]
+    numbers = labels.index.to_numpy()
+    members = [numbers[rows[key]].tolist() for key in keys]
     neurons = groups.first().reindex(pd.MultiIndex.from_tuples(keys, names=IDENTITY))
     return neurons.reset_index(), members

@@ -54,5 +54,5 @@ def _prepare_first_screen(workspace: Workspace) -> None:
     view, demo = view_of(Query("")), workspace.datasets.get(DEMO)
     assert view.settings is not None
     Fitting(demo, view.estimator, view.settings).run(workspace.cache, executor=None)
-    view.estimator.curves(demo.spikes.train(0), view.settings)
+    view.estimator.warm_up(view.settings)
     assess_bimodality(np.arange(1.0, FEWEST_NEURONS + 1))

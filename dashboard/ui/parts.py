@@ -78,7 +78,12 @@ def why_no_neurons(results: Results) -> Component | None:
         return notice("No fits yet", "They appear here when fitting ends. Other pages stay usable.")
     if results.problems:
         return notice("Nothing to show", "The message above says what to change.")
-    return notice("No dataset is selected", "Choose one in the sidebar or ", link("add your own", "/data"), ".")
+    return notice(
+        "No dataset is selected",
+        "Choose one in the sidebar or ",
+        link("add your own", "/data"),
+        ".",
+    )
 
 
 def why_none_included(results: Results) -> Component | None:

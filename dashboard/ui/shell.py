@@ -18,7 +18,14 @@ from dashboard.ui.sidebar import sidebar_controls, sidebar_defaults
 from dashboard.ui.view import Query
 
 _HOME = "/hierarchy"
-_STORES = (Shell.ADDRESS, Shell.DESTINATION, Shell.QUERY, Shell.NEURON, Shell.DEFAULTS, Shell.FITTED)
+_STORES = (
+    Shell.ADDRESS,
+    Shell.DESTINATION,
+    Shell.QUERY,
+    Shell.NEURON,
+    Shell.DEFAULTS,
+    Shell.FITTED,
+)
 
 
 def layout() -> Component:
@@ -67,7 +74,9 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
         results = backend.results(str(query))
         defaults = sidebar_defaults(results) | (page.options().model_dump() if page else {})
         drawing = secrets.token_hex(4)
-        content = page.layout(backend, query) if page else notice("No such page", "Choose one above.")
+        content = (
+            page.layout(backend, query) if page else notice("No such page", "Choose one above.")
+        )
         return (
             # A new key makes React start afresh, rather than keep the last page's state.
             html.Div(content, key=drawing, className="page"),

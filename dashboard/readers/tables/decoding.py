@@ -52,7 +52,12 @@ class TextFile:
 
     def _narrow_pieces(self, stream: IO[bytes], size: int) -> Iterator[bytes]:
         """The bytes, with UTF-16 and UTF-32 turned into UTF-8."""
-        piece = stream.read(size)
+
+        def read() -> bytes:
+            # Ending on a line break spares copying the piece to cut it at one.
+            return stream.read(size) + stream.readline(4096)
+
+        piece = read()
         wide = _wide_encoding(piece)
         decoder = codecs.getincrementaldecoder(wide)() if wide else None
         if wide or piece.startswith(codecs.BOM_UTF8):
@@ -63,7 +68,7 @@ class TextFile:
             if first and _CONTROL_BYTES.search(narrow[:4096]):
                 raise self._error("it is not a text file. Export the table as CSV")
             yield narrow.removeprefix(codecs.BOM_UTF8) if first else narrow
-            piece, first = stream.read(size), False
+            piece, first = read(), False
         if decoder:
             decoder.decode(b"", final=True)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
@@ -16,7 +17,7 @@ from dashboard.readers.tables.base import TEXT, Table
 from dashboard.readers.tables.decoding import TextFile
 from dashboard.readers.tables.numbers import MISSING, decimal_mark
 
-BLOCK_BYTES = 16 * 2**20
+BLOCK_BYTES = 8 * 2**20
 _HEAD_BYTES = 2**20
 _SAMPLE_LINES = 400
 _SAMPLE_CELLS = 20_000
@@ -69,7 +70,7 @@ class TextTable(Table):
                 block = block.partition(b"\n")[2]
                 lines_above += 1
             yield block, lines_above, share
-            lines_above += block.count(b"\n")
+            lines_above += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
     def _parse_quickly(
         self, block: bytes, text: Sequence[str], numbers: Sequence[str]
@@ -83,7 +84,7 @@ class TextTable(Table):
         try:
             return arrow_csv.read_csv(
                 pa.BufferReader(block),
-                arrow_csv.ReadOptions(column_names=self.columns, block_size=2**21),
+                arrow_csv.ReadOptions(column_names=self.columns, block_size=2**20),
                 arrow_csv.ParseOptions(delimiter=self._delimiter),
                 arrow_csv.ConvertOptions(
                     column_types=dict.fromkeys(text, TEXT) | dict.fromkeys(numbers, pa.float64()),

@@ -26,7 +26,10 @@ def form(options: ReadOptions) -> list[Component]:
             placeholder="As in the files",
         ),
         dmc.NumberInput(
-            **field("sampling_rate_hz", "Sampling rate (Hz)"), min=1, hideControls=True, **as_in_file
+            **field("sampling_rate_hz", "Sampling rate (Hz)"),
+            min=1,
+            hideControls=True,
+            **as_in_file,
         ),
         dmc.TextInput(**field("species", "Species"), **as_in_file),
         dmc.TextInput(**field("area", "Area"), **as_in_file),

@@ -11,10 +11,9 @@ from dashboard.errors import UserError
 from dashboard.phrases import counted, listed
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.ui.backend import Backend
-from dashboard.ui.ids import control_id
+from dashboard.ui.ids import Shell, control_id
 from dashboard.ui.navigation import navigate
 from dashboard.ui.view import Query, view_of
-from dashboard.ui.ids import Shell
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.store import DEMO
 
@@ -58,7 +57,9 @@ def _card(backend: Backend, dataset_id: str) -> Component:
     if dataset_id != DEMO:
         style: dict[str, Any] = {"variant": "subtle", "color": "red", "size": "compact-xs"}
         head.append(dmc.Button("Delete", id={"delete": dataset_id}, **style))
-    return html.Section([html.Div(head, className="toolbar"), *description], className="card dataset")
+    return html.Section(
+        [html.Div(head, className="toolbar"), *description], className="card dataset"
+    )
 
 
 def _description(dataset: Dataset) -> list[Component]:
@@ -78,7 +79,9 @@ def _description(dataset: Dataset) -> list[Component]:
     ]
     return [
         html.P(" · ".join(counts)),
-        html.P(f"Regions: {'; '.join(regions[:20])}{'; …' * (len(regions) > 20)}", className="hint"),
+        html.P(
+            f"Regions: {'; '.join(regions[:20])}{'; …' * (len(regions) > 20)}", className="hint"
+        ),
         *(html.P(note, className="hint") for note in dataset.manifest.notes),
     ]
 

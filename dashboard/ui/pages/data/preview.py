@@ -126,7 +126,9 @@ def register(app: Dash, backend: Backend) -> None:
         if not (clicks and job and job.state == jobs.State.DONE):
             return
         draft = workspace.uploads.draft(upload_id)
-        dataset = workspace.datasets.add(renamed(draft, (name or "").strip() or draft.manifest.name))
+        dataset = workspace.datasets.add(
+            renamed(draft, (name or "").strip() or draft.manifest.name)
+        )
         workspace.uploads.discard(upload_id)
         navigate("/hierarchy", data=[dataset.id], upload=None, regions=None, neuron=None)
 

@@ -20,9 +20,14 @@ def _number(field: str, title: str, width: int, decimals: int) -> dict[str, Any]
 
 
 _COLUMNS = [
-    _text("status", "", 40, filter=False, pinned="left", cellClassRules={
-        "is-in": "params.value == 'in'", "is-out": "params.value == 'out'"
-    }),
+    _text(
+        "status",
+        "",
+        40,
+        filter=False,
+        pinned="left",
+        cellClassRules={"is-in": "params.value == 'in'", "is-out": "params.value == 'out'"},
+    ),
     _text("unit", "Unit", 60, pinned="left"),
     _text("session", "Session", 90),
     _text("region", "Region", 108),

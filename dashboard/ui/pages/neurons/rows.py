@@ -13,7 +13,17 @@ from dashboard.recording.atlas import natural_order
 
 _MOST_ROWS_PER_REQUEST = 1000
 
-TEXT_COLUMNS = ("status", "unit", "session", "region", "species", "reason", "area", "subject", "dataset")
+TEXT_COLUMNS = (
+    "status",
+    "unit",
+    "session",
+    "region",
+    "species",
+    "reason",
+    "area",
+    "subject",
+    "dataset",
+)
 NUMBER_COLUMNS = ("tau_ms", "latency_ms", "r2", "n_spikes", "rate_hz")
 
 _NUMBER_TESTS: dict[str, Callable[[Any, Any], Any]] = {

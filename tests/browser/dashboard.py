@@ -1,0 +1,77 @@
+"""The dashboard as a user works it."""
+
+from playwright.sync_api import expect
+
+
+class Dashboard:
+    def __init__(self, page, server):
+        self.page, self.server = page, server
+        self.count = page.locator("#count")
+        self._faults = []
+        self._log_start = len(server.log.read_text())
+        page.on("console", lambda line: line.type == "error" and self._faults.append(line.text))
+        page.on("pageerror", lambda error: self._faults.append(str(error)))
+        page.on("request", self._check_host)
+
+    def _check_host(self, request):
+        if not request.url.startswith((f"{self.server.url}/", "data:", "blob:")):
+            self._faults.append(f"A request to another host: {request.url}")
+
+    def faults(self):
+        log = self.server.log.read_text()[self._log_start :]
+        return self._faults + [log] * ("Traceback" in log)
+
+    def open(self, address="/"):
+        self.page.goto(self.server.url + address)
+        expect(self.count).not_to_be_empty()
+
+    def go_to(self, title):
+        link = self.page.locator("#navigation").get_by_role("link", name=title)
+        link.click()
+        expect(link).to_have_class("current")
+
+    def field(self, label):
+        return self.page.locator("input").and_(self.page.get_by_label(label, exact=True))
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True)
+
+    def choose(self, label, option):
+        self.field(label).click(force=True)
+        self.page.get_by_role("option", name=option, exact=True).click()
+
+    def upload(self, *paths):
+        self.open("/data")
+        with self.page.expect_file_chooser() as chooser:
+            self.button("Choose files").click()
+        chooser.value.set_files(paths)
+        expect(self.page.get_by_role("heading", name="Check the import")).to_be_visible()
+
+    def accept(self, name):
+        expect(self.button("Add dataset")).to_be_enabled()
+        self.field("Name").fill(name)
+        self.button("Add dataset").click()
+        expect(self.page.locator("#navigation .current")).to_have_text("Hierarchy")
+
+    def fact(self, name):
+        return self.page.locator(f".facts div:has(dt:text-is('{name}')) dd")
+
+    def cell(self, row, column):
+        return self.page.locator(f".ag-row[row-index='{row}'] [col-id='{column}']")
+
+    def plot(self, index=0):
+        plot = self.page.locator(".js-plotly-plot").nth(index)
+        expect(plot.locator(".trace").first).to_be_attached()
+        return plot
+
+    def traces(self, index=0):
+        return self.plot(index).evaluate("plot => plot.data")
+
+    def click_mark(self, mark):
+        """Plotly lays a transparent sheet over its marks, so aim with the mouse."""
+        mark.scroll_into_view_if_needed()
+        box = mark.bounding_box()
+        self.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        expect(self.page.locator(".hovertext")).to_be_visible()
+        self.page.mouse.down()
+        self.page.mouse.up()

@@ -1,0 +1,69 @@
+"""From real files to hierarchies."""
+
+import re
+
+from playwright.sync_api import expect
+
+
+def test_real_spikes_from_upload_to_hierarchy(app, reference):
+    page = app.page
+    app.upload(*(reference / "human-faraut").iterdir())
+    expect(app.fact("Spikes")).to_have_text("1,482,341")
+    page.evaluate(
+        """() => {
+          const label = document.getElementById("fit-label");
+          window.progress = [];
+          new MutationObserver(() => progress.push(label.textContent))
+            .observe(label, { childList: true, characterData: true, subtree: true });
+        }"""
+    )
+    app.accept("Faraut")
+    expect(app.count).to_have_text("331 of 679 neurons included")
+    assert page.evaluate("progress")[0].startswith("Fitting Faraut")
+    expect(page.locator("#fit-job")).to_be_hidden()
+    expect(page.locator("#simulated-badge")).to_be_hidden()
+
+    app.go_to("Neurons")
+    app.cell(1, "tau_ms").click()
+    expect(page.locator("#neuron-heading")).to_have_text("Unit 2, session s01")
+    expect(app.fact("Tau")).to_have_text("64.7 ms")
+    expect(page.locator("#neuron-explanation")).to_contain_text("Included")
+    assert [trace["name"] for trace in app.traces()] == ["Histogram", "Smoothed", "Fit", "Peak"]
+
+    app.field("R² above").fill("0.8")
+    expect(page.locator("#neuron-explanation")).to_have_text(
+        "Excluded: poor fit (R2 not above 0.8)."
+    )
+    expect(app.cell(1, "status")).to_have_text("out")
+    expect(app.count).to_have_text("141 of 679 neurons included")
+
+    app.go_to("Hierarchy")
+    headline = page.locator("#hierarchy-headline")
+    expect(headline).to_contain_text("141 neurons")
+    strict_means = app.traces()[0]["y"]
+    app.button("Reset: R² above").click()
+    expect(headline).to_contain_text("331 neurons")
+    page.wait_for_function(
+        "before => document.querySelector('.js-plotly-plot').data[0].y[0] !== before[0]",
+        arg=strict_means,
+    )
+
+
+def test_the_published_table_opens_on_the_papers_neurons(app, reference):
+    app.upload(reference / "zeisler2024" / "final_data.csv")
+    app.accept("Published")
+    expect(app.count).to_have_text("13,755 of 17,458 neurons included")
+    acc_means = [round(trace["y"][-1], 1) for trace in app.traces()]
+    assert acc_means == [294.3, 324.3, 320.8]
+
+    app.go_to("Neurons")
+    expect(app.page.locator("#neuron-explanation")).to_contain_text(
+        "histogram behind the curve is absent"
+    )
+    app.page.get_by_role("link", name="Show all").click()
+    expect(app.count).to_have_text("20,431 of 24,709 neurons included")
+
+    app.choose("Datasets", "demo (simulated)")
+    expect(app.count).to_have_text(re.compile(r"of 18,970 neurons"))
+    app.go_to("Distributions")
+    expect(app.plot().get_by_text("dip p")).to_have_count(14)

@@ -1,0 +1,160 @@
+"""Each page's own behaviour, on the demo."""
+
+import re
+
+import pytest
+from filelock import FileLock
+from playwright.sync_api import expect
+
+from benchmarks.processes import serving
+from tests.browser.dashboard import Dashboard
+from tests.support import write_spikes
+
+
+def test_the_first_screen_is_a_result_that_says_it_is_simulated(app):
+    app.open()
+    expect(app.page.locator("#hierarchy-headline")).to_have_text(
+        re.compile("Hippocampus to .* ACC")
+    )
+    expect(app.page.locator("#simulated-badge")).to_be_visible()
+    expect(app.page.locator(".gtitle", has_text="Simulated data")).to_have_count(4)
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+@pytest.mark.parametrize("path", ["hierarchy", "neurons", "distributions"])
+def test_figures_follow_the_theme_and_fit_a_projector(app, path, scheme):
+    app.page.emulate_media(color_scheme=scheme)
+    app.open(f"/{path}")
+    paper = {"light": "rgb(255, 255, 255)", "dark": "rgb(36, 36, 36)"}[scheme]
+    expect(app.plot().locator(".main-svg").first).to_have_css("background-color", paper)
+    assert app.page.locator("main").evaluate("main => main.scrollWidth <= main.clientWidth")
+
+
+def test_a_mean_leads_to_its_neurons_and_back(app):
+    app.open("/?min_r2=0.7")
+    n = re.search(r"n = (\d+)", app.traces()[0]["hovertext"][0])[1]
+    app.click_mark(app.plot().locator(".point").first)
+    expect(app.page.locator("#neurons-listed")).to_have_text(f"{n} neurons listed")
+    expect(app.page.locator(".chip")).to_contain_text("human, Hippocampus")
+    app.page.go_back()
+    expect(app.page.locator("#hierarchy-headline")).to_be_visible()
+    expect(app.field("R² above")).to_have_value("0.7")
+
+
+def test_a_bar_leads_to_its_neurons(app):
+    app.open("/distributions")
+    app.plot()
+    app.page.get_by_text("Linear").click()
+    app.page.wait_for_function(
+        "document.querySelector('.js-plotly-plot').layout.xaxis.range[1] > 99"
+    )
+    n = app.traces()[0]["hovertext"][2].split()[0]
+    app.click_mark(app.plot().locator(".bars .point").nth(2))
+    expect(app.page.locator("#neurons-listed")).to_have_text(f"{n} neurons listed")
+
+
+def test_the_grid_sorts_filters_and_steps(app):
+    page = app.page
+    app.open("/neurons")
+    expect(page.locator("#neuron-heading")).to_have_text("Unit 1, session human-1a")
+    app.button("↓ Next").click()
+    page.keyboard.press("ArrowDown")
+    expect(page.locator("#neuron-heading")).to_have_text("Unit 3, session human-1a")
+    page.reload()
+    expect(page.locator("#neuron-heading")).to_have_text("Unit 3, session human-1a")
+
+    page.locator("[col-id=region] .ag-header-cell-filter-button").click()
+    page.get_by_placeholder("Filter...").first.fill("mpf")
+    expect(page.locator("#neurons-listed")).to_have_text("216 neurons listed")
+    page.keyboard.press("Escape")
+    for _ in ("ascending", "descending"):
+        page.locator(".ag-header-cell[col-id=tau_ms]").get_by_text("Tau (ms)").click()
+    expect(app.cell(0, "tau_ms")).to_have_text("100,000.0")
+    expect(app.cell(0, "region")).to_have_text("mPFC")
+
+
+def test_a_slider_moves_its_box_and_the_count(app):
+    app.open()
+    before = app.count.inner_text()
+    slider = app.page.get_by_role("slider", name="Slider: Tau above (ms)")
+    slider.hover()
+    app.page.mouse.down()
+    app.page.mouse.move(130, slider.bounding_box()["y"], steps=3)
+    app.page.mouse.up()
+    expect(app.field("Tau above (ms)")).to_have_value(re.compile(r"^(9\d|10\d)$"))
+    expect(app.count).not_to_have_text(before)
+    app.button("Reset: Tau above (ms)").click()
+    expect(app.count).to_have_text(before)
+    expect(slider).to_have_attribute("aria-valuenow", "10")
+    assert "min_tau_ms" not in app.page.url
+
+
+@pytest.mark.parametrize("path", ["hierarchy", "distributions"])
+def test_excluding_everything_says_why_and_how_to_undo_it(app, path):
+    app.open(f"/{path}?min_r2=1")
+    expect(app.page.locator(".notice")).to_contain_text("Poor fit (R2 not above 1): 1,4")
+    app.page.get_by_role("link", name="Reset the thresholds").click()
+    expect(app.plot()).to_be_visible()
+
+
+@pytest.mark.parametrize(
+    ("address", "message"),
+    [
+        ("/?data=gone", "There is no dataset 'gone'"),
+        ("/neurons?data=", "No dataset is selected"),
+        ("/neurons?regions=V1", "No neurons in these regions"),
+        ("/?set.bin_ms=90", "gives 12 bins"),
+        ("/?estimator=best&min_r2=high", "There is no estimator 'best'"),
+        ("/nowhere", "No such page"),
+    ],
+)
+def test_a_stale_or_mistyped_link_is_explained(app, address, message):
+    app.open(address)
+    expect(app.page.locator("main")).to_contain_text(message)
+
+
+def test_a_bad_upload_is_explained_and_leaves_nothing(app, tmp_path):
+    (tmp_path / "spikes.csv").write_text("unit,time_s\n1,0.5\n1,<b>x</b>\n")
+    app.upload(tmp_path / "spikes.csv")
+    expect(app.page.get_by_role("alert")).to_contain_text("spikes.csv, line 3: '<b>x</b>' in the")
+    expect(app.button("Add dataset")).to_be_disabled()
+    app.button("Discard").click()
+    expect(app.page.locator(".dropzone")).to_be_visible()
+    assert not list((app.server.log.parent / "uploads").iterdir())
+
+
+def test_labels_stay_text_and_a_dataset_can_be_deleted(app, tmp_path):
+    app.upload(write_spikes(tmp_path / "spikes.csv", area="<b>x</b>", species="<i>y</i>"))
+    app.accept("<u>z</u>")
+    expect(app.plot().locator(".xtick")).to_have_text("<b>x</b>")
+    expect(app.plot().locator(".legendtext")).to_have_text("<i>y</i>")
+    app.go_to("Data")
+    app.page.locator(".dataset", has_text="<u>z</u>").get_by_role("button", name="Delete").click()
+    app.button("Delete the dataset").click()
+    expect(app.page.locator(".dataset", has_text="<u>z</u>")).to_have_count(0)
+    expect(app.count).to_contain_text("of 1,512 neurons")
+
+
+def test_a_fit_can_be_cancelled_and_resumed_while_the_pages_stay_usable(browser, home):
+    with serving(home) as server, browser.new_context() as context:
+        app = Dashboard(context.new_page(), server)
+        label = app.page.locator("#fit-label")
+        with FileLock(home / "jobs" / "runner.lock"):  # As if another server were busy.
+            app.open()
+            fitted = app.count.inner_text()
+            app.page.get_by_text("Estimator settings").click()
+            app.field("Bin width (ms)").fill("5")
+            app.field("Bin width (ms)").press("Enter")
+            expect(label).to_contain_text("waiting for a worker")
+            app.go_to("Data")
+            expect(app.page.locator(".dropzone")).to_be_visible()
+            app.page.locator("#fit-cancel").click()
+            expect(label).to_contain_text("cancelled")
+        app.go_to("Hierarchy")
+        expect(label).to_contain_text("cancelled")
+        app.button("Resume").click()
+        expect(app.plot()).to_be_visible()
+        expect(label).to_be_hidden()
+        app.button("Reset: Bin width (ms)").click()
+        expect(app.count).to_have_text(fitted)
+        assert app.faults() == []

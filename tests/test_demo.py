@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from dashboard.estimators.isi import ISI, IsiSettings
+from dashboard.population.bimodality import assess_bimodality
+from dashboard.population.inclusion import Thresholds, with_inclusion
+from dashboard.population.neuron_table import combine, labelled_fits
+from dashboard.recording.demo import load_recipe, simulate_demo
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    return simulate_demo(load_recipe(), tmp_path_factory.mktemp("demo") / "spikes")
+
+
+@pytest.fixture(scope="module")
+def table(demo):
+    fits = ISI.fit(demo.spikes.load(), IsiSettings())
+    return with_inclusion(combine([labelled_fits("demo", True, demo.neurons, fits)]), Thresholds())
+
+
+def test_it_is_the_same_every_time(demo, tmp_path):
+    again = simulate_demo(load_recipe(), tmp_path / "spikes")
+    assert again.spikes.digest() == demo.spikes.digest()
+    pd.testing.assert_frame_equal(again.neurons, demo.neurons)
+
+
+def test_it_has_the_papers_design(demo, table):
+    cells = pd.crosstab(table["region"], table["species"])
+    assert demo.simulated
+    assert 1400 < len(table) < 1600
+    assert cells.shape == (5, 3)
+    assert cells.stack()[lambda n: n == 0].index.tolist() == [("mPFC", "human")]
+    assert (table.groupby("species")["subject"].nunique() > 1).all()
+    assert set(demo.trials["session"]) == set(table["session"])
+
+
+def test_spikes_respect_the_gaps_and_the_refractory_period(demo):
+    spans = {
+        name: rows[["start_s", "stop_s"]].values for name, rows in demo.observed.groupby("session")
+    }
+    for session, train in zip(demo.neurons["session"], demo.spikes.load(), strict=True):
+        (_, gap_start), (gap_stop, _) = spans[session]
+        assert not ((train > gap_start) & (train < gap_stop)).any()
+        assert (np.diff(train) >= 0.002).all()
+
+
+def test_true_and_fitted_timescales_follow_the_published_means(table):
+    recipe = load_recipe().species
+    for (species, area), rows in table.groupby(["species", "area"]):
+        published_ms = recipe[species][area].mean_tau_ms
+        assert rows["true_tau_ms"].mean() == pytest.approx(published_ms)
+        assert rows["tau_ms"][rows["included"]].mean() == pytest.approx(published_ms, rel=0.2)
+
+
+def test_neurons_without_a_timescale_mostly_fail(table):
+    has_timescale = table["true_tau_ms"].notna()
+    assert table["included"][has_timescale].mean() > 0.95
+    assert table["included"][~has_timescale].mean() < 0.1
+
+
+def test_only_the_planted_area_is_bimodal(table):
+    by_region = table[table["included"]].groupby("region")["tau_ms"]
+    dip_p = by_region.apply(lambda tau_ms: assess_bimodality(tau_ms.to_numpy()).dip_p)
+    assert dip_p[dip_p < 0.05].index.tolist() == ["ACC"]

@@ -1,0 +1,115 @@
+import shutil
+import time
+
+import diskcache
+import pandas as pd
+import psutil
+import pytest
+
+from dashboard.estimators.isi import ISI, IsiSettings
+from dashboard.workspace import fitting as fitting_module
+from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.jobs import JobCancelledError, Reporter, State
+from dashboard.workspace.runner import Runner
+from dashboard.workspace.tasks import submit_fit
+from tests.support import store, write_spikes
+
+
+@pytest.fixture
+def fitting(workspace, tmp_path, monkeypatch):
+    monkeypatch.setattr(fitting_module, "_BATCH_S", 1e-6)  # A batch per neuron.
+    return Fitting(store(workspace, write_spikes(tmp_path / "spikes.csv", 6)), ISI, IsiSettings())
+
+
+@pytest.fixture
+def batches_fitted(monkeypatch):
+    calls, fit_batch = [], fitting_module._fit_batch
+    monkeypatch.setattr(fitting_module, "_fit_batch", lambda *a: calls.append(a) or fit_batch(*a))
+    return calls
+
+
+def finished(workspace, runner, key):
+    deadline = time.monotonic() + 120
+    while (job := workspace.jobs.get(key)).active and time.monotonic() < deadline:
+        runner.wake()
+        time.sleep(0.05)
+    return job
+
+
+def test_the_key_is_the_spikes_and_the_settings_but_not_the_labels(workspace, fitting, tmp_path):
+    def key(path, settings=None, **options):
+        return Fitting(
+            store(workspace, path, "other", **options), ISI, settings or IsiSettings()
+        ).key
+
+    same = tmp_path / "spikes.csv"
+    assert key(same, area="CA1") == fitting.key
+    assert key(same, ISI.parse_settings({"max_lag_ms": "1000"})) == fitting.key
+    assert key(same, IsiSettings(bin_ms=4)) != fitting.key
+    assert key(write_spikes(tmp_path / "more.csv", 6, scale=1.001)) != fitting.key
+
+
+def test_an_interrupted_fit_resumes_and_a_repeat_computes_nothing(
+    workspace, fitting, batches_fitted
+):
+    def cancel_halfway(stage, share):
+        if share > 0.4:
+            raise JobCancelledError
+
+    with pytest.raises(JobCancelledError):
+        fitting.run(workspace.cache, None, cancel_halfway)
+    assert 0 < len(batches_fitted) < 6
+    assert fitting.finished(workspace.cache) is None
+    first = fitting.run(workspace.cache, None)
+    pd.testing.assert_frame_equal(fitting.run(workspace.cache, None), first)
+    assert len(batches_fitted) == 6
+
+
+@pytest.mark.parametrize("damage", ["deleted", "garbled"])
+def test_the_cache_may_be_lost_at_any_time(workspace, fitting, batches_fitted, damage):
+    first = fitting.run(workspace.cache, None)
+    if damage == "deleted":
+        shutil.rmtree(workspace.home / "cache")
+    else:
+        with diskcache.Cache(workspace.home / "cache") as cache:
+            cache[fitting.key] = cache[fitting.key][:-9] + b"garbled!!"
+    pd.testing.assert_frame_equal(fitting.run(workspace.cache, None), first)
+    assert len(batches_fitted) == 12
+
+
+def test_a_job_is_queued_once_and_stops_when_cancelled(workspace, fitting):
+    job = submit_fit(workspace, fitting)
+    assert submit_fit(workspace, fitting) == job
+    workspace.jobs.start_next()
+    workspace.jobs.cancel(job.key)
+    with pytest.raises(JobCancelledError):
+        Reporter(workspace.jobs, job.key)("Fitting", 0.5)
+    assert workspace.jobs.start_next() is None
+
+
+def test_time_left_ignores_the_workers_start(workspace, fitting, monkeypatch):
+    key = submit_fit(workspace, fitting).key
+    workspace.jobs.start_next()
+    report = Reporter(workspace.jobs, key)
+    for now, share in [(0, 0), (30, 0.1), (32, 0.3)]:
+        monkeypatch.setattr(time, "monotonic", lambda now=now: now)
+        report("Fitting", share)
+    assert workspace.jobs.get(key).seconds_left == pytest.approx(7)
+
+
+def test_a_killed_worker_fails_the_job_with_a_reason_and_the_next_try_works(workspace, fitting):
+    def workers():
+        return {p for p in psutil.Process().children() if "spawn_main" in " ".join(p.cmdline())}
+
+    before, runner = workers(), Runner(workspace, idle_s=2)
+    key = submit_fit(workspace, fitting).key
+    runner.wake()
+    while not (started := workers() - before):
+        time.sleep(0.01)
+    started.pop().kill()
+    job = finished(workspace, runner, key)
+    assert (job.state, job.outcome[:24]) == (State.FAILED, "A worker process stopped")
+
+    submit_fit(workspace, fitting)
+    assert finished(workspace, runner, key).state == State.DONE
+    assert fitting.finished(workspace.cache)["tau_ms"].between(80, 300).all()
