@@ -9,7 +9,7 @@ from scipy.optimize import curve_fit
 
 Floats = NDArray[np.float64]
 
-LAGS_MS = np.arange(304) * 3.3
+LAGS_MS = np.arange(304, dtype=np.float64) * 3.3
 _EDGES_MS = np.concatenate([[0], LAGS_MS[:-1] + 1.65, [1000]])
 
 

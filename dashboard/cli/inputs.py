@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -81,7 +81,7 @@ def check_output(output: Path, inputs: list[str], reading: Reading) -> None:
         raise UserError(f"{output} is one of the inputs. Give -o another name.")
 
 
-def _executor(workers: int | None, work_s: float) -> Executor:
+def _executor(workers: int | None, work_s: float) -> AbstractContextManager[Executor]:
     """Processes take a second to start, so a short job uses threads: the kernels allow it."""
     if workers == 1 or (workers is None and work_s < _WORTH_PROCESSES_S):
         return ThreadPoolExecutor(workers or available_cores())

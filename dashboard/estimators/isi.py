@@ -63,7 +63,7 @@ def fit(trains: SpikeTrains, settings: IsiSettings) -> pd.DataFrame:
 
 def curves(times_s: Floats, settings: IsiSettings) -> Curves:
     scaled, smoothed = _histograms(SpikeTrains.of([times_s]), settings)
-    lags_ms = np.arange(settings.n_bins) * settings.bin_ms
+    lags_ms = np.arange(settings.n_bins, dtype=np.float64) * settings.bin_ms
     return Curves(lags_ms, scaled[0], smoothed[0], quantity="Interval count (scaled 0 to 1)")
 
 

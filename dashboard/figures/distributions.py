@@ -54,9 +54,13 @@ def histogram_grid(table: pd.DataFrame, cells: list[Cell], scale: Scale, theme: 
             note(
                 f"<b>{literal(cell.region, 18)}</b> {literal(cell.species, 12)}  "
                 f"<span style='color:{theme.faint}'>{_caption(len(values), evidence)}</span>",
-                *(0, 1),
-                **{"xref": f"{axes['xaxis']} domain", "yref": f"{axes['yaxis']} domain"},
-                **{"xanchor": "left", "yanchor": "bottom", "font": {"size": 12}},
+                x=0,
+                y=1,
+                xref=f"{axes['xaxis']} domain",
+                yref=f"{axes['yaxis']} domain",
+                xanchor="left",
+                yanchor="bottom",
+                font={"size": 12},
             )
         )
 
@@ -67,7 +71,10 @@ def histogram_grid(table: pd.DataFrame, cells: list[Cell], scale: Scale, theme: 
             "Timescale (ms)",
             domain=[(column + 0.02) / n_columns, (column + 0.98) / n_columns],
             anchor=axis_id("y", n_rows - 1),
-            **{"showline": True, "automargin": False, "fixedrange": True, **ruler.axis_settings()},
+            showline=True,
+            automargin=False,
+            fixedrange=True,
+            **ruler.axis_settings(),
         )
     row_px = max(_ROW_PX, 300 // n_rows)
     for row in range(n_rows):
@@ -75,13 +82,17 @@ def histogram_grid(table: pd.DataFrame, cells: list[Cell], scale: Scale, theme: 
             theme,
             "% of neurons" if row == n_rows // 2 else "",
             domain=[1 - (row + 1) / n_rows, 1 - (row + 26 / row_px) / n_rows],
-            **{"anchor": "x", "rangemode": "tozero", "nticks": 3, "showgrid": False},
-            **{"automargin": False, "fixedrange": True},
+            anchor="x",
+            rangemode="tozero",
+            nticks=3,
+            showgrid=False,
+            automargin=False,
+            fixedrange=True,
         )
     return figure(
         traces,
         theme,
-        simulated=bool(table["simulated"].any()),
+        simulated=table["simulated"],
         height=n_rows * row_px + 58,
         margin={"l": 52, "r": 16, "t": 2, "b": 56},
         showlegend=False,

@@ -31,7 +31,7 @@ _GROUP_WIDTH = 0.72
 class HierarchyFigures:
     def __init__(self, table: pd.DataFrame, cells: list[Cell], theme: Theme) -> None:
         self._table, self._cells, self._theme = table, cells, theme
-        self._simulated = bool(table["simulated"].any())
+        self._simulated = table["simulated"]
         self._regions = list(dict.fromkeys(cell.region for cell in cells))
         recorded = {cell.species for cell in cells}
         self._species = [name for name in table["species"].cat.categories if name in recorded]
@@ -157,7 +157,9 @@ class HierarchyFigures:
             "error_y": {
                 "array": plain(rows["high"] - rows["value"]),
                 "arrayminus": plain(rows["value"] - rows["low"]),
-                **{"color": colour, "thickness": 2, "width": 0},
+                "color": colour,
+                "thickness": 2,
+                "width": 0,
             },
             "marker": {"color": colour, "size": 10},
             "cliponaxis": False,

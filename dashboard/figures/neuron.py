@@ -70,14 +70,20 @@ def _fitted(neuron: pd.Series, curves: Curves | None, theme: Theme) -> list[Trac
     peak = np.interp(latency_ms, curves.lags_ms, curves.smoothed) if curves else fitted[0]
     return [
         {
-            **{"type": "scatter", "mode": "lines", "name": "Fit"},
-            **{"x": plain(lags_ms, 3), "y": plain(fitted, 4)},
+            "type": "scatter",
+            "mode": "lines",
+            "name": "Fit",
+            "x": plain(lags_ms, 3),
+            "y": plain(fitted, 4),
             "line": {"color": theme.accent, "width": 3},
             "hovertemplate": "%{y:.3f} at %{x:.1f} ms",
         },
         {
-            **{"type": "scatter", "mode": "markers", "name": "Peak"},
-            **{"x": plain([latency_ms]), "y": plain([peak])},
+            "type": "scatter",
+            "mode": "markers",
+            "name": "Peak",
+            "x": plain([latency_ms]),
+            "y": plain([peak]),
             "marker": {"color": theme.paper, "size": 10, "line": {"color": theme.ink, "width": 2}},
             "hovertemplate": "%{x:.1f} ms",
         },

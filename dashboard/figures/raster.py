@@ -22,7 +22,9 @@ def raster_figure(
     shown = [train[: np.searchsorted(train, stop_s, "right")] for train in trains_s]
     shown = [train[:_MOST_SPIKES_PER_NEURON] - start_s for train in shown]
     spikes = {
-        **{"type": "scatter", "mode": "markers", "hoverinfo": "skip"},
+        "type": "scatter",
+        "mode": "markers",
+        "hoverinfo": "skip",
         "x": plain(np.concatenate([[], *shown]), 7),
         "y": np.repeat(np.arange(len(shown)), [len(train) for train in shown]).tolist(),
         "marker": {"symbol": "line-ns", "size": 7, "line": {"width": 1, "color": theme.ink}},
@@ -38,6 +40,8 @@ def raster_figure(
             "Unit",
             tickvals=list(range(len(names))),
             ticktext=[literal(name, 16) for name in names],
-            **{"tickfont": {"size": 10}, "range": [len(names) - 0.5, -0.5], "showgrid": False},
+            tickfont={"size": 10},
+            range=[len(names) - 0.5, -0.5],
+            showgrid=False,
         ),
     )

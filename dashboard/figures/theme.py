@@ -128,7 +128,14 @@ def note(text: str, x: float, y: float, **overrides: Any) -> dict[str, Any]:
     return {"text": text, "showarrow": False, **placement, **overrides}
 
 
-def figure(traces: Sequence[Trace], theme: Theme, *, simulated: bool, **layout: Any) -> Figure:
+def simulated_label(simulated: ArrayLike) -> str:
+    """From whether each dataset or neuron is simulated; empty if none is."""
+    if not np.any(simulated):
+        return ""
+    return "Simulated data" if np.all(simulated) else "Partly simulated data"
+
+
+def figure(traces: Sequence[Trace], theme: Theme, *, simulated: ArrayLike, **layout: Any) -> Figure:
     """`simulated` is written into the figure itself, so that a saved image still says so."""
     base = {
         "font": {"family": FONT, "size": 13, "color": theme.ink},
@@ -139,11 +146,15 @@ def figure(traces: Sequence[Trace], theme: Theme, *, simulated: bool, **layout: 
         "hovermode": "closest",
         "modebar": {"orientation": "v"},
     }
-    if simulated:
+    if label := simulated_label(simulated):
         base["title"] = {
-            "text": "Simulated data",
+            "text": label,
             "font": {"size": 11, "color": theme.faint},
-            **{"x": 1, "xanchor": "right", "y": 0, "yanchor": "bottom", "pad": {"b": 4, "r": 4}},
+            "x": 1,
+            "xanchor": "right",
+            "y": 0,
+            "yanchor": "bottom",
+            "pad": {"b": 4, "r": 4},
         }
     return {"data": list(traces), "layout": base | layout}
 

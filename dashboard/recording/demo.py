@@ -136,7 +136,7 @@ def _train(
     rate_hz = recipe.median_rate_hz * rng.lognormal(0, 0.45)
     match neuron.simulated_as:
         case "silent":
-            return rng.uniform(*spans_s[0], rng.integers(2))
+            return rng.uniform(spans_s[0, 0], spans_s[0, 1], int(rng.integers(2)))
         case "sparse":
             times_s = simulate.poisson_train(rng, 0.03, recipe.session_s)
         case "poisson":

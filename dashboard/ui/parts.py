@@ -19,8 +19,10 @@ _GRAPH_CONFIG: Any = {
 }
 _BLANK = {
     "layout": {
-        **{"xaxis": {"visible": False}, "yaxis": {"visible": False}},
-        **{"paper_bgcolor": "rgba(0,0,0,0)", "plot_bgcolor": "rgba(0,0,0,0)"},
+        "xaxis": {"visible": False},
+        "yaxis": {"visible": False},
+        "paper_bgcolor": "rgba(0,0,0,0)",
+        "plot_bgcolor": "rgba(0,0,0,0)",
     }
 }
 

@@ -8,7 +8,7 @@ import dash_mantine_components as dmc
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
 
-from dashboard.figures.theme import FONT
+from dashboard.figures.theme import FONT, simulated_label
 from dashboard.ui.backend import Backend
 from dashboard.ui.fit_status import FIT_PANEL
 from dashboard.ui.ids import Shell
@@ -34,7 +34,7 @@ def layout() -> Component:
         [
             link([icon("logo"), "Tauscope"], "/", className="brand"),
             html.Nav(id=Shell.NAVIGATION),
-            html.Span("Simulated data", id=Shell.SIMULATED, hidden=True),
+            html.Span(id=Shell.SIMULATED),
             dmc.ColorSchemeToggle(
                 id=Shell.THEME, lightIcon=icon("sun"), darkIcon=icon("moon"), color="gray", **switch
             ),
@@ -61,7 +61,7 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
         Output(Shell.PAGE, "children"),
         Output(Shell.SIDEBAR, "children"),
         Output(Shell.NAVIGATION, "children"),
-        Output(Shell.SIMULATED, "hidden"),
+        Output(Shell.SIMULATED, "children"),
         Output(Shell.DEFAULTS, "data"),
         Output(Shell.QUERY, "data"),
         Output(Shell.NEURON, "data"),
@@ -82,7 +82,7 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
             html.Div(content, key=drawing, className="page"),
             sidebar_controls(backend, results, query),
             [link(p.title, p.path, className="current" if p is page else "") for p in pages],
-            not any(dataset.manifest.simulated for dataset in results.datasets),
+            simulated_label([dataset.manifest.simulated for dataset in results.datasets]),
             {"drawing": drawing, "values": defaults},
             str(query.without("neuron")),
             query.one("neuron"),

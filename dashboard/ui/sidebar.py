@@ -46,7 +46,6 @@ def sidebar_controls(backend: Backend, results: Results, query: Query) -> list[C
             placeholder="All",
             className="placeholder-when-empty",
             clearable=True,
-            searchable=True,
             size="xs",
         ),
         dmc.Select(
@@ -115,7 +114,11 @@ def _threshold(name: str, limit: float | None) -> Component:
             dmc.Slider(
                 id=control_id(name, "slider"),
                 value=no_limit if limit is None else limit,
-                **{"min": low, "max": high, "step": step, "size": "xs", "thumbSize": 13},
+                min=low,
+                max=high,
+                step=step,
+                size="xs",
+                thumbSize=13,
                 thumbLabel=f"Slider: {title}",
             ),
         ],

@@ -159,4 +159,4 @@ class Reporter:
 def _job(row: sqlite3.Row | None) -> Job | None:
     if row is None:
         return None
-    return Job(**{**row, "request": json.loads(row["request"]), "state": State(row["state"])})
+    return Job(**row, request=json.loads(row["request"]), state=State(row["state"]))

@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -32,9 +33,22 @@ def available_cores() -> int:
     return min(os.cpu_count() or 1, 61)  # Windows allows a pool no more.
 
 
-def process_pool(workers: int) -> ProcessPoolExecutor:
+@contextmanager
+def process_pool(workers: int) -> Iterator[Executor]:
+    """If the block raises, the workers are killed rather than waited for."""
     spawn = multiprocessing.get_context("spawn")
-    return ProcessPoolExecutor(workers, spawn, initializer=_prepare_worker)
+    pool = ProcessPoolExecutor(workers, spawn, initializer=_prepare_worker)
+    # Python 3.14 has kill_workers() for this. Without it, a worker that was starting when
+    # another died is never stopped, and shutting down waits for it forever.
+    processes = pool._processes
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for process in list(processes.values()):
+            process.kill()
+        raise
+    pool.shutdown()
 
 
 def run_tasks(

@@ -1,4 +1,5 @@
 import os
+import re
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -37,5 +38,7 @@ def app(browser, server, request):
         yield dashboard
         if folder := os.environ.get("TAUSCOPE_SCREENSHOTS"):
             dashboard.page.wait_for_timeout(700)
-            dashboard.page.screenshot(path=Path(folder, f"{request.node.name[:80]}.png"))
+            dashboard.page.screenshot(
+                path=Path(folder, re.sub(r"\W", "-", request.node.name) + ".png")
+            )
         assert dashboard.faults() == []

@@ -37,7 +37,9 @@ label = st.text("=+-@'ab1 ,\"é", min_size=1, max_size=6).filter(lambda text: te
 
 @given(st.lists(label, min_size=2, max_size=2))
 def test_our_export_is_inert_in_a_spreadsheet_and_comes_back_unchanged(tmp_path_factory, subjects):
-    table = neuron_table(tau_ms=[123.456, None], failure=["", "no spikes"], subject=subjects)
+    table = neuron_table(
+        tau_ms=[123.456, None], r2=[0.9, None], failure=["", "no spikes"], subject=subjects
+    )
     path = tmp_path_factory.mktemp("export") / "fits.csv"
     path.write_bytes(exported(table))
 

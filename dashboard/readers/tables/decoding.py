@@ -23,7 +23,7 @@ _WESTERN_CODE_PAGES = ("cp1252", "mac_roman", "cp850")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # What a wrong code page makes of accents: runs of them, or signs and capitals inside words.
 _GARBLED = re.compile(
-    r"[^\x00-\x7f]{3}|[a-z][À-ÞŠŽŒŸ]|[A-Za-z][^\w\x00-\x7f’–—\u00a0][a-z]|[a-z][ƒˆšž][a-z]"
+    r"[^\x00-\x7f]{3}|[a-z][À-ÞŠŽŒŸ]|[A-Z][À-ÞŠŽŒŸ][a-z]|[A-Za-z][^\w\x00-\x7f’–—\u00a0][a-z]|[a-z][ƒˆšž][a-z]"
 )
 
 

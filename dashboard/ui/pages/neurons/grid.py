@@ -13,8 +13,11 @@ def _text(field: str, title: str, width: int, **more: Any) -> dict[str, Any]:
 
 def _number(field: str, title: str, width: int, decimals: int) -> dict[str, Any]:
     return {
-        **{"field": field, "headerName": title, "width": width},
-        **{"filter": "agNumberColumnFilter", "cellClass": "ag-right-aligned-cell"},
+        "field": field,
+        "headerName": title,
+        "width": width,
+        "filter": "agNumberColumnFilter",
+        "cellClass": "ag-right-aligned-cell",
         "valueFormatter": {"function": f"formatNumber(params.value, {decimals})"},
     }
 
@@ -59,7 +62,10 @@ def neuron_grid(component_id: str) -> Component:
             "maxBlocksInCache": 3,
             "maxConcurrentDatasourceRequests": 1,  # Dash holds one request at a time.
             "blockLoadDebounceMillis": 10,
-            **{"rowHeight": 28, "headerHeight": 34, "animateRows": False, "tooltipShowDelay": 400},
+            "rowHeight": 28,
+            "headerHeight": 34,
+            "animateRows": False,
+            "tooltipShowDelay": 400,
             "tooltipShowMode": "whenTruncated",
             "alwaysShowHorizontalScroll": True,
         },
