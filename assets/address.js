@@ -2,7 +2,7 @@
 window.tauscope = (() => {
   // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
   const REDRAWS = {
-    data: (key) => ["regions", "region", "species", "from_ms", "to_ms", "neuron"].includes(key),
+    data: (key) => /^(regions?|species|from_ms|to_ms|neuron|epoch)$/.test(key),
     estimator: (key) => key.startsWith("set."),
   };
   const NO_GROUP = { region: null, species: null, show: null, from_ms: null, to_ms: null };
@@ -59,7 +59,7 @@ window.tauscope = (() => {
     return { ...changes, ...Object.fromEntries(dropped.map((key) => [key, null])) };
   }
 
-  const linkChanges = (link) => ({ upload: null, ...changesIn(link.dataset.changes) });
+  const linkChanges = (link) => ({ upload: null, edit: null, ...changesIn(link.dataset.changes) });
   const linkPath = (link) => (link.getAttribute("href") === "#" ? null : link.pathname);
 
   // The address is filled in on approach, so that "open in new tab" keeps the view too.

@@ -20,28 +20,41 @@
     return answer;
   }
 
-  async function upload(files) {
-    if (!files.length || running) return;
+  // A sorter's folder is mostly raw traces and features, which need not be sent.
+  async function withoutUnwanted(entries) {
+    const wanted = new RegExp((await send("GET", "/wanted")).pattern, "i");
+    const isHidden = (path) => /(^|\/)(\.|__MACOSX)/.test(path);
+    const kept = entries.filter(({ file, path }) =>
+      path.includes("/") || entries.length > 1 ? wanted.test(file.name) && !isHidden(path) : true,
+    );
+    if (!kept.length) throw new Error("None of the files is in a format that Tauscope reads.");
+    return kept;
+  }
+
+  // Each entry is a file with its path. `attach` names the kind of table it is, for the editor.
+  async function upload(entries, attach) {
+    if (!entries.length || running) return;
     running = new AbortController();
     const { signal } = running;
-    const total = files.reduce((sum, file) => sum + file.size, 0) || 1;
     let [id, sent] = [null, 0];
     try {
-      ({ id } = await send("POST", "", { signal }));
-      for (const file of files) {
+      entries = await withoutUnwanted(entries);
+      const bytes = entries.reduce((sum, { file }) => sum + file.size, 0) || 1;
+      ({ id } = await send("POST", `?files=${entries.length}&bytes=${bytes}`, { signal }));
+      for (const { file, path } of entries) {
         let offset = 0;
         do {
-          show(`Uploading ${file.name}: ${Math.floor((100 * sent) / total)}%`, sent / total);
+          show(`Uploading ${file.name}: ${Math.floor((100 * sent) / bytes)}%`, sent / bytes);
           const body = file.slice(offset, offset + CHUNK_BYTES);
-          const query = new URLSearchParams({ name: file.name, offset });
+          const query = new URLSearchParams({ name: path, offset });
           await send("PUT", `/${id}?${query}`, { body, signal });
           offset += body.size;
           sent += body.size;
         } while (offset < file.size);
       }
-      await send("POST", `/${id}`, { signal });
       panel().hidden = true;
-      tauscope.navigate("/data", { upload: id });
+      if (!attach) tauscope.navigate("/data", { upload: id, edit: null });
+      else dash_clientside.set_props("edit-attached", { data: { upload: id, kind: attach } });
     } catch (error) {
       if (!signal.aborted) show(`The upload failed, and nothing was stored. ${error.message}`, null);
       if (id) send("DELETE", `/${id}`).catch(() => {});
@@ -50,9 +63,26 @@
     }
   }
 
+  async function entriesUnder(item) {
+    const path = item.fullPath.slice(1);
+    if (item.isFile) return [{ file: await new Promise((...ends) => item.file(...ends)), path }];
+    const [reader, entries] = [item.createReader(), []];
+    for (;;) {
+      const some = await new Promise((...ends) => reader.readEntries(...ends));
+      if (!some.length) return entries;
+      for (const child of some) entries.push(...(await entriesUnder(child)));
+    }
+  }
+
+  const entryOf = (file) => ({ file, path: file.webkitRelativePath || file.name });
+
   document.addEventListener("click", (event) => {
     const chooser = event.target.closest("[data-choose]");
-    if (chooser) document.getElementById(chooser.dataset.choose).click();
+    if (chooser) {
+      const input = document.getElementById(chooser.dataset.choose);
+      input.dataset.attach = chooser.dataset.attach ?? "";
+      input.click();
+    }
     if (event.target.closest("#upload-status button")) {
       running?.abort();
       panel().hidden = true;
@@ -60,7 +90,7 @@
   });
   document.addEventListener("change", ({ target }) => {
     if (!target.id?.startsWith("upload-")) return;
-    upload([...target.files]);
+    upload([...target.files].map(entryOf), target.dataset.attach);
     target.value = "";
   });
 
@@ -72,10 +102,13 @@
     document.body.classList.add("dragging");
   });
   document.addEventListener("dragleave", () => document.body.classList.remove("dragging"));
-  document.addEventListener("drop", (event) => {
+  document.addEventListener("drop", async (event) => {
     if (!carriesFiles(event)) return;
     event.preventDefault();
     document.body.classList.remove("dragging");
-    upload([...event.dataTransfer.files]);
+    const { items, files } = event.dataTransfer;
+    const dropped = [...items].map((item) => item.webkitGetAsEntry()).filter(Boolean);
+    if (!dropped.length) return upload([...files].map(entryOf));
+    upload((await Promise.all(dropped.map(entriesUnder))).flat());
   });
 })();

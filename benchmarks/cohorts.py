@@ -11,6 +11,7 @@ import pyarrow.csv
 from dashboard.recording.contents import Recording, with_firing_rates, with_standard_labels
 from dashboard.recording.simulate import fluctuating_train, with_recovery
 from dashboard.recording.spikes import Floats, write_spike_file
+from dashboard.recording.timeline import Timeline, observed_table
 from dashboard.workspace.dataset import Dataset, write_dataset
 from dashboard.workspace.workspace import Workspace
 
@@ -44,13 +45,11 @@ def store_cohort(workspace: Workspace, n_neurons: int, spikes_each: int) -> Data
         "area": rng.choice(_AREAS, n_neurons),
         "species": rng.choice(_SPECIES, n_neurons),
     }
-    observed = pd.DataFrame({"session": [""], "start_s": 0.0, "stop_s": spikes_each / _RATE_HZ})
+    timeline = Timeline(observed_table({"": np.array([[0, spikes_each / _RATE_HZ]])}))
     with workspace.scratch.folder() as scratch:
         trains = (simulated_train(rng, spikes_each) for _ in range(n_neurons))
         spikes = write_spike_file(scratch / "spikes", trains)
-        neurons = with_firing_rates(with_standard_labels(pd.DataFrame(labels)), spikes, observed)
-        recording = Recording(neurons=neurons, spikes=spikes, observed=observed, simulated=True)
-        folder = scratch / "dataset"
-        folder.mkdir()
-        manifest = write_dataset(folder, recording, f"cohort-{n_neurons}", "simulated")
-        return workspace.datasets.add(Dataset(manifest.name, folder, manifest))
+        neurons = with_firing_rates(with_standard_labels(pd.DataFrame(labels)), spikes, timeline)
+        recording = Recording(neurons=neurons, spikes=spikes, timeline=timeline, simulated=True)
+        draft = write_dataset(scratch / "dataset", recording, f"cohort-{n_neurons}", "simulated")
+        return workspace.datasets.add(draft)

@@ -19,6 +19,7 @@ from dashboard.estimators.isi import ISI, IsiSettings
 from dashboard.estimators.pair_counts import count_intervals
 from dashboard.readers.options import ReadOptions
 from dashboard.readers.read import read_dataset
+from dashboard.readers.reading import Reading
 from dashboard.recording.contents import Recording
 from dashboard.recording.spikes import SpikeTrains
 
@@ -84,7 +85,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         scratch, samples = Path(folder), {}
         if reference := os.environ.get("TAUSCOPE_REFERENCE_DATA"):
-            real = read_dataset(Path(reference, "human-faraut"), ReadOptions(), scratch)
+            real = read_dataset([Path(reference, "human-faraut")], Reading(ReadOptions(), scratch))
             assert isinstance(real, Recording)
             samples["human-faraut"] = real.spikes.load()
         samples["simulated"] = SpikeTrains.of(

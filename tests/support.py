@@ -8,8 +8,9 @@ import pandas as pd
 
 from dashboard.population.inclusion import Thresholds, with_inclusion
 from dashboard.population.neuron_table import combine, labelled_fits
-from dashboard.readers.options import ReadOptions, no_progress
+from dashboard.readers.options import ReadOptions
 from dashboard.readers.read import read_dataset
+from dashboard.readers.reading import Reading
 from dashboard.recording.contents import with_standard_labels
 from dashboard.recording.simulate import fluctuating_train
 from dashboard.workspace.importing import draft_dataset
@@ -31,9 +32,9 @@ def write_spikes(path, n_units=4, scale=1, time_column="time_s", **labels):
     return path
 
 
-def read(path, units=None, trials=None, **options):
+def read(*paths, side_tables=None, **options):
     scratch = Path(tempfile.mkdtemp(dir=_SCRATCH.name))
-    return read_dataset(path, ReadOptions(**options), scratch, units=units, trials=trials)
+    return read_dataset(paths, Reading(ReadOptions(**options), scratch), side_tables)
 
 
 def trains_of(recording):
@@ -46,7 +47,7 @@ def trains_of(recording):
 
 def store(workspace, path, name="mine", **options):
     with workspace.scratch.folder() as scratch:
-        draft = draft_dataset(path, name, ReadOptions(**options), scratch, no_progress)
+        draft = draft_dataset([path], Reading(ReadOptions(**options), scratch), name)
         return workspace.datasets.add(draft)
 
 

@@ -33,13 +33,11 @@ def test_it_has_the_papers_design(demo, table):
     assert cells.shape == (5, 3)
     assert cells.stack()[lambda n: n == 0].index.tolist() == [("mPFC", "human")]
     assert (table.groupby("species")["subject"].nunique() > 1).all()
-    assert set(demo.trials["session"]) == set(table["session"])
+    assert set(demo.timeline.trials["session"]) == set(table["session"])
 
 
 def test_spikes_respect_the_gaps_and_the_refractory_period(demo):
-    spans = {
-        name: rows[["start_s", "stop_s"]].values for name, rows in demo.observed.groupby("session")
-    }
+    spans = demo.timeline.sessions
     for session, train in zip(demo.neurons["session"], demo.spikes.load(), strict=True):
         (_, gap_start), (gap_stop, _) = spans[session]
         assert not ((train > gap_start) & (train < gap_stop)).any()

@@ -5,27 +5,28 @@ from typing import Annotated
 
 import typer
 
-from dashboard.cli.option_groups import Estimating, Inputs, Limits, Reading
+from dashboard.cli.option_groups import Estimating, Files, Inputs, Limits
 
 
 def fit(
     inputs: Inputs,
     output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
     estimating: Estimating,
-    reading: Reading,
+    files: Files,
     limits: Limits,
 ) -> None:
     """Fit every neuron's timescale and write a row for each."""
-    from dashboard.cli.inputs import check_output, fitted_table, thresholds_from
+    from dashboard.cli.fitting import fitted_table, thresholds_from
+    from dashboard.cli.inputs import check_output
     from dashboard.cli.terminal import say
     from dashboard.population.export import write_fits_csv
     from dashboard.population.inclusion import exclusion_counts, with_inclusion
     from dashboard.workspace.files import replacing
     from dashboard.workspace.workspace import Workspace
 
-    check_output(output, inputs, reading)
+    check_output(output, inputs, files)
     thresholds = thresholds_from(limits)
-    table = with_inclusion(fitted_table(Workspace(), inputs, reading, estimating), thresholds)
+    table = with_inclusion(fitted_table(Workspace(), inputs, files, estimating), thresholds)
     # A pipe or a device must be written to, not replaced.
     is_special = output.exists() and not output.is_file()
     with output.open("wb") if is_special else replacing(output.resolve()) as file:

@@ -28,9 +28,12 @@ def _file(text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Files:
+    name: Annotated[str | None, _option("Read all the files as one dataset of this name.")] = None
     units: Annotated[Path | None, _file("A table of labels, with a row per unit.")] = None
     trials: Annotated[Path | None, _file("A table of events, with a row per trial.")] = None
+    epochs: Annotated[Path | None, _file("A table of named intervals.")] = None
+    observed: Annotated[Path | None, _file("A table of the intervals that were recorded.")] = None
     time_unit: Annotated[
         Literal["s", "ms", "us", "samples"] | None, _option("The unit of the spike times.")
     ] = None
@@ -38,8 +41,27 @@ class Reading:
         float | None, _option("For times in samples.", "--sampling-rate", metavar="HZ")
     ] = None
     species: Annotated[str | None, _option("The species of every neuron.")] = None
+    subject: Annotated[str | None, _option("The subject of every neuron.")] = None
     area: Annotated[str | None, _option("The brain area of every neuron.")] = None
     encoding: Annotated[str | None, _option("The encoding of text files, such as cp1252.")] = None
+    format: Annotated[str | None, _option("Which to read, if a folder has several formats.")] = None
+    variable: Annotated[str | None, _option("The variable, sheet or units table to read.")] = None
+    layout: Annotated[
+        str | None,
+        _option("spike-rows, neuron-columns, neuron-rows, one-neuron, trials, binned or fits."),
+    ] = None
+    time_column: Annotated[str | None, _option("Its name, or its number from 1.")] = None
+    unit_column: Annotated[str | None, _option("Its name, or its number from 1.")] = None
+    column: Annotated[
+        list[str] | None, _option("Any other column, such as tau=TimeConst.", metavar="ROLE=NAME")
+    ] = None
+    restarts: Annotated[
+        Literal["split", "sort"] | None, _option("What to do where times start again.")
+    ] = None
+    gaps: Annotated[
+        Literal["file", "silence", "none"] | None, _option("Where to take gaps in recording from.")
+    ] = None
+    gap_s: Annotated[float | None, _option("The shortest silence that is a gap.", min=1)] = None
 
     def __post_init__(self) -> None:
         if self.sampling_rate_hz is not None and not 0 < self.sampling_rate_hz < math.inf:
@@ -52,6 +74,7 @@ class Estimating:
     settings: Annotated[
         list[str] | None, _option("A setting of the estimator.", "--set", metavar="KEY=VALUE")
     ] = None
+    epoch: Annotated[str | None, _option("Analyse only this epoch, or 'task' or 'rest'.")] = None
     workers: Annotated[int | None, _option("Worker processes. [default: every core]", min=1)] = None
 
 
@@ -66,11 +89,23 @@ class Limits:
     min_spikes: Annotated[
         int | None, _option("... and there are this many spikes. [default: 0]")
     ] = None
+    clusters: Annotated[
+        Literal["not-noise", "good", "all"] | None,
+        _option("... and the sorter's label is this. [default: not-noise]"),
+    ] = None
 
     def __post_init__(self) -> None:
         for name, limit in given(self).items():
-            if math.isnan(limit):
+            if limit != limit:
                 raise UserError(f"--{name.replace('_', '-')} must be a number; inf lifts a limit.")
+
+
+def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    """The values of a repeated KEY=VALUE option."""
+    for text in texts or ():
+        if "=" not in text:
+            raise UserError(f"{flag} {text}: write it as KEY=VALUE, such as {example}.")
+    return {key.strip(): value.strip() for key, _, value in (t.partition("=") for t in texts or ())}
 
 
 def given(group: Any) -> dict[str, Any]:

@@ -44,6 +44,8 @@ class Estimator(Generic[SettingsT]):
     fit: Callable[[SpikeTrains, SettingsT], pd.DataFrame]
     """A row per train, as `fit_rows` makes them."""
     curves: Callable[[Floats, SettingsT], Curves]
+    caveat: Callable[[float, SettingsT], str]
+    """A warning, if any, about data observed in pieces of this many seconds."""
 
     def parse_settings(self, values: Mapping[str, object]) -> SettingsT:
         try:

@@ -7,9 +7,11 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from dashboard.estimators.base import Curves, Estimator, Settings, fit_rows
+from dashboard.phrases import duration
 from dashboard.recording.spikes import Floats, SpikeTrains
 
 _MOST_BINS = 5000
+_LAGS_PER_SOUND_PIECE = 20  # The histogram then loses at most 5% at its end.
 # Sparse histograms have maxima that are equal but for rounding; the first of them is the peak.
 _PEAK_TIE = 1e-12
 
@@ -67,6 +69,16 @@ def curves(times_s: Floats, settings: IsiSettings) -> Curves:
     return Curves(lags_ms, scaled[0], smoothed[0], quantity="Interval count (scaled 0 to 1)")
 
 
+def caveat(piece_s: float, settings: IsiSettings) -> str:
+    if 1000 * piece_s >= _LAGS_PER_SOUND_PIECE * settings.max_lag_ms:
+        return ""
+    return (
+        f"the time analysed comes in pieces of about {duration(piece_s)}. "
+        "Long intervals do not fit "
+        "in them, which isi mistakes for a decay, so its timescales here are biased."
+    )
+
+
 def _histograms(trains: SpikeTrains, settings: IsiSettings) -> tuple[Floats, Floats]:
     """Each train's interval histogram scaled to run from 0 to 1, and the same smoothed."""
     # The kernels load numba, which a cached result never needs.
@@ -94,4 +106,5 @@ ISI = Estimator(
     settings=IsiSettings,
     fit=fit,
     curves=curves,
+    caveat=caveat,
 )

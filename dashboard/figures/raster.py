@@ -1,14 +1,17 @@
-"""A few seconds of a few neurons: enough to see whether a file was read rightly."""
+"""A recording at a glance: enough to see whether a file was read rightly."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from dashboard.figures.theme import Figure, Theme, axis, figure, literal, plain
+from dashboard.recording.intervals import NO_TIME, merged
 from dashboard.recording.spikes import Floats
 
-_SPIKES_OF_TYPICAL_NEURON = 60
+_TYPICAL_INTERVALS_SHOWN = 150
 _MOST_SPIKES_PER_NEURON = 1000
+_MARGIN = {"l": 48, "r": 12, "t": 4, "b": 40}
 
 
 def raster_figure(
@@ -17,8 +20,8 @@ def raster_figure(
     """The window suits the firing rate, so a wrong time unit shows in the axis's numbers."""
     firing = [train for train in trains_s if len(train)]
     start_s = min((train[0] for train in firing), default=0.0)
-    ends_s = [train[:_SPIKES_OF_TYPICAL_NEURON][-1] for train in firing]
-    stop_s = np.median(ends_s) if ends_s else 0.0
+    intervals_s = [np.median(np.diff(train[:1000])) for train in firing if len(train) > 1]
+    stop_s = start_s + _TYPICAL_INTERVALS_SHOWN * (np.median(intervals_s) if intervals_s else 1)
     shown = [train[: np.searchsorted(train, stop_s, "right")] for train in trains_s]
     shown = [train[:_MOST_SPIKES_PER_NEURON] - start_s for train in shown]
     spikes = {
@@ -33,15 +36,47 @@ def raster_figure(
         [spikes],
         theme,
         simulated=simulated,
-        margin={"l": 48, "r": 12, "t": 4, "b": 40},
+        margin=_MARGIN,
         xaxis=axis(theme, "Time since the first spike (s)", showline=True),
-        yaxis=axis(
-            theme,
-            "Unit",
-            tickvals=list(range(len(names))),
-            ticktext=[literal(name, 16) for name in names],
-            tickfont={"size": 10},
-            range=[len(names) - 0.5, -0.5],
-            showgrid=False,
-        ),
+        yaxis=_row_axis(theme, names, "Unit"),
+    )
+
+
+def timeline_figure(rows: Mapping[str, Floats], theme: Theme, *, simulated: bool) -> Figure:
+    """A row of bars for each named set of intervals, which count from the row's own zero."""
+    spans_s = [
+        merged(spans, np.ptp(spans) / 500 if len(spans) > 250 else 0) for spans in rows.values()
+    ]
+    ends_min = np.concatenate([NO_TIME, *spans_s]) / 60
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "y": np.repeat(np.arange(len(rows)), [len(spans) for spans in spans_s]).tolist(),
+        "base": plain(ends_min[:, 0]),
+        "x": plain(ends_min[:, 1] - ends_min[:, 0]),
+        "width": 0.7,
+        "marker": {"color": theme.faint, "line": {"width": 0}},
+        "hovertext": [f"{start:,.1f} to {stop:,.1f} min" for start, stop in ends_min],
+        "hoverinfo": "text",
+    }
+    return figure(
+        [bars],
+        theme,
+        simulated=simulated,
+        barmode="overlay",
+        margin=_MARGIN,
+        xaxis=axis(theme, "Time since the session's start (min)", showline=True),
+        yaxis=_row_axis(theme, list(rows)),
+    )
+
+
+def _row_axis(theme: Theme, names: Sequence[str], title: str = "") -> dict[str, Any]:
+    return axis(
+        theme,
+        title,
+        tickvals=list(range(len(names))),
+        ticktext=[literal(name, 26) for name in names],
+        tickfont={"size": 10},
+        range=[len(names) - 0.5, -0.5],
+        showgrid=False,
     )

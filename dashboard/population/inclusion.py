@@ -3,14 +3,16 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
-from dashboard.recording.contents import FAILURE
+from dashboard.recording.contents import FAILURE, QUALITY
+
+Clusters = Literal["not-noise", "good", "all"]
 
 
 class Thresholds(BaseModel, frozen=True, extra="forbid"):
@@ -22,6 +24,11 @@ class Thresholds(BaseModel, frozen=True, extra="forbid"):
     # An exact search fits the noise after a flat histogram's late peak; random starts rarely do.
     max_latency_ms: float | None = Field(default=400.0, title="Latency below (ms)")
     min_spikes: float | None = Field(default=0.0, title="Spikes, at least")
+    clusters: Clusters = "not-noise"
+    """Which of a spike sorter's labels pass. A dataset without such labels passes whole."""
+
+    def limits(self) -> dict[str, float | None]:
+        return {rule.threshold: getattr(self, rule.threshold) for rule in RULES}
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ RULES = (
     Rule("min_spikes", "n_spikes", operator.ge, "few spikes (under {:g})"),
 )
 NO_FIT = "no fit"
+_SORTER_LABELS = ("good", "mua", "noise", "unsorted")
 
 
 def with_inclusion(table: pd.DataFrame, thresholds: Thresholds) -> pd.DataFrame:
@@ -55,9 +63,8 @@ def with_inclusion(table: pd.DataFrame, thresholds: Thresholds) -> pd.DataFrame:
     ]
     fitted = table[FAILURE] == ""
     reason = pd.Series(pd.array(wordings, dtype="str").take(pattern), index=table.index)
-    return table.assign(
-        included=fitted & (pattern == 0), reason=reason.where(fitted, table[FAILURE])
-    )
+    reason[~fitted] = (reason[~fitted] + "; " + table[FAILURE][~fitted]).str.removeprefix("; ")
+    return table.assign(included=fitted & (pattern == 0), reason=reason)
 
 
 def exclusion_counts(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, int]:
@@ -67,9 +74,29 @@ def exclusion_counts(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, i
     return {reason: n for reason, n in sorted(counts.items(), key=lambda item: -item[1]) if n}
 
 
+def has_cluster_labels(neurons: pd.DataFrame) -> bool:
+    return QUALITY in neurons and bool(_quality(neurons).isin(_SORTER_LABELS).any())
+
+
+def _quality(table: pd.DataFrame) -> pd.Series:
+    return table[QUALITY].astype("str").str.lower()
+
+
+def _mislabelled(table: pd.DataFrame, clusters: Clusters) -> dict[str, NDArray[np.bool_]]:
+    if clusters == "all" or QUALITY not in table:
+        return {}
+    quality = _quality(table)
+    is_noise = (quality == "noise").to_numpy()
+    if clusters == "not-noise":
+        return {"labelled noise": is_noise}
+    is_curated = quality.isin(_SORTER_LABELS).groupby(table["dataset"]).transform("any")
+    is_other = (is_curated & (quality != "good")).to_numpy() & ~is_noise
+    return {"labelled noise": is_noise, "not labelled good": is_other}
+
+
 def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, NDArray[np.bool_]]:
     fitted = (table[FAILURE] == "").to_numpy()
-    missed = {}
+    missed = _mislabelled(table, thresholds.clusters)
     for rule in RULES:
         limit = getattr(thresholds, rule.threshold)
         if limit is None or (rule.column == "n_spikes" and limit <= 0):

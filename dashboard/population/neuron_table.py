@@ -12,7 +12,8 @@ def labelled_fits(
     dataset: str, simulated: bool, neurons: pd.DataFrame, fits: pd.DataFrame
 ) -> pd.DataFrame:
     """One dataset's labels beside its fits. `dataset` and `row` identify a neuron."""
-    return pd.concat([with_standard_names(neurons), fits], axis=1).assign(
+    labels = with_standard_names(neurons).drop(columns=fits.columns, errors="ignore")
+    return pd.concat([labels, fits], axis=1).assign(
         dataset=dataset, row=np.arange(len(neurons)), simulated=simulated
     )
 

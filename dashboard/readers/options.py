@@ -1,11 +1,17 @@
 """What a user can tell the readers, and how the readers report back."""
 
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
 TimeUnit = Literal["s", "ms", "us", "samples"]
+Layout = Literal[
+    "spike-rows", "neuron-columns", "neuron-rows", "one-neuron", "trials", "binned", "fits"
+]
+
+COLUMN = "column."
+NO_COLUMN = "none"
 
 Progress = Callable[[str, float], None]
 """Called with what is being done and the share of it that is finished."""
@@ -16,10 +22,37 @@ def no_progress(stage: str, share: float) -> None:
 
 
 class ReadOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
-    """Each overrides what the files say; None leaves it to them."""
+    """Each overrides what the files say; None leaves it to them. docs/formats.md explains them."""
 
     time_unit: TimeUnit | None = None
     sampling_rate_hz: float | None = Field(default=None, gt=0)
     species: str | None = None
+    subject: str | None = None
     area: str | None = None
     encoding: str | None = None
+    format: str | None = None
+    variable: str | None = None
+    layout: Layout | None = None
+    columns: dict[str, str] = {}
+    """The column, by name or number, for a role such as "time"."""
+    restarts: Literal["split", "sort"] | None = None
+    gaps: Literal["file", "silence", "none"] | None = None
+    gap_s: float | None = Field(default=None, ge=1)
+
+    def answer(self, key: str) -> Any:
+        """A key is an option's name, or `COLUMN` followed by a role."""
+        return (
+            self.columns.get(key.removeprefix(COLUMN))
+            if key.startswith(COLUMN)
+            else getattr(self, key)
+        )
+
+    def with_answers(self, answers: Mapping[str, Any]) -> Self:
+        values = self.model_dump()
+        for key, value in answers.items():
+            if key.startswith(COLUMN):
+                values["columns"][key.removeprefix(COLUMN)] = value
+            else:
+                values[key] = value
+        values["columns"] = {role: name for role, name in values["columns"].items() if name}
+        return self.model_validate(values)

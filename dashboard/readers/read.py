@@ -1,66 +1,214 @@
-"""The way in: files or a folder to the contents of one dataset."""
+"""The way in: files, folders or archives to the contents of one dataset."""
 
-from collections.abc import Sequence
+import errno
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
+from itertools import takewhile
+from pathlib import Path, PurePosixPath
 
 from dashboard.errors import UserError
-from dashboard.phrases import listed
-from dashboard.readers.fit_rows import holds_fits, read_fit_rows
-from dashboard.readers.options import Progress, ReadOptions, no_progress
-from dashboard.readers.prepare import prepare_recording
-from dashboard.readers.spike_rows import read_spike_rows
+from dashboard.phrases import listed, shortened
+from dashboard.readers.files import Gathered, gather
+from dashboard.readers.formats.base import Source
+from dashboard.readers.merging import NeuronFiles, merge_recordings
+from dashboard.readers.raw import RawSpikes
+from dashboard.readers.reading import NoSpikesError, Reading
+from dashboard.readers.repairs.prepare import prepare_recording
+from dashboard.readers.side_tables import SIDE_TABLES, ContentsT, with_side_table
+from dashboard.readers.sources import Sorted, side_kind, sort_files
+from dashboard.readers.tables.base import EmptyTableError
 from dashboard.readers.tables.headers import words_of
-from dashboard.readers.tables.text import TextTable
-from dashboard.recording.contents import FitTable, Recording
+from dashboard.readers.tables.opening import open_table
+from dashboard.recording.contents import LABELS, FitTable, Recording, with_firing_rates
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".gz")
+_ENDINGS = (".gz", ".mat", ".cellinfo", ".cell_metrics", ".spikes")
+_log = logging.getLogger(__name__)
 
 
 def read_dataset(
-    path: Path,
-    options: ReadOptions,
-    scratch: Path,
-    progress: Progress = no_progress,
-    *,
-    units: Path | None = None,
-    trials: Path | None = None,
+    paths: Sequence[Path], reading: Reading, side_tables: Mapping[str, Path] | None = None
 ) -> Recording | FitTable:
-    """Read a file or a dataset folder. A recording's spikes are written inside `scratch`."""
-    if path.is_dir():
-        files = sorted(
-            file
-            for file in path.iterdir()
-            if file.suffix.casefold() in _TEXT_SUFFIXES and not file.name.startswith(".")
-        )
-        units, trials = units or _named(files, "units"), trials or _named(files, "trials")
-        path = _main_file([file for file in files if file not in (units, trials)], path.name)
-    table, unit_table, trial_table = (
-        TextTable(file, options.encoding) if file else None for file in (path, units, trials)
+    """A recording's spikes are written inside the reading's scratch folder.
+
+    `side_tables` maps kinds in `SIDE_TABLES` to files; they replace any found among the paths.
+    """
+    given = dict(side_tables or {})
+    name = paths[0].name
+    with explaining(name, "a file or folder"):
+        gathered = gather(paths, reading)
+    gathered.labels = {f: label for f, label in gathered.labels.items() if f not in given.values()}
+    files = sort_files(gathered, name, reading)
+    files.side_tables = [(kind, file) for kind, file in files.side_tables if kind not in given]
+    contents = _read_sources(files, _labels(files.sources, gathered), name, reading)
+    contents = _with_side_files(contents, [*files.side_tables, *given.items()], reading)
+
+    labels = {label: text.strip() for label in LABELS if (text := getattr(reading.options, label))}
+    neurons = contents.neurons.assign(**labels)
+    if "area" in labels:
+        neurons = neurons.drop(columns="region", errors="ignore")
+    if isinstance(contents, Recording):
+        neurons = with_firing_rates(neurons, contents.spikes, contents.timeline)
+    unused = [f"Not used: {listed(files.unused)}."] if files.unused else []
+    says_simulated = any("simulated" in words_of(source.path.name) for source in files.sources)
+    return replace(
+        contents,
+        neurons=neurons,
+        notes=tuple(dict.fromkeys([*contents.notes, *unused])),
+        simulated=contents.simulated or says_simulated,
     )
-    assert table is not None
-    contents: Recording | FitTable
-    if holds_fits(table):
-        contents = read_fit_rows(table, options)
-    else:
-        raw = read_spike_rows(table, scratch, progress)
-        contents = prepare_recording(
-            raw, options, scratch / "spikes", progress, unit_table, trial_table
+
+
+def with_side_file(
+    contents: ContentsT,
+    kind: str,
+    path: Path,
+    encoding: str | None = None,
+    *,
+    add_neurons: bool = True,
+) -> ContentsT:
+    with explaining(path.name, f"a table of {kind}"):
+        return with_side_table(
+            contents, kind, open_table(path, encoding, kind), add_neurons=add_neurons
         )
-    given = {name: text for name in ("species", "area") if (text := getattr(options, name))}
-    return replace(contents, neurons=contents.neurons.assign(**given))
 
 
-def _named(files: Sequence[Path], word: str) -> Path | None:
-    matches = [file for file in files if word in words_of(file.name)]
-    return matches[0] if len(matches) == 1 else None
+def without_endings(name: str) -> str:
+    if not name.endswith(_ENDINGS):
+        return PurePosixPath(name).stem
+    is_packed = name.endswith(".gz")
+    for ending in _ENDINGS:
+        name = name.removesuffix(ending)
+    return PurePosixPath(name).stem if is_packed else name
 
 
-def _main_file(files: Sequence[Path], folder: str) -> Path:
-    if main := files[0] if len(files) == 1 else _named(files, "spikes"):
-        return main
-    found = f" It holds {listed(file.name for file in files)}." if files else ""
-    raise UserError(
-        f"{folder}: there is no spikes.csv.{found} A dataset is one spikes.csv, with a "
-        "units.csv and a trials.csv if you have them, or one table of fits."
-    )
+@contextmanager
+def explaining(source: str, kind: str) -> Iterator[None]:
+    """Libraries report a damaged file by almost any exception; the user gets one message."""
+    try:
+        yield
+    except (UserError, MemoryError):
+        raise
+    except Exception as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        _log.debug("Reading %s failed", source, exc_info=True)
+        if isinstance(error, PermissionError | FileNotFoundError | IsADirectoryError):
+            raise UserError(
+                f"{Path(error.filename or source).name}: it cannot be opened "
+                f"({os.strerror(error.errno or 0)}). Check its name and that you may read it."
+            ) from None
+        detail = (
+            ""
+            if os.sep in str(error)
+            else f" ({shortened(str(error) or type(error).__name__, 100)})"
+        )
+        raise UserError(
+            f"{source}: it cannot be read as {kind}{detail}. It may be damaged, cut short or of "
+            "another kind than its name says. Export or copy it again."
+        ) from None
+
+
+def _labels(sources: list[Source], gathered: Gathered) -> dict[Source, str]:
+    """The shortest paths that tell the sources apart."""
+    paths = {}
+    for source in sources:
+        folder = PurePosixPath(gathered.labels[source.files[0]]).parent
+        name = "" if source.path == source.folder else without_endings(source.path.name)
+        paths[source] = (folder / ("" if name == "spikes" and folder.name else name)).parts
+    if len(set(paths.values())) < len(paths):
+        paths = {
+            s: (*s.folder.parts[-1:], *PurePosixPath(gathered.labels[s.files[0]]).parts)
+            for s in sources
+        }
+    levels = zip(*(parts[:-1] for parts in paths.values()), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    return {source: "/".join(parts[shared:]) or source.path.name for source, parts in paths.items()}
+
+
+def _read_sources(
+    files: Sorted, labels: dict[Source, str], name: str, reading: Reading
+) -> Recording | FitTable:
+    recordings: dict[str, Recording] = {}
+    fit_tables: dict[str, FitTable] = {}
+    empty: dict[str, UserError] = {}
+    strangers: list[UserError] = []
+    neuron_files = NeuronFiles(reading)
+    for source, label in labels.items():
+        with explaining(source.path.name, f"{files.format.title} data"):
+            try:
+                found = files.format.read(source, reading)
+            except EmptyTableError as error:
+                empty[label] = error
+                continue
+            except NoSpikesError as error:
+                strangers.append(error)
+                files.unused.append(source.path.name)
+                continue
+            if isinstance(found, FitTable):
+                fit_tables[source.path.name] = found
+            elif found.is_nameless_neuron and not found.trial_numbers and len(labels) > 1:
+                neuron_files.add(label, found)
+            else:
+                recordings[label] = _prepared(found, source, label, files, reading)
+
+    if len(neuron_files):
+        for label in list(empty):
+            neuron_files.add(label, None)
+            del empty[label]
+        recordings[name] = prepare_recording(neuron_files.as_one(name), reading)
+    if empty:
+        raise next(iter(empty.values()))
+    if recordings:
+        files.unused += fit_tables
+        return merge_recordings(recordings, reading)
+    if len(fit_tables) > 1:
+        raise UserError(
+            f"{name}: it holds several tables of fits ({listed(fit_tables, 3)}). Add them one at "
+            "a time; they can then be selected together."
+        )
+    if fit_tables:
+        return next(iter(fit_tables.values()))
+    raise strangers[0]
+
+
+def _prepared(
+    raw: RawSpikes, source: Source, label: str, files: Sorted, reading: Reading
+) -> Recording:
+    """With the side tables that lie beside this source and no other."""
+    if raw.is_nameless_neuron:
+        raw.neurons["unit"] = PurePosixPath(label).name
+    recording = prepare_recording(raw, reading)
+    for kind in SIDE_TABLES:
+        if kind in raw.side_tables:
+            recording = with_side_table(recording, kind, raw.side_tables[kind])
+    own = [
+        (kind, file)
+        for kind, file in files.side_tables
+        if [s for s in files.sources if s.folder.is_relative_to(file.parent)] == [source]
+    ]
+    files.side_tables = [item for item in files.side_tables if item not in own]
+    return _with_side_files(recording, own, reading)
+
+
+def _with_side_files(
+    contents: ContentsT, files: list[tuple[str, Path]], reading: Reading
+) -> ContentsT:
+    """A file named exactly for its kind must be sound. One that only seems to be may be skipped."""
+    for kind in SIDE_TABLES:
+        candidates = [file for own_kind, file in files if own_kind == kind]
+        candidates.sort(key=lambda file: kind not in words_of(file.name))
+        notes = [
+            f"Not used, as a second table of {kind}: {listed(f.name for f in candidates[1:])}."
+        ]
+        for file in candidates[:1]:
+            try:
+                contents = with_side_file(contents, kind, file, reading.options.encoding)
+            except UserError as error:
+                if kind in words_of(file.name) or side_kind(file) != kind:
+                    raise
+                contents = replace(contents, notes=(*contents.notes, f"Not used: {error}"))
+        contents = replace(contents, notes=(*contents.notes, *notes * (len(candidates) > 1)))
+    return contents

@@ -1,28 +1,69 @@
-"""The tables that go with spikes: labels for the units, and trials."""
+"""The tables that go with spikes: labels for the units, trials, epochs and observed intervals."""
 
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
 import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import counted, listed
+from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
 from dashboard.readers.tables.base import Table
-from dashboard.readers.tables.headers import time_unit_of, words_of
+from dashboard.readers.tables.headers import plays, time_unit_of, words_of
 from dashboard.readers.tables.labels import label_table, tidy_ids
-from dashboard.recording.contents import with_standard_labels
+from dashboard.readers.tables.numbers import is_numeric
+from dashboard.recording import intervals
+from dashboard.recording.contents import FitTable, Recording, with_standard_labels
+from dashboard.recording.spikes import Floats, SpikeFile, offsets_of
+from dashboard.recording.timeline import Timeline, epoch_table, observed_table
 
-_SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+SIDE_TABLES = ("units", "observed", "trials", "epochs")
+
+ContentsT = TypeVar("ContentsT", bound=Recording | FitTable)
+
+_EVENT_WORDS = re.compile(r"(on|off|onsets?|offsets?|start|stop|end|times?|timestamps?)$")
 
 
-def with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
+def with_side_table(
+    contents: ContentsT, kind: str, table: Table, *, add_neurons: bool = True
+) -> ContentsT:
+    """`kind` is one of `SIDE_TABLES`. Firing rates are left for the caller to bring up to date."""
+    notes = list(contents.notes)
+    if kind == "units":
+        neurons = _with_unit_labels(contents.neurons, table, notes)
+        n_added = len(neurons) - len(contents.neurons)
+        if isinstance(contents, Recording) and add_neurons:
+            offsets = offsets_of([*contents.spikes.counts, *[0] * n_added])
+            contents = replace(contents, spikes=SpikeFile(contents.spikes.path, offsets))
+        elif n_added:
+            neurons = neurons[: len(contents.neurons)]
+            notes.append(f"{table.name} lists {counted(n_added, 'unit')} that the dataset lacks.")
+        return replace(contents, neurons=neurons, notes=(*notes, *table.notes))
+    if not isinstance(contents, Recording):
+        raise UserError(f"{table.name}: a table of fits has no times, so it cannot take {kind}.")
+    timeline = _TIMED_READERS[kind](_TimedTable(table, contents, notes))
+    return replace(contents, timeline=timeline, notes=(*notes, *table.notes))
+
+
+def _with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
     """Add the table's labels to `neurons`, then a row for each unit that only the table has."""
     table.require("unit", "unit", "the units' names")
     units = label_table(table, table.cells())
-    notes += table.notes
     key = ["session", "unit"] if "session" in units and neurons["session"].any() else ["unit"]
-    _refuse_repeats(units, key, table.name)
+    if (repeated := units.duplicated(key)).any():
+        raise UserError(
+            f"{table.name}, line {repeated.idxmax()}: unit "
+            f"{_examples(units[repeated][:1], key)} is "
+            "listed twice. Keep one row per unit, or give both the spikes and this table a "
+            "'session' column."
+        )
     if key == ["unit"] and neurons["unit"].duplicated().any():
         raise UserError(
-            f"{table.name}: it has no 'session' column, but the spikes use the same unit names in "
-            "several sessions. Add the column, so that each label reaches the right neuron."
+            f"{table.name}: it has no 'session' column, but the dataset uses the same unit names "
+            "more than once. Add the column, so that each label reaches the right neuron."
         )
 
     units = units.set_index(key, drop=False)
@@ -40,66 +81,156 @@ def with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> p
         )
 
     labelled = neurons.copy()
+    if "session" in units and key == ["unit"]:
+        units = units.rename(columns={"session": "source_session"})  # Times belong to the session.
     for name, given in units.drop(columns=key).reindex(wanted).reset_index(drop=True).items():
-        stated = given.notna() & given.ne("")
-        labelled[name] = given.where(stated, labelled[name]) if name in labelled else given
+        keeps_old = name in labelled and labelled[name].dtype.kind == given.dtype.kind
+        labelled[name] = (
+            given.where(given.notna() & given.ne(""), labelled[name]) if keeps_old else given
+        )
     silent = units[~units.index.isin(wanted)]
     if "session" not in silent and labelled["session"].nunique() == 1:
         silent = silent.assign(session=labelled["session"].iloc[0])
     return with_standard_labels(pd.concat([labelled, silent]) if len(silent) else labelled)
 
 
-def read_trials(table: Table, sessions: list[str], notes: list[str]) -> pd.DataFrame:
-    """`session`, a column in seconds for each event, and the task variables."""
-    cells = table.cells()
-    notes += table.notes
-    session_column = table.find("session")
-    trials = {"session": _trial_sessions(table, cells, session_column, sessions, notes)}
-    for column in table.columns:
-        words = words_of(column)
-        if len(words) > 1 and (scale := _SECONDS_PER_UNIT.get(time_unit_of(column) or "")):
-            trials["_".join([*words[:-1], "s"])] = table.numbers(cells[column]) * scale
-        elif column != session_column:
+def _examples(rows: pd.DataFrame, key: list[str]) -> str:
+    return listed(("/".join(values) for values in rows[key].to_numpy()), 3) or "no units"
+
+
+class _TimedTable:
+    """A table whose rows are moments or intervals in a recording's sessions."""
+
+    def __init__(self, table: Table, recording: Recording, notes: list[str]) -> None:
+        self.table, self.cells, self.timeline, self.notes = (
+            table,
+            table.cells(),
+            recording.timeline,
+            notes,
+        )
+        self.sessions = self._sessions(recording.neurons["session"].unique().tolist())
+
+    def seconds(self, column: str) -> Floats:
+        """A column that names no unit is read in the one that puts it within the recording."""
+        values, unit = self.table.numbers(self.cells[column]), time_unit_of(column)
+        if unit in UNITS_PER_SECOND:
+            return values / UNITS_PER_SECOND[unit]
+        fitting = [
+            u for u, scale in UNITS_PER_SECOND.items() if self.share_inside(values / scale) > 0.8
+        ]
+        if unit or not fitting:
+            raise UserError(
+                f"{self.table.name}: the column {column!r} is not on the spikes' clock in s, ms or "
+                "us. Convert it to seconds, and end its name with _s."
+            )
+        if fitting[0] != "s":
+            self.notes.append(
+                f"{column!r} in {self.table.name} names no unit; only "
+                f"{fitting[0]} fits the recording."
+            )
+        return values / UNITS_PER_SECOND[fitting[0]]
+
+    def share_inside(self, times_s: Floats) -> float:
+        spans = {
+            session: (ends[0, 0], ends[-1, 1]) for session, ends in self.timeline.sessions.items()
+        }
+        ends = np.array(
+            [spans.get(session, (np.nan, np.nan)) for session in self.sessions]
+        ).reshape(-1, 2)
+        slack = 0.25 * (ends[:, 1] - ends[:, 0]) + 10
+        inside = (times_s >= ends[:, 0] - slack) & (times_s <= ends[:, 1] + slack)
+        known = np.isfinite(times_s + slack)
+        return float(inside[known].mean()) if known.any() else 1.0
+
+    def spans(self) -> Floats:
+        columns = [
+            self.table.require(end, f"{end}_s", f"each interval's {end}")
+            for end in ("start", "stop")
+        ]
+        spans = np.column_stack([self.seconds(column) for column in columns])
+        if (backward := ~(spans[:, 0] <= spans[:, 1])).any():
+            raise UserError(
+                f"{self.table.name}, line {self.cells.index[backward][0]}: an interval needs a "
+                "start and a later stop. Correct the row."
+            )
+        return spans
+
+    def _sessions(self, known: list[str]) -> pd.Series:
+        table, column = self.table, self.table.find("session")
+        given = tidy_ids(self.cells[column]) if column else None
+        if given is None or (known == [""] and given.nunique() == 1):
+            if len(known) > 1:
+                raise UserError(
+                    f"{table.name}: it has no 'session' column, but the spikes come from "
+                    f"{counted(len(known), 'session')}. Add the column."
+                )
+            return pd.Series(known[0], index=self.cells.index, dtype="str")
+        strangers = given[~given.isin(known)]
+        if len(given) and len(strangers) == len(given):
+            raise UserError(
+                f"{table.name}: its sessions ({listed(given.unique(), 3)}) are not those of the "
+                f"spikes ({listed(known, 3) or 'unnamed'}). Use the same names in both."
+            )
+        if len(strangers):
+            self.notes.append(
+                f"{table.name} has sessions without spikes: {listed(strangers.unique())}."
+            )
+        return given
+
+
+def _with_trials(timed: _TimedTable) -> Timeline:
+    table, cells = timed.table, timed.cells
+    states_units = any(time_unit_of(column) for column in table.columns)
+    trials: dict[str, object] = {"session": timed.sessions}
+    for column in (name for name in table.columns if name != table.find("session")):
+        words, unit = words_of(column), time_unit_of(column)
+        looks_timed = not states_units and _EVENT_WORDS.match(words[-1] if words else "")
+        if unit and len(words) > 1:
+            trials["_".join([*words[:-1], "s"])] = timed.seconds(column)
+        elif looks_timed and is_numeric(cells[column], table.decimal):
+            stem = words[:-1] if len(words) > 1 and plays(words[-1], "time") else words
+            trials["_".join([*stem, "s"])] = timed.seconds(column)
+        else:
             trials[column] = table.values(cells[column])
-    if not any(name.endswith("_s") for name in trials):
+    events = [name for name in trials if name.endswith("_s")]
+    if not events:
         raise UserError(
             f"{table.name}: no column holds event times. Its columns are {listed(table.columns)}. "
             "End each event's name with its unit, as in 'stimulus_on_s' or 'stimulus_on_ms'."
         )
-    return pd.DataFrame(trials, index=cells.index).reset_index(drop=True)
-
-
-def _trial_sessions(
-    table: Table, cells: pd.DataFrame, column: str | None, sessions: list[str], notes: list[str]
-) -> pd.Series:
-    given = tidy_ids(cells[column]) if column else None
-    if given is None or (sessions == [""] and given.nunique() == 1):
-        if len(sessions) > 1:
-            raise UserError(
-                f"{table.name}: it has no 'session' column, but the spikes come from "
-                f"{counted(len(sessions), 'session')}. Add the column."
-            )
-        return pd.Series(sessions[0], index=cells.index, dtype="str")
-    strangers = given[~given.isin(sessions)]
-    if len(given) and len(strangers) == len(given):
-        raise UserError(
-            f"{table.name}: its sessions ({listed(given.unique(), 3)}) are not those of the spikes "
-            f"({listed(sessions, 3) or 'unnamed'}). Use the same names in both."
+    frame = pd.DataFrame(trials, index=cells.index).reset_index(drop=True)
+    if all(timed.share_inside(frame[name].to_numpy()) < 0.5 for name in events):
+        timed.notes.append(
+            f"Most trials in {table.name} lie outside the recording. Check their clock."
         )
-    if len(strangers):
-        notes.append(f"{table.name} has sessions without spikes: {listed(strangers.unique())}.")
-    return given
+    return replace(timed.timeline, trials=frame)
 
 
-def _refuse_repeats(units: pd.DataFrame, key: list[str], source: str) -> None:
-    repeated = units.duplicated(key)
-    if repeated.any():
-        raise UserError(
-            f"{source}, line {repeated.idxmax()}: unit {_examples(units[repeated][:1], key)} is "
-            "listed twice. Keep one row per unit, or give both the spikes and this table a "
-            "'session' column."
-        )
+def _with_epochs(timed: _TimedTable) -> Timeline:
+    names = timed.cells[timed.table.require("name", "name", "each epoch's name")].replace(
+        "", "unnamed"
+    )
+    spans, groups = timed.spans(), names.groupby([timed.sessions, names]).indices
+    epochs = {key: intervals.merged(spans[rows]) for key, rows in groups.items()}
+    return replace(timed.timeline, epochs=epoch_table(epochs))
 
 
-def _examples(rows: pd.DataFrame, key: list[str]) -> str:
-    return listed(("/".join(values) for values in rows[key].to_numpy()), 3) or "no units"
+def _with_observed(timed: _TimedTable) -> Timeline:
+    """The table speaks for the sessions that it lists; the others keep their intervals."""
+    spans, groups = timed.spans(), timed.sessions.groupby(timed.sessions).indices
+    given = observed_table(
+        {session: intervals.merged(spans[rows]) for session, rows in groups.items()}
+    )
+    old = timed.timeline.observed
+    timed.notes.append(
+        "Observed intervals come from a table; spikes outside them are not analysed."
+    )
+    observed = pd.concat([old[~old["session"].isin(groups)], given], ignore_index=True)
+    return replace(timed.timeline, observed=observed)
+
+
+_TIMED_READERS: dict[str, Callable[[_TimedTable], Timeline]] = {
+    "trials": _with_trials,
+    "epochs": _with_epochs,
+    "observed": _with_observed,
+}

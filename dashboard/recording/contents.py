@@ -1,14 +1,21 @@
 """The two things that a dataset can hold: spikes, or fits made elsewhere."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from dashboard.recording.spikes import SpikeFile
+from dashboard.recording.intervals import total_s
+from dashboard.recording.spikes import Floats, Integers, SpikeFile
+from dashboard.recording.timeline import Timeline
 
 IDENTITY = ("session", "unit")
 LABELS = ("subject", "species", "area")
 """Text columns that every table of neurons has. An empty string means unknown."""
+
+QUALITY = "quality"
+"""The label that a spike sorter or its user gave a cluster: good, mua, noise, unsorted."""
 
 FIT_NUMBERS = ("tau_ms", "tau_low_ms", "tau_high_ms", "latency_ms", "r2", "amplitude", "baseline")
 """A fit is `amplitude * exp(-(lag - latency) / tau) + baseline`. NaN means no value."""
@@ -37,10 +44,7 @@ class Contents:
 @dataclass(frozen=True, kw_only=True)
 class Recording(Contents):
     spikes: SpikeFile
-    observed: pd.DataFrame
-    """When spikes could be seen: `session`, `start_s`, `stop_s`."""
-    trials: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"session": []}, dtype=str))
-    """A row per trial: `session`, events ending in `_s`, and task variables."""
+    timeline: Timeline
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,10 +61,12 @@ def with_standard_labels(neurons: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([text, rest], axis=1).reset_index(drop=True)
 
 
-def with_firing_rates(
-    neurons: pd.DataFrame, spikes: SpikeFile, observed: pd.DataFrame
-) -> pd.DataFrame:
-    """Add `n_spikes`, and `rate_hz` over the observed time of each neuron's session."""
-    observed_s = (observed["stop_s"] - observed["start_s"]).groupby(observed["session"]).sum()
-    duration_s = neurons["session"].map(observed_s[observed_s > 0]).astype(float)
-    return neurons.assign(n_spikes=spikes.counts, rate_hz=spikes.counts / duration_s)
+def with_firing_rates(neurons: pd.DataFrame, spikes: SpikeFile, timeline: Timeline) -> pd.DataFrame:
+    """Add `n_spikes`, and `rate_hz` over each neuron's observed time."""
+    rate_hz = rates_hz(spikes.counts, timeline.windows(neurons["session"]))
+    return neurons.assign(n_spikes=spikes.counts, rate_hz=rate_hz)
+
+
+def rates_hz(counts: Integers, windows: Sequence[Floats]) -> Floats:
+    duration_s = np.array([total_s(window) for window in windows])
+    return counts / np.where(duration_s > 0, duration_s, np.nan)

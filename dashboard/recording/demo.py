@@ -11,7 +11,9 @@ from pydantic import BaseModel
 from dashboard.bundled import DATA
 from dashboard.recording import simulate
 from dashboard.recording.contents import Recording, with_firing_rates, with_standard_labels
+from dashboard.recording.intervals import within
 from dashboard.recording.spikes import Floats, write_spike_file
+from dashboard.recording.timeline import Timeline, observed_table
 
 _DECAYING = "decaying"
 _BIMODAL_SPREAD = 0.25
@@ -34,6 +36,7 @@ class Recipe(BaseModel, extra="forbid"):
     sessions_per_subject: int
     neurons_per_area_and_session: int
     session_s: float
+    rest_s: float
     pause_s: tuple[float, float]
     trial_interval_s: tuple[float, float]
     median_rate_hz: float
@@ -62,19 +65,16 @@ def simulate_demo(recipe: Recipe, spike_path: Path) -> Recording:
             for neuron in neurons.itertuples()
         ),
     )
-    observed_table = pd.DataFrame(
-        [(session, *span) for session, spans in observed.items() for span in spans],
-        columns=["session", "start_s", "stop_s"],
-    )
     trials = pd.DataFrame(
         [(session, onset) for session, onsets in onsets_s.items() for onset in onsets],
         columns=["session", "stimulus_on_s"],
     )
+    trials["stimulus"] = rng.choice(["A", "B"], len(trials))
+    timeline = Timeline(observed_table(observed), trials)
     return Recording(
-        neurons=with_firing_rates(with_standard_labels(neurons), spikes, observed_table),
+        neurons=with_firing_rates(with_standard_labels(neurons), spikes, timeline),
         spikes=spikes,
-        observed=observed_table,
-        trials=trials.assign(stimulus=rng.choice(["A", "B"], len(trials))),
+        timeline=timeline,
         simulated=True,
         notes=("Simulated: true timescales follow the means of Zeisler et al. 2024.",),
     )
@@ -117,17 +117,14 @@ def _true_taus(rng: np.random.Generator, area: AreaRecipe, spread: float, n: int
 def _observed_spans(rng: np.random.Generator, recipe: Recipe) -> Floats:
     pause_start_s = round(rng.uniform(0.3, 0.6) * recipe.session_s)
     pause_stop_s = pause_start_s + round(rng.uniform(*recipe.pause_s))
-    return np.array([[0, pause_start_s], [pause_stop_s, recipe.session_s]])
+    return np.array([[0, pause_start_s], [pause_stop_s, recipe.session_s]], dtype=float)
 
 
 def _onsets(rng: np.random.Generator, recipe: Recipe, spans_s: Floats) -> Floats:
     most = int(recipe.session_s / recipe.trial_interval_s[0])
     onsets_s = np.cumsum(rng.uniform(*recipe.trial_interval_s, most)).round(3)
-    return _within(onsets_s, spans_s + np.array([2, -2]))
-
-
-def _within(times_s: Floats, spans_s: Floats) -> Floats:
-    return times_s[np.searchsorted(spans_s.ravel(), times_s) % 2 == 1]
+    task_s = spans_s + np.array([[recipe.rest_s, -2], [2, -2]])
+    return within(onsets_s, task_s)
 
 
 def _train(
@@ -145,7 +142,7 @@ def _train(
             times_s = simulate.rhythmic_train(rng, rate_hz, recipe.session_s, rng.uniform(5, 9))
         case _:
             times_s = _decaying_train(rng, recipe, rate_hz, neuron.true_tau_ms / 1000, onsets_s)
-    return _within(simulate.with_refractory_period(times_s, recipe.refractory_ms / 1000), spans_s)
+    return within(simulate.with_refractory_period(times_s, recipe.refractory_ms / 1000), spans_s)
 
 
 def _decaying_train(

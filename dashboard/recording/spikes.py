@@ -76,6 +76,10 @@ class SpikeFile:
     def train(self, neuron: int) -> Floats:
         return self.part(range(neuron, neuron + 1)).load().times_s
 
+    def is_whole(self) -> bool:
+        size = self.offsets[-1] * STORED_TIME.itemsize
+        return self.path.is_file() and bool(self.path.stat().st_size == size)
+
     def digest(self) -> str:
         with self.path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256")

@@ -3,9 +3,9 @@
 import dash
 import numpy as np
 from dash import Dash
-from flask import Flask
+from flask import Blueprint, Flask
 
-from dashboard.bundled import ASSETS
+from dashboard.bundled import ASSETS, DATA
 from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
 from dashboard.ui import fit_status, shell
 from dashboard.ui.backend import Backend
@@ -31,6 +31,7 @@ def create_server(workspace: Workspace | None = None) -> Flask:
     dash._dash_renderer._set_react_version(_REACT_VERSION)
     server = Flask(__name__)
     server.register_blueprint(upload_routes(backend))
+    server.register_blueprint(Blueprint("examples", __name__, DATA / "examples", "/examples"))
     app = Dash(
         __name__,
         server=server,  # type: ignore[arg-type]

@@ -52,6 +52,7 @@ class Backend:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self.runner = Runner(workspace)
+        self._fitting = lru_cache(maxsize=64)(Fitting)
         self._fits = lru_cache(maxsize=64)(self._load_fits)
         self._combined = lru_cache(maxsize=4)(self._combine)
         self._judged = lru_cache(maxsize=8)(self._judge)
@@ -68,7 +69,7 @@ class Backend:
                     regions_in(dataset)
                     datasets.append(dataset)
                     if view.settings is not None:
-                        fitting = Fitting(dataset, view.estimator, view.settings)
+                        fitting = self._fitting(dataset, view.estimator, view.settings, view.epoch)
                         self._fits(fitting)
                         finished.append(fitting)
                 except _NotFittedError:

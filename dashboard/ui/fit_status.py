@@ -35,6 +35,8 @@ def register(app: Dash, backend: Backend) -> None:
         if job or not panel_hidden:
             FIT_PANEL.show(job)
         problems = [dmc.Alert(text, color="red", p="xs") for text in results.problems]
+        caveats = filter(None, (fitting.caveat for fitting in results.finished))
+        problems += [dmc.Alert(text, color="yellow", p="xs") for text in caveats]
         return *count_lines(results), problems
 
     @app.callback(

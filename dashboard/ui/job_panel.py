@@ -42,7 +42,13 @@ class JobPanel:
             set_props(self.label, {"children": _label(job)})
             set_props(self.bar, {"value": round(100 * job.share)})
             set_props(self.cancel, {"display": "block" if job.active else "none"})
-            set_props(self.retry, {"display": "none" if job.active else "block"})
+            set_props(
+                self.retry,
+                {
+                    "display": "none" if job.active else "block",
+                    "children": "Try again" if job.state == State.FAILED else "Resume",
+                },
+            )
 
 
 def _label(job: Job) -> str:

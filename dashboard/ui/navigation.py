@@ -11,3 +11,19 @@ def navigate(path: str, **changes: str | list[str] | None) -> None:
     """Keeps the rest of the view. None drops a key from the URL."""
     request = {"path": path, "changes": changes, "unique": secrets.token_hex(4)}
     set_props(Shell.DESTINATION, {"data": request})
+
+
+def open_dataset(dataset_id: str) -> None:
+    """Show a dataset alone, without the choices that were made for others."""
+    stale = (
+        "upload",
+        "edit",
+        "regions",
+        "epoch",
+        "neuron",
+        "region",
+        "species",
+        "from_ms",
+        "to_ms",
+    )
+    navigate("/hierarchy", data=[dataset_id], **dict.fromkeys(stale))

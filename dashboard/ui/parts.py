@@ -66,6 +66,11 @@ def link(text: Any, path: str = "", changes: str = "", **props: Any) -> Componen
     return html.A(text, href=path or "#", **attributes, **props)
 
 
+def facts(values: Mapping[str, str]) -> Component:
+    items = [html.Div([html.Dt(name), html.Dd(value)]) for name, value in values.items()]
+    return html.Dl(items, className="facts")
+
+
 def notice(title: str, *text: Any) -> Component:
     return html.Div([html.H3(title), html.P(list(text))], className="notice", role="status")
 

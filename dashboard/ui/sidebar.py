@@ -8,11 +8,12 @@ from dash.development.base_component import Component
 
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
 from dashboard.phrases import counted
-from dashboard.population.inclusion import Thresholds
+from dashboard.population.inclusion import Thresholds, has_cluster_labels
 from dashboard.ui.backend import Backend, Results, all_regions, default_regions
 from dashboard.ui.ids import control_id, reset_id
 from dashboard.ui.parts import icon, link
 from dashboard.ui.view import SETTING_PREFIX, Query
+from dashboard.workspace.fitting import epochs_in
 from dashboard.workspace.store import DEMO
 
 # Each slider's ends and step. The box beside it takes any number.
@@ -23,6 +24,7 @@ _SLIDERS = {
     "max_latency_ms": (10, 1000, 10),
     "min_spikes": (0, 5000, 50),
 }
+_CLUSTERS = {"not-noise": "All but noise", "good": "Good only", "all": "All, even noise"}
 
 
 def sidebar_controls(backend: Backend, results: Results, query: Query) -> list[Component]:
@@ -48,19 +50,19 @@ def sidebar_controls(backend: Backend, results: Results, query: Query) -> list[C
             clearable=True,
             size="xs",
         ),
+        *_epoch_choice(results),
         dmc.Select(
             id=control_id("estimator"),
             label="Estimator",
             value=view.estimator.name,
             data=[{"value": name, "label": item.title} for name, item in ESTIMATORS.items()],
-            description=view.estimator.summary,
-            inputWrapperOrder=["label", "input", "description"],
             allowDeselect=False,
             size="xs",
         ),
         _settings_form(results, query),
         html.H4("Thresholds"),
-        *(_threshold(name, limit) for name, limit in view.thresholds),
+        *(_threshold(name, limit) for name, limit in view.thresholds.limits().items()),
+        *_cluster_choice(results),
     ]
 
 
@@ -69,6 +71,7 @@ def sidebar_defaults(results: Results) -> dict[str, Any]:
     return {
         "data": [DEMO],
         "regions": list(default_regions(results.datasets)),
+        "epoch": "",
         "estimator": DEFAULT_ESTIMATOR,
         **{SETTING_PREFIX + name: value for name, value in settings.items()},
         **Thresholds().model_dump(),
@@ -88,6 +91,33 @@ def count_lines(results: Results) -> tuple[str, list[Any]]:
     return f"{results.n_included:,} of {counted(len(results.table), 'neuron')} included", details
 
 
+def _epoch_choice(results: Results) -> list[Component]:
+    epoch = results.view.epoch
+    names = list(dict.fromkeys([*epochs_in(results.datasets), *filter(None, [epoch])]))
+    choice = dmc.Select(
+        id=control_id("epoch"),
+        label="Time analysed",
+        value=epoch,
+        data=names,
+        placeholder="All that was recorded",
+        clearable=True,
+        size="xs",
+    )
+    return [choice] if names else []
+
+
+def _cluster_choice(results: Results) -> list[Component]:
+    choice = dmc.Select(
+        id=control_id("clusters"),
+        label="Sorter's labels",
+        value=results.view.thresholds.clusters,
+        data=[{"value": value, "label": label} for value, label in _CLUSTERS.items()],
+        allowDeselect=False,
+        size="xs",
+    )
+    return [choice] if any(has_cluster_labels(item.neurons) for item in results.datasets) else []
+
+
 def _settings_form(results: Results, query: Query) -> Component:
     typed = query.prefixed(SETTING_PREFIX)
     rows = [
@@ -101,7 +131,14 @@ def _settings_form(results: Results, query: Query) -> Component:
         )
         for name, field in results.view.estimator.settings.model_fields.items()
     ]
-    return html.Details([html.Summary("Estimator settings"), *rows], open=bool(typed))
+    return html.Details(
+        [
+            html.Summary("Estimator settings"),
+            html.P(results.view.estimator.summary, className="hint"),
+            *rows,
+        ],
+        open=bool(typed),
+    )
 
 
 def _threshold(name: str, limit: float | None) -> Component:

@@ -5,9 +5,10 @@ from typing import Any
 from flask import Blueprint, abort, request
 
 from dashboard.errors import UserError
-from dashboard.readers.options import ReadOptions
+from dashboard.readers.formats.registry import WANTED_FILES
 from dashboard.ui.backend import Backend
-from dashboard.workspace.tasks import submit_import
+
+_LARGEST_CHUNK_BYTES = 64 * 2**20
 
 
 def upload_routes(backend: Backend) -> Blueprint:
@@ -20,21 +21,20 @@ def upload_routes(backend: Backend) -> Blueprint:
         if "X-Tauscope" not in request.headers:
             abort(403)
 
+    @routes.get("/wanted")
+    def wanted() -> Any:
+        return {"pattern": WANTED_FILES}
+
     @routes.post("")
     def begin() -> Any:
-        return {"id": uploads.begin()}
+        sizes = (request.args.get(name, 0, type=int) for name in ("files", "bytes"))
+        return {"id": uploads.begin(*sizes)}
 
     @routes.put("/<upload_id>")
     def append(upload_id: str) -> Any:
+        request.max_content_length = _LARGEST_CHUNK_BYTES
         offset = request.args.get("offset", 0, type=int)
         uploads.append(upload_id, request.args["name"], offset, request.stream)
-        return {}
-
-    @routes.post("/<upload_id>")
-    def finish(upload_id: str) -> Any:
-        uploads.files(upload_id)
-        submit_import(backend.workspace, upload_id, ReadOptions())
-        backend.runner.wake()
         return {}
 
     @routes.delete("/<upload_id>")

@@ -57,6 +57,7 @@ class View:
     estimator: Estimator[Any]
     settings: Settings | None
     """None while they are invalid, and `problem` says why."""
+    epoch: str | None
     thresholds: Thresholds
     problem: str = ""
 
@@ -70,13 +71,16 @@ def view_of(query: Query) -> View:
     except UserError as error:
         problem = str(error)
     limits = query.parse(Thresholds)
-    lifted = {name: None for name, limit in limits if limit and not math.isfinite(limit)}
+    lifted = {
+        name: None for name, limit in limits.limits().items() if limit and not math.isfinite(limit)
+    }
     datasets = query.many("data")
     return View(
         datasets=(DEMO,) if datasets is None else datasets,
         regions=query.many("regions"),
         estimator=estimator,
         settings=settings,
+        epoch=query.one("epoch") or None,
         thresholds=limits.model_copy(update=lifted),
         problem=problem,
     )

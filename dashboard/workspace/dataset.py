@@ -2,11 +2,12 @@
 
 import hashlib
 import json
+import shutil
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 from pydantic import BaseModel, Field
@@ -14,11 +15,14 @@ from pydantic import BaseModel, Field
 from dashboard.errors import UserError
 from dashboard.recording.contents import FitTable, Recording
 from dashboard.recording.spikes import SpikeFile, offsets_of
-from dashboard.workspace.files import replacing
+from dashboard.recording.timeline import Timeline
+from dashboard.workspace.files import flush_to_disk, replacing
 
 FORMAT_VERSION = 1
 MANIFEST = "dataset.json"
 _SPIKES = "spikes.f64"
+_TIMELINE_TABLES = ("observed", "trials", "epochs")
+_LONGEST_NAME = 100
 
 
 class Manifest(BaseModel, frozen=True):
@@ -28,11 +32,16 @@ class Manifest(BaseModel, frozen=True):
     created: datetime = Field(default_factory=lambda: datetime.now(UTC))
     source: str
     """The names of the files it was read from."""
-    digest: str
+    revision: int = 0
+    """Which folder of tables is current. Replacing the manifest switches them all at once."""
+    spike_digest: str = ""
+    digest: str = ""
     """Of all that a fit depends on. Names and labels are not part of it."""
-    simulated: bool
-    notes: tuple[str, ...]
-    default_regions: tuple[str, ...]
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+    default_regions: tuple[str, ...] = ()
+    regions: dict[str, str] = {}
+    """Areas whose region the user chose, in place of the atlas's."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,9 @@ class Dataset:
     id: str
     folder: Path = field(compare=False)
     manifest: Manifest
+
+    def __hash__(self) -> int:
+        return hash((self.id, self.manifest.created, self.manifest.revision))
 
     @property
     def title(self) -> str:
@@ -56,15 +68,38 @@ class Dataset:
 
     @cached_property
     def neurons(self) -> pd.DataFrame:
-        return self.table("neurons")
+        """As stored, but with the regions that the user chose."""
+        neurons = self._table("neurons")
+        if not self.manifest.regions:
+            return neurons
+        chosen = neurons["area"].map(self.manifest.regions).astype("str")
+        return neurons.assign(region=chosen.fillna(neurons.get("region", "")))
 
     @cached_property
     def spikes(self) -> SpikeFile:
-        return SpikeFile(self.folder / _SPIKES, offsets_of(self.neurons["n_spikes"]))
+        spikes = SpikeFile(self.folder / _SPIKES, offsets_of(self.neurons["n_spikes"]))
+        if not spikes.is_whole():
+            raise _damaged(self.id, _SPIKES)
+        return spikes
 
-    def table(self, name: Literal["neurons", "trials", "observed", "fits"]) -> pd.DataFrame:
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(*map(self._table, _TIMELINE_TABLES))
+
+    @cached_property
+    def fits(self) -> pd.DataFrame:
+        return self._table("fits")
+
+    def contents(self) -> Recording | FitTable:
+        shared = self.manifest.model_dump(include={"notes", "simulated", "default_regions"})
+        shared["neurons"] = self._table("neurons")
+        if self.has_spikes:
+            return Recording(**shared, spikes=self.spikes, timeline=self.timeline)
+        return FitTable(**shared, fits=self.fits)
+
+    def _table(self, name: str) -> pd.DataFrame:
         try:
-            return pd.read_parquet(self.folder / f"{name}.parquet")
+            return pd.read_parquet(_tables(self.folder, self.manifest.revision) / f"{name}.parquet")
         except (OSError, ValueError):
             raise _damaged(self.id, f"{name}.parquet") from None
 
@@ -81,43 +116,51 @@ def open_dataset(folder: Path) -> Dataset:
         raise _damaged(folder.name, MANIFEST) from None
 
 
-def write_dataset(folder: Path, contents: Recording | FitTable, name: str, source: str) -> Manifest:
-    """Fill an empty folder. A recording's spike file is moved into it."""
+def write_dataset(folder: Path, contents: Recording | FitTable, name: str, source: str) -> Dataset:
+    """Make a new dataset's folder. A recording's spike file is moved into it."""
+    folder.mkdir(mode=0o700)
+    manifest = Manifest(name=name, source=source, kind="fits")
     if isinstance(contents, Recording):
-        tables = {"trials": contents.trials, "observed": contents.observed}
-        digest = hashlib.sha256(contents.spikes.digest().encode())
+        spike_digest = contents.spikes.digest()
+        manifest = Manifest(name=name, source=source, kind="spikes", spike_digest=spike_digest)
         contents.spikes.path.replace(folder / _SPIKES)
+    return revise(Dataset(name, folder, manifest), contents)
+
+
+def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> Dataset:
+    """Store new tables, and `changes` to the manifest. The spikes stay as they are."""
+    folder, revision = dataset.folder, dataset.manifest.revision + 1
+    name = " ".join(changes.pop("name", dataset.manifest.name).split())[:_LONGEST_NAME]
+    if not name:
+        raise UserError("A dataset needs a name. Type one.")
+    if isinstance(contents, Recording):
+        tables = {table: getattr(contents.timeline, table) for table in _TIMELINE_TABLES}
     else:
         tables = {"fits": contents.fits}
-        digest = hashlib.sha256()
+    digest = hashlib.sha256(dataset.manifest.spike_digest.encode())
     for table in (contents.neurons[["session"]], *tables.values()):
+        digest.update(json.dumps([len(table), *table.columns]).encode())
         digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+
+    place = _tables(folder, revision)
+    shutil.rmtree(place, ignore_errors=True)
+    place.mkdir()
     for table_name, table in {"neurons": contents.neurons, **tables}.items():
-        table.to_parquet(folder / f"{table_name}.parquet", index=False)
-    manifest = Manifest(
-        name=name,
-        kind="spikes" if isinstance(contents, Recording) else "fits",
-        source=source,
-        digest=digest.hexdigest(),
-        simulated=contents.simulated,
-        notes=contents.notes,
-        default_regions=contents.default_regions,
-    )
-    write_manifest(folder, manifest)
-    return manifest
-
-
-def renamed(dataset: Dataset, name: str) -> Dataset:
-    manifest = dataset.manifest.model_copy(update={"name": " ".join(name.split())[:100]})
-    if not manifest.name:
-        raise UserError("A dataset needs a name. Type one.")
-    write_manifest(dataset.folder, manifest)
-    return Dataset(dataset.id, dataset.folder, manifest)
-
-
-def write_manifest(folder: Path, manifest: Manifest) -> None:
+        table.to_parquet(place / f"{table_name}.parquet", index=False)
+        flush_to_disk(place / f"{table_name}.parquet")
+    flush_to_disk(place)
+    changes |= {"name": name, "revision": revision, "digest": digest.hexdigest()}
+    changes |= {key: getattr(contents, key) for key in ("notes", "simulated", "default_regions")}
+    manifest = dataset.manifest.model_copy(update=changes)
     with replacing(folder / MANIFEST) as file:
         file.write(manifest.model_dump_json(indent=2).encode())
+    # The last revision stays, for requests that are still reading it.
+    shutil.rmtree(_tables(folder, revision - 2), ignore_errors=True)
+    return Dataset(dataset.id, folder, manifest)
+
+
+def _tables(folder: Path, revision: int) -> Path:
+    return folder / f"tables-{revision}"
 
 
 def _damaged(dataset: str, file: str) -> UserError:

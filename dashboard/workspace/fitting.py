@@ -1,5 +1,6 @@
 """Fit a dataset in batches, remembering each so that an interrupted fit resumes."""
 
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,9 @@ from dashboard.estimators.base import Estimator, Settings
 from dashboard.estimators.registry import find_estimator
 from dashboard.population.neuron_table import labelled_fits
 from dashboard.readers.options import Progress, no_progress
-from dashboard.recording.spikes import Floats, SpikeFile
+from dashboard.recording.contents import FAILURE, rates_hz
+from dashboard.recording.intervals import within
+from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
 from dashboard.workspace.cache import TableCache, cache_key
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.workers import run_tasks
@@ -29,6 +32,8 @@ class Fitting:
     dataset: Dataset
     estimator: Estimator[Any]
     settings: Settings
+    epoch: str | None = None
+    """The time to analyse; None for all that was observed."""
 
     @cached_property
     def key(self) -> str:
@@ -37,7 +42,30 @@ class Fitting:
             self.estimator.name,
             self.estimator.version,
             self.settings.model_dump(mode="json"),
+            self.epoch,
         )
+
+    @cached_property
+    def windows(self) -> list[Floats]:
+        return self.dataset.timeline.windows(self.dataset.neurons["session"], self.epoch)
+
+    @cached_property
+    def caveat(self) -> str:
+        """What a reader of these fits should be told; often nothing."""
+        if not self.dataset.has_spikes:
+            whole = "is a table of finished fits, so it cannot be restricted to an epoch."
+            return f"{self.dataset.title} {whole}" if self.epoch else ""
+        distinct = {id(window): window for window in self.windows}.values()
+        pieces_s = np.sort(np.diff(np.concatenate(list(distinct))).ravel())
+        if not pieces_s.sum():
+            return f"{self.dataset.title} has no observed time in the epoch {self.epoch!r}."
+        typical_s = pieces_s[np.searchsorted(pieces_s.cumsum(), pieces_s.sum() / 2)]
+        caveat = self.estimator.caveat(typical_s, self.settings)
+        return caveat and f"{self.dataset.title}: {caveat}"
+
+    def train(self, row: int) -> Floats:
+        """The spikes that a neuron's fit is made from."""
+        return within(self.dataset.spikes.train(row), self.windows[row])
 
     @cached_property
     def costs_s(self) -> Floats:
@@ -47,7 +75,7 @@ class Fitting:
 
     def finished(self, cache: TableCache) -> pd.DataFrame | None:
         """The dataset's labelled fits, if no work remains to be done."""
-        fits = cache.get(self.key) if self.dataset.has_spikes else self.dataset.table("fits")
+        fits = cache.get(self.key) if self.dataset.has_spikes else self.dataset.fits
         return None if fits is None else self._labelled(fits)
 
     def run(
@@ -60,7 +88,18 @@ class Fitting:
         done = {batch: fits for batch, key in keys.items() if (fits := cache.get(key)) is not None}
         done_s, total_s = sum(map(self._cost_s, done)), self.costs_s.sum()
         arguments = (self.estimator.name, self.settings.model_dump(mode="json"))
-        tasks = [(b, (self.dataset.spikes.part(b), *arguments)) for b in keys if b not in done]
+        tasks = [
+            (
+                batch,
+                (
+                    self.dataset.spikes.part(batch),
+                    self.windows[batch.start : batch.stop],
+                    *arguments,
+                ),
+            )
+            for batch in keys
+            if batch not in done
+        ]
 
         def report() -> None:
             progress(f"Fitting {self.dataset.title}", float(done_s / total_s))
@@ -89,6 +128,18 @@ class Fitting:
         return labelled_fits(dataset.id, dataset.manifest.simulated, dataset.neurons, fits)
 
 
-def _fit_batch(spikes: SpikeFile, estimator_name: str, settings: dict[str, Any]) -> pd.DataFrame:
-    estimator = find_estimator(estimator_name)
-    return estimator.fit_every_neuron(spikes.load(), estimator.parse_settings(settings))
+def epochs_in(datasets: Iterable[Dataset]) -> list[str]:
+    names = (name for item in datasets if item.has_spikes for name in item.timeline.epoch_names)
+    return list(dict.fromkeys(names))
+
+
+def _fit_batch(
+    spikes: SpikeFile, windows: list[Floats], estimator_name: str, settings: dict[str, Any]
+) -> pd.DataFrame:
+    estimator, trains = find_estimator(estimator_name), spikes.load()
+    kept = [within(train, window) for train, window in zip(trains, windows, strict=True)]
+    if sum(map(len, kept)) < len(trains.times_s):
+        trains = SpikeTrains.of(kept)
+    fits = estimator.fit_every_neuron(trains, estimator.parse_settings(settings))
+    fits.loc[(trains.counts == 0) & (spikes.counts > 0), FAILURE] = "no spikes in the time analysed"
+    return fits.assign(n_spikes=trains.counts, rate_hz=rates_hz(trains.counts, windows))

@@ -1,40 +1,32 @@
 """Files to a draft: a complete dataset in a scratch folder, ready to be used or stored."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dashboard.errors import UserError
-from dashboard.readers.options import Progress, ReadOptions
-from dashboard.readers.read import read_dataset
+from dashboard.phrases import listed
+from dashboard.readers.files import with_companions
+from dashboard.readers.read import read_dataset, without_endings
+from dashboard.readers.reading import Reading
+from dashboard.readers.sources import side_kind
 from dashboard.workspace.dataset import Dataset, write_dataset
-from dashboard.workspace.files import private_folder
 
 
-def name_for(path: Path) -> str:
-    """A dataset is named after its folder, or its file without the endings."""
-    path = path.resolve()
-    return path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
-
-
-def name_for_upload(folder: Path) -> str:
-    return name_for(max(folder.iterdir(), key=lambda file: file.stat().st_size, default=folder))
+def name_for(paths: Sequence[Path]) -> str:
+    """A dataset is named after its folder, or after its main file without the endings."""
+    path = next((path for path in paths if not side_kind(path)), paths[0]).resolve()
+    if path.is_dir():
+        return path.name or "dataset"
+    if path.suffix == ".npy" and len(with_companions(path)) > 1:
+        return path.parent.name or "dataset"
+    return without_endings(path.name).removesuffix(".res").removesuffix(".clu") or "dataset"
 
 
 def draft_dataset(
-    path: Path,
-    name: str,
-    options: ReadOptions,
-    scratch: Path,
-    progress: Progress,
-    *,
-    units: Path | None = None,
-    trials: Path | None = None,
+    paths: Sequence[Path],
+    reading: Reading,
+    name: str | None = None,
+    side_tables: Mapping[str, Path] | None = None,
 ) -> Dataset:
-    try:
-        contents = read_dataset(path, options, scratch, progress, units=units, trials=trials)
-    except (PermissionError, FileNotFoundError, IsADirectoryError) as error:
-        raise UserError(
-            f"{Path(error.filename or path).name}: it cannot be opened ({error.strerror}). "
-            "Check its name and that you may read it."
-        ) from None
-    folder = private_folder(scratch / "dataset")
-    return Dataset(name, folder, write_dataset(folder, contents, name, source=path.name))
+    contents = read_dataset(paths, reading, side_tables)
+    source = listed(path.name for path in paths)
+    return write_dataset(reading.scratch / "dataset", contents, name or name_for(paths), source)

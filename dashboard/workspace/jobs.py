@@ -57,8 +57,8 @@ class Job:
         return self.state in (State.QUEUED, State.RUNNING)
 
 
-class JobCancelledError(Exception):
-    pass
+class JobCancelledError(BaseException):
+    """Not an `Exception`, so that no handler on the way takes it for a fault."""
 
 
 class JobQueue:
@@ -132,8 +132,8 @@ class JobQueue:
 class Reporter:
     """A job's `Progress`. It estimates the time left, and raises once the job is cancelled."""
 
-    def __init__(self, queue: JobQueue, key: str) -> None:
-        self._queue, self._key = queue, key
+    def __init__(self, queue: JobQueue, job: Job) -> None:
+        self._queue, self._key = queue, job.key
         self._stage = ""
         self._reported_at = 0.0
         self._initial_share = 0.0
@@ -159,4 +159,4 @@ class Reporter:
 def _job(row: sqlite3.Row | None) -> Job | None:
     if row is None:
         return None
-    return Job(**row, request=json.loads(row["request"]), state=State(row["state"]))
+    return Job(**dict(row) | {"request": json.loads(row["request"]), "state": State(row["state"])})

@@ -14,6 +14,7 @@ from dashboard.errors import UserError
 from dashboard.phrases import listed, shortened
 from dashboard.recording.demo import load_recipe, simulate_demo
 from dashboard.workspace.dataset import MANIFEST, Dataset, open_dataset, write_dataset
+from dashboard.workspace.editing import Edit
 from dashboard.workspace.files import flush_to_disk, private_folder
 from dashboard.workspace.scratch import Scratch
 
@@ -57,13 +58,18 @@ class DatasetStore:
 
     def add(self, draft: Dataset) -> Dataset:
         """Move in a dataset that was written to a scratch folder."""
-        for path in (*draft.folder.iterdir(), draft.folder):
-            flush_to_disk(path)
+        _flush(draft.folder)
         with FileLock(self._lock_path):
             dataset_id = self._free_id(draft.manifest.name)
             draft.folder.rename(self._root / dataset_id)
         flush_to_disk(self._root)
         return self._open(dataset_id)
+
+    def edit(self, dataset_id: str, edit: Edit) -> Dataset:
+        if dataset_id == DEMO:
+            raise UserError("The demo is made from its recipe and cannot be edited.")
+        with FileLock(self._lock_path):
+            return edit.apply(self.get(dataset_id))
 
     def delete(self, dataset_id: str) -> None:
         if dataset_id == DEMO:
@@ -96,11 +102,9 @@ class DatasetStore:
             return
         with FileLock(self._lock_path), self._scratch.folder() as scratch:
             if not self._demo_is_current():
-                folder = private_folder(scratch / DEMO)
                 recording = simulate_demo(load_recipe(), scratch / "spikes")
-                write_dataset(folder, recording, DEMO, _demo_source())
-                for path in folder.iterdir():
-                    flush_to_disk(path)
+                folder = write_dataset(scratch / DEMO, recording, DEMO, _demo_source()).folder
+                _flush(folder)
                 self._discard(DEMO)
                 folder.rename(self._root / DEMO)
 
@@ -109,6 +113,11 @@ class DatasetStore:
             return self._open(DEMO).manifest.source == _demo_source()
         except UserError:
             return False
+
+
+def _flush(folder: Path) -> None:
+    for path in (*folder.iterdir(), folder):
+        flush_to_disk(path)
 
 
 @lru_cache(maxsize=64)

@@ -2,14 +2,21 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 
+from dashboard.errors import UserError
 from dashboard.estimators.registry import find_estimator
 from dashboard.readers.options import ReadOptions
+from dashboard.readers.reading import QuestionError, Reading
+from dashboard.workspace.catalogue import download, load_catalogue
+from dashboard.workspace.dataset import revise
 from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.importing import draft_dataset, name_for_upload
+from dashboard.workspace.importing import draft_dataset
 from dashboard.workspace.jobs import Job, Reporter
 from dashboard.workspace.workspace import Workspace
+
+Task = Callable[[Workspace, Job, Executor], str]
 
 
 def submit_fit(workspace: Workspace, fitting: Fitting) -> Job:
@@ -17,40 +24,68 @@ def submit_fit(workspace: Workspace, fitting: Fitting) -> Job:
         "dataset": fitting.dataset.id,
         "estimator": fitting.estimator.name,
         "settings": fitting.settings.model_dump(mode="json"),
+        "epoch": fitting.epoch,
     }
     return workspace.jobs.submit(fitting.key, "fit", request, f"Fitting {fitting.dataset.title}")
 
 
 def submit_import(workspace: Workspace, upload_id: str, options: ReadOptions) -> Job:
-    """Read an upload into its draft, in place of any earlier reading."""
+    """Read an upload into its draft, in place of any earlier reading. The outcome is `Findings`."""
     workspace.jobs.cancel(upload_id)
     request = options.model_dump(mode="json")
     return workspace.jobs.submit(upload_id, "import", request, "Reading the files")
 
 
-def _run_fit(workspace: Workspace, job: Job, executor: Executor) -> str:
-    estimator = find_estimator(job.request["estimator"])
-    settings = estimator.parse_settings(job.request["settings"])
-    fitting = Fitting(workspace.datasets.get(job.request["dataset"]), estimator, settings)
-    fitting.run(workspace.cache, executor, Reporter(workspace.jobs, job.key))
+def submit_download(workspace: Workspace, entry_key: str) -> Job:
+    """Download and store a dataset from the catalogue. The outcome is its id."""
+    stage = f"Downloading {load_catalogue()[entry_key].name}"
+    return workspace.jobs.submit(f"download/{entry_key}", "download", {"entry": entry_key}, stage)
+
+
+def _fit(workspace: Workspace, job: Job, executor: Executor) -> str:
+    request = job.request
+    estimator = find_estimator(request["estimator"])
+    settings = estimator.parse_settings(request["settings"])
+    dataset = workspace.datasets.get(request["dataset"])
+    fitting = Fitting(dataset, estimator, settings, request["epoch"])
+    fitting.run(workspace.cache, executor, Reporter(workspace.jobs, job))
     return ""
 
 
-def _run_import(workspace: Workspace, job: Job, executor: Executor) -> str:
-    return executor.submit(_import_in_worker, workspace.home, job).result()
-
-
-def _import_in_worker(home: Path, job: Job) -> str:
+def _import(home: Path, job: Job) -> str:
     workspace = Workspace(home)
-    files, options = workspace.uploads.files(job.key), ReadOptions(**job.request)
+    paths = workspace.uploads.paths(job.key)
     with workspace.scratch.folder() as scratch:
-        progress = Reporter(workspace.jobs, job.key)
-        draft = draft_dataset(files, name_for_upload(files), options, scratch, progress)
-        workspace.uploads.keep_draft(job.key, draft)
-    return ""
+        reading = Reading(ReadOptions(**job.request), scratch, Reporter(workspace.jobs, job))
+        try:
+            workspace.uploads.keep_draft(job.key, draft_dataset(paths, reading))
+        except UserError as error:
+            reading.findings.problem = str(error)
+            reading.findings.likely = error.likely if isinstance(error, QuestionError) else {}
+    return reading.findings.model_dump_json()
 
 
-TASKS: dict[str, Callable[[Workspace, Job, Executor], str]] = {
-    "fit": _run_fit,
-    "import": _run_import,
+def _download(home: Path, job: Job) -> str:
+    workspace, entry = Workspace(home), load_catalogue()[job.request["entry"]]
+    with workspace.scratch.folder() as scratch:
+        reading = Reading(ReadOptions(), scratch, Reporter(workspace.jobs, job))
+        draft = draft_dataset(
+            [download(entry, reading.new_folder(), reading.progress)], reading, entry.name
+        )
+        credited = replace(
+            draft.contents(), notes=(f"Credit: {entry.credit}.", *draft.manifest.notes)
+        )
+        reading.progress("Storing the dataset", 1)
+        return workspace.datasets.add(revise(draft, credited, source=entry.path)).id
+
+
+def _in_a_worker(work: Callable[[Path, Job], str]) -> Task:
+    """A file that crashes its parser then takes down a worker, not the server."""
+    return lambda workspace, job, executor: executor.submit(work, workspace.home, job).result()
+
+
+TASKS: dict[str, Task] = {
+    "fit": _fit,
+    "import": _in_a_worker(_import),
+    "download": _in_a_worker(_download),
 }

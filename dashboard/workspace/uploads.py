@@ -9,18 +9,22 @@ from pathlib import Path
 from typing import IO
 
 from dashboard.errors import UserError
+from dashboard.readers import limits
+from dashboard.readers.files import safe_relative_path
 from dashboard.workspace.dataset import Dataset, open_dataset
 from dashboard.workspace.files import private_folder
 
 _ABANDONED_AFTER_S = 86_400
-_UNSAFE_IN_NAMES = re.compile(r'[\x00-\x1f\\/:*?"<>|]|[. ]+$')
 
 
 class Uploads:
     def __init__(self, root: Path) -> None:
         self._root = private_folder(root)
 
-    def begin(self) -> str:
+    def begin(self, n_files: int, n_bytes: int) -> str:
+        """The sizes are checked now, so that a refusal does not come after an hour's upload."""
+        _check_size(n_files, n_bytes)
+        limits.check_free_space(2 * n_bytes, self._root, "The upload")
         upload_id = secrets.token_hex(12)
         private_folder(self._root / upload_id / "upload")
         return upload_id
@@ -31,13 +35,21 @@ class Uploads:
             raise UserError("This upload is no longer on the server. Choose the files again.")
         return folder
 
+    def paths(self, upload_id: str) -> list[Path]:
+        """What the user chose: one folder, or some files."""
+        if paths := sorted(self.files(upload_id).iterdir()):
+            return paths
+        raise UserError("The upload holds no files. Choose them again.")
+
     def append(self, upload_id: str, name: str, offset: int, chunk: IO[bytes]) -> None:
         """Add the next chunk of a file, without holding it in memory."""
-        path = self.files(upload_id) / (_UNSAFE_IN_NAMES.sub("_", name)[-80:] or "_")
+        path = self.files(upload_id) / safe_relative_path(name, "The upload")
         if offset != (path.stat().st_size if path.exists() else 0):
             raise UserError(f"{path.name}: it was sent twice or in part. Choose the files again.")
+        _check_size(1, offset)
+        path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("ab") as file:
-            shutil.copyfileobj(chunk, file)
+            shutil.copyfileobj(chunk, file, 2**20)
 
     def keep_draft(self, upload_id: str, draft: Dataset) -> None:
         folder = self.files(upload_id).with_name("draft")
@@ -56,3 +68,11 @@ class Uploads:
             with suppress(OSError):
                 if time.time() - folder.stat().st_mtime > _ABANDONED_AFTER_S:
                     shutil.rmtree(folder)
+
+
+def _check_size(n_files: int, n_bytes: int) -> None:
+    if n_files > limits.MOST_FILES or n_bytes > limits.MOST_BYTES:
+        raise UserError(
+            f"The upload is past the limit of {limits.MOST_FILES:,} files and "
+            f"{limits.MOST_BYTES / 1e9:.0f} GB. Leave out the raw traces, or use 'tauscope import'."
+        )

@@ -99,3 +99,49 @@ def test_a_taken_port_is_explained(tauscope):
         status, said = tauscope("--port", taken.getsockname()[1])
     assert status == 1
     assert "Try another --port" in said
+
+
+def test_noise_is_excluded_by_default_and_good_can_be_required(tauscope, reference):
+    def reasons(*options):
+        folder = reference / "phy" / "test_recording"
+        assert tauscope("fit", folder, "--sampling-rate", 20_000, *options, "-o", "f.csv")[0] == 0
+        fits = pd.read_csv("f.csv", keep_default_na=False)
+        return fits["reason"].str.extract(r"((?:not )?labelled \w+)")[0].value_counts().to_dict()
+
+    assert reasons() == {"labelled noise": 6}
+    assert reasons("--clusters", "good") == {"labelled noise": 6, "not labelled good": 8}
+    assert reasons("--clusters", "all") == {}
+
+
+def test_short_trials_come_with_a_warning(tauscope, reference):
+    status, said = tauscope("fit", reference / "macaque-it-rasters", "-o", "fits.csv")
+    assert status == 0
+    assert "Warning: macaque-it-rasters: the time analysed comes in pieces of about 1 s" in said
+
+
+def test_task_and_rest_share_out_the_spikes(tauscope):
+    counts = {}
+    for epoch in ("task", "rest"):
+        assert tauscope("fit", "demo", "--epoch", epoch, "-o", "f.csv")[0] == 0
+        counts[epoch] = pd.read_csv("f.csv")["n_spikes"]
+    tauscope("fit", "demo", "-o", "f.csv")
+    assert (counts["task"] + counts["rest"]).tolist() == pd.read_csv("f.csv")["n_spikes"].tolist()
+    assert "Choose from: task, rest" in tauscope("fit", "demo", "--epoch", "nap", "-o", "f.csv")[1]
+
+
+def test_files_are_datasets_of_their_own_unless_they_belong_together(tauscope):
+    def datasets(*arguments):
+        assert tauscope("fit", *arguments, "-o", "f.csv")[0] == 0
+        return (
+            pd.read_csv("f.csv", keep_default_na=False)[["dataset", "session", "area"]]
+            .drop_duplicates()
+            .to_numpy()
+            .tolist()
+        )
+
+    write_spikes("a.csv", 1)
+    write_spikes("b.csv", 1)
+    Path("units.csv").write_text("unit,area\n1,V1\n")
+    assert datasets("a.csv", "b.csv") == [["a", "", ""], ["b", "", ""]]
+    assert datasets("a.csv", "b.csv", "--name", "both") == [["both", "a", ""], ["both", "b", ""]]
+    assert datasets("units.csv", "a.csv") == [["a", "", "V1"]]

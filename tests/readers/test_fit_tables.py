@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from dashboard.errors import UserError
 from dashboard.population.export import write_fits_csv
-from dashboard.readers.fit_rows import PAPER_REGIONS
+from dashboard.readers.layouts.fit_rows import PAPER_REGIONS
 from tests.support import judged, neuron_table, read
 
 

@@ -30,11 +30,11 @@ def test_rows_in_any_order_and_any_blocks_give_each_neuron_its_spikes(
     lines = "".join(f"{session},{unit},{time / 1000}\n" for session, unit, time in rows)
     folder = folder_with(tmp_path_factory.mktemp("rows"), spikes="session,unit,time_s\n" + lines)
     expected = {}
-    for session, unit, time in sorted(rows):
+    for session, unit, time in sorted(set(rows)):
         expected.setdefault(f"{session}/{unit}", []).append(time / 1000)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BLOCK_BYTES", block_bytes)
-        assert list(trains_of(read(folder)).items()) == list(expected.items())
+        assert list(trains_of(read(folder, restarts="sort")).items()) == list(expected.items())
 
 
 def test_a_folder_is_one_dataset(tmp_path):
@@ -51,7 +51,7 @@ def test_a_folder_is_one_dataset(tmp_path):
     assert recording.neurons["depth"].tolist() == [10, 20, 30]
     assert recording.neurons["source_rate_hz"].tolist() == [8, 9, 7]
     assert recording.neurons["rate_hz"][0] == 1
-    assert recording.trials.to_dict("list") == {
+    assert recording.timeline.trials.to_dict("list") == {
         "session": ["s1"],
         "cue_s": [1.5],
         "reward": ["left"],
@@ -62,7 +62,7 @@ def test_repairs_are_noted(tmp_path):
     recording = read(folder_with(tmp_path, spikes="unit,time_s\n1,3\n1,1\n1,\n1,2\n2,nan\n"))
     assert trains_of(recording) == {"1": [1, 2, 3], "2": []}
     assert "Sorted the spike times of 1 neuron." in recording.notes
-    assert "Left out 2 empty or infinite times." in recording.notes
+    assert "Left out 2 empty, infinite or padding values." in recording.notes
 
 
 def test_names_stay_as_written(tmp_path):

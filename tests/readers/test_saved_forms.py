@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 
+import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -57,8 +58,28 @@ def test_text(
 
 
 def assert_reads_as(path, table):
-    recording = read(path)
+    recording = read(path, time_unit="s")
     expected = {unit: [tick / 1e4 for tick in sorted(ticks)] for unit, (_, ticks) in table.items()}
     assert trains_of(recording) == expected
     areas = dict(recording.neurons[["unit", "area"]].values)
     assert areas == {unit: area for unit, (area, _) in table.items()}
+
+
+@given(
+    table=tables,
+    header=headers,
+    suffix=st.sampled_from([".xlsx", ".parquet"]),
+    as_text=st.booleans(),
+)
+def test_workbooks_and_parquet(tmp_path_factory, table, header, suffix, as_text):
+    rows = [
+        (unit, f"{tick / 1e4:.4f}" if as_text else tick / 1e4, area)
+        for unit, (area, ticks) in table.items()
+        for tick in sorted(ticks)
+    ]
+    frame, path = (
+        pd.DataFrame(rows, columns=header),
+        tmp_path_factory.mktemp("saved") / f"a{suffix}",
+    )
+    (frame.to_excel if suffix == ".xlsx" else frame.to_parquet)(path, index=False)
+    assert_reads_as(path, table)

@@ -83,14 +83,14 @@ def test_a_job_is_queued_once_and_stops_when_cancelled(workspace, fitting):
     workspace.jobs.start_next()
     workspace.jobs.cancel(job.key)
     with pytest.raises(JobCancelledError):
-        Reporter(workspace.jobs, job.key)("Fitting", 0.5)
+        Reporter(workspace.jobs, job)("Fitting", 0.5)
     assert workspace.jobs.start_next() is None
 
 
 def test_time_left_ignores_the_workers_start(workspace, fitting, monkeypatch):
     key = submit_fit(workspace, fitting).key
     workspace.jobs.start_next()
-    report = Reporter(workspace.jobs, key)
+    report = Reporter(workspace.jobs, workspace.jobs.get(key))
     for now, share in [(0, 0), (30, 0.1), (32, 0.3)]:
         monkeypatch.setattr(time, "monotonic", lambda now=now: now)
         report("Fitting", share)

@@ -1,7 +1,8 @@
 """What every kind of table offers to the readers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,33 @@ from dashboard.errors import UserError
 from dashboard.phrases import counted, listed
 from dashboard.readers.tables.headers import find_column
 from dashboard.readers.tables.layout import is_comment
-from dashboard.readers.tables.numbers import DecimalMark, is_numeric, parse_numbers
+from dashboard.readers.tables.numbers import (
+    MISSING,
+    DecimalMark,
+    is_number,
+    is_numeric,
+    parse_numbers,
+)
 from dashboard.recording.spikes import Floats
 
+SAMPLE_ROWS = 400
+SAMPLE_CELLS = 100_000
 TEXT = pa.dictionary(pa.int32(), pa.string())
+
+
+class EmptyTableError(UserError):
+    pass
 
 
 class Table(ABC):
     name: str
     columns: list[str]
+    sample: pd.DataFrame
+    """The first rows, as `cells` gives them."""
     has_header: bool = True
     decimal: DecimalMark = "."
+    chosen: Mapping[str, str | None] = MappingProxyType({})
+    """The column settled on for a role, whatever the headers suggest."""
 
     @property
     def notes(self) -> list[str]:
@@ -38,7 +55,22 @@ class Table(ABC):
         yield self._typed(self.cells(), text, numbers), 1.0
 
     def find(self, role: str) -> str | None:
-        return find_column(self.columns, role, self.name)
+        if role in self.chosen:
+            return self.chosen[role]
+        free = [column for column in self.columns if column not in self.chosen.values()]
+        return find_column(free, role, self.name)
+
+    def rows(self) -> Iterator[pd.Series]:
+        """Each row's cells, indexed by its line number, for tables that hold a neuron per row."""
+        for line, cells in self.cells().iterrows():
+            yield pd.Series(cells.to_numpy(), index=[line] * len(cells), dtype="str")
+
+    def sample_numbers(self) -> Floats:
+        """The sample as a matrix: NaN where a cell is empty, and infinite where it is text."""
+        cells = pd.Series(self.sample.to_numpy().ravel(), dtype="str")
+        is_text = ~(cells.isin(MISSING) | is_number(cells, self.decimal))
+        numbers = self.numbers(cells.mask(is_text, "inf"))
+        return numbers.reshape(self.sample.shape)
 
     def require(self, role: str, standard_name: str, meaning: str) -> str:
         if column := self.find(role):
@@ -76,6 +108,12 @@ class Table(ABC):
             lines.append(line)
             kept.append(cells[:width] + [""] * (width - len(cells)))
         return pd.DataFrame(kept, index=lines, columns=self.columns, dtype="str")
+
+    def _take_sample(self, rows: Sequence[list[str]]) -> None:
+        """Faults in the rows are left for the full reading."""
+        width = len(self.columns)
+        some = rows[: max(3, min(SAMPLE_ROWS, SAMPLE_CELLS // width))]
+        self.sample = self._frame((line, cells[:width]) for line, cells in enumerate(some))
 
     def _typed(self, cells: pd.DataFrame, text: Sequence[str], numbers: Sequence[str]) -> pa.Table:
         return pa.table(

@@ -10,6 +10,7 @@ from typing import IO, cast
 
 from dashboard.errors import UserError
 from dashboard.phrases import shortened
+from dashboard.readers.limits import check_expansion
 
 LONGEST_LINE_BYTES = 64 * 2**20
 
@@ -42,6 +43,7 @@ class TextFile:
                 stream = cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if zipped else raw
                 total = max(self.path.stat().st_size, 1)
                 for block in self._whole_lines(self._narrow_pieces(stream, size)):
+                    check_expansion(stream.tell(), total, self.path.name)
                     yield self._as_utf8(block), raw.tell() / total
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise self._error("it is a damaged or incomplete gzip file. Copy it again") from None

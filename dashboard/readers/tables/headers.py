@@ -17,8 +17,8 @@ _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.sp
 
 # Earlier spellings win when a table has several.
 _SPELLINGS = {
-    "unit": "unit unitid units unitname unitnumber neuron neuronid neurons cluster clusterid "
-    "clusters spikeclusters spikecluster clu cell cellid",
+    "unit": "unit unitid units unitids unitname unitnumber neuron neuronid neurons cluster "
+    "clusterid clusters clusterids spikeclusters spikecluster clu cell cellid",
     "time": "time spiketime spiketimes times timestamp timestamps spiketimestamp "
     "spiketimestamps t ts spike spikes sample samples sampleindex",
     "session": "session sessionid sessionname recordingsession recording recordingid",
@@ -26,6 +26,11 @@ _SPELLINGS = {
     "species": "species",
     "area": "area brainarea structure location acronym",
     "region": "region brainregion",
+    "quality": "quality kslabel clusterquality",
+    "trial": "trial trialid trialnumber trialnum trialno trialindex sweep",
+    "start": "start starttime begin onset from",
+    "stop": "stop stoptime end endtime offset to",
+    "name": "name epoch label tag tags state",
     "tau": "tau timescale intrinsictimescale timeconstant",
     "tau_low": "taulow",
     "tau_high": "tauhigh",
@@ -35,7 +40,8 @@ _SPELLINGS = {
     "rate": "ratehz rate fr firingrate firingratehz meanfr",
 }
 _NAMES = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
-_KNOWN = {name for names in _NAMES.values() for name in names}
+# These are too often a cell's value to show that a row is the header.
+_KNOWN = {name for names in _NAMES.values() for name in names} - {*_NAMES["name"], "to", "from"}
 
 
 def words_of(header: str) -> list[str]:
@@ -58,6 +64,10 @@ def stem_of(header: str) -> str:
 
 def is_known(header: str) -> bool:
     return stem_of(header) in _KNOWN
+
+
+def plays(header: str, role: str) -> bool:
+    return stem_of(header) in _NAMES[role]
 
 
 def find_column(columns: Sequence[str], role: str, source: str) -> str | None:

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 import pandas as pd
 
 from dashboard.readers.tables.base import Table
-from dashboard.recording.contents import IDENTITY, LABELS, RESULT_COLUMNS
+from dashboard.recording.contents import IDENTITY, LABELS, QUALITY, RESULT_COLUMNS
 
-_STANDARD = (*IDENTITY, *LABELS, "region")
+STANDARD_ROLES = (*IDENTITY, *LABELS, "region", QUALITY)
 
 
 def standard_columns(table: Table) -> dict[str, str]:
     """The table's column for each standard label that it has."""
-    found = {role: column for role in _STANDARD if (column := table.find(role))}
+    found = {role: column for role in STANDARD_ROLES if (column := table.find(role))}
     if "region" in found and "area" not in found:
         found["area"] = found.pop("region")
     return found
@@ -53,4 +53,4 @@ def label_table(table: Table, cells: pd.DataFrame, skip: Iterable[str] = ()) -> 
 
 def free_name(label: str) -> str:
     """A name for a user's label that none of Tauscope's own columns has."""
-    return f"source_{label}" if label in (*RESULT_COLUMNS, *_STANDARD) else label
+    return f"source_{label}" if label in (*RESULT_COLUMNS, *STANDARD_ROLES) else label

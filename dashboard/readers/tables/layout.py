@@ -28,6 +28,8 @@ def find_delimiter(lines: Sequence[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
     content = [line for line in lines if line.strip() and not line.startswith(COMMENT_MARKS)]
+    if _is_one_column_with_decimal_commas(content):
+        return ";"
 
     def agreement(delimiter: str) -> tuple[bool, int]:
         rows = [cells for _, cells in split_rows(content or lines, delimiter)]
@@ -57,6 +59,8 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], int, bool]:
         return _names(head[best], rows[best + 1 :]), best + 1, True
 
     first_data = next((i for i, cells in enumerate(rows) if _is_data(cells, usual)), 1)
+    if _is_numbered_header(rows[first_data : first_data + 20]):
+        return _names(rows[first_data], rows[first_data + 1 :]), first_data + 1, True
     above = [index for index in range(min(first_data, len(head))) if filled[index]]
     if above and len(_trimmed(head[above[-1]])) >= len(_trimmed(rows[first_data % len(rows)])):
         return _names(head[above[-1]], rows[first_data:]), above[-1] + 1, True
@@ -69,6 +73,27 @@ def is_comment(cells: Sequence[str], width: int) -> bool:
     first = cells[0] if cells else ""
     spaced = first in COMMENT_MARKS or first.startswith(tuple(f"{m} " for m in COMMENT_MARKS))
     return spaced or (first.startswith(COMMENT_MARKS) and len(cells) != width)
+
+
+def _is_one_column_with_decimal_commas(lines: Sequence[str]) -> bool:
+    """Else "12,5" is two columns. A header without a comma shows it, or a cell like "12,05"."""
+    pairs = [re.fullmatch(r"-?\d+(?:,(\d+))?", line.strip()) for line in lines]
+    n_above = next((index for index, pair in enumerate(pairs) if pair), len(pairs))
+    if n_above == len(pairs) or not all(pairs[n_above:]):
+        return False
+    if n_above:
+        return "," not in lines[n_above - 1]
+    return any(pair and pair[1] and len(pair[1]) > 1 and pair[1][0] == "0" for pair in pairs)
+
+
+def _is_numbered_header(rows: Sequence[list[str]]) -> bool:
+    """Whole numbers above columns of fractions are the names of units, not their first spikes."""
+    names = [cell for cell in rows[0] if cell] if len(rows) > 2 else []
+    if len(names) < 2 or len(set(names)) < len(names) or not all(map(str.isdecimal, names)):
+        return False
+    columns = [index for index, cell in enumerate(rows[0]) if cell]
+    below = ([cells[i] for cells in rows[1:] if i < len(cells) and cells[i]] for i in columns)
+    return all(not cells or any(re.search(r"[.,]\d*[1-9]", c) for c in cells) for cells in below)
 
 
 def _is_data(cells: list[str], usual: int) -> bool:

@@ -49,20 +49,24 @@ def decimal_mark(cells: Iterable[str], delimiter: str, source: str) -> DecimalMa
     return "," if undecided else "."
 
 
+def is_number(cells: pd.Series, decimal: DecimalMark) -> pd.Series:
+    return cells.str.fullmatch(_pattern(decimal))
+
+
 def is_numeric(cells: pd.Series, decimal: DecimalMark) -> bool:
     present = cells[~cells.isin(MISSING)]
-    return len(present) > 0 and bool(present.str.fullmatch(_pattern(decimal)).all())
+    return len(present) > 0 and bool(is_number(present, decimal).all())
 
 
 def parse_numbers(cells: pd.Series, decimal: DecimalMark, source: str) -> Floats:
     """Parse a named column of trimmed text that is indexed by line. Missing values become NaN."""
     missing = cells.isin(MISSING)
-    wrong = ~(missing | cells.str.fullmatch(_pattern(decimal)))
-    if wrong.any():
-        line = wrong.idxmax()
+    wrong = cells[~(missing | is_number(cells, decimal))]
+    if len(wrong):
+        column = f" in the column {cells.name!r}" if cells.name else ""
         raise UserError(
-            f"{source}, line {line}: {shortened(cells[line])!r} in the column {cells.name!r} is "
-            "not a number. Correct that cell or delete the row."
+            f"{source}, line {wrong.index[0]}: {shortened(wrong.iloc[0])!r}{column} is not a "
+            "number. Correct that cell or delete the row."
         )
     plain = cells.mask(missing, "nan").str.replace(
         f"[{_OTHER_MARK[decimal]}{_SPACERS}+]", "", regex=True

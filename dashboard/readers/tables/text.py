@@ -13,15 +13,15 @@ import pyarrow.csv as arrow_csv
 
 from dashboard.errors import UserError
 from dashboard.readers.tables import layout
-from dashboard.readers.tables.base import TEXT, Table
+from dashboard.readers.tables.base import SAMPLE_ROWS, TEXT, EmptyTableError, Table
 from dashboard.readers.tables.decoding import TextFile
 from dashboard.readers.tables.numbers import MISSING, decimal_mark
 
 BLOCK_BYTES = 8 * 2**20
 _HEAD_BYTES = 2**20
-_SAMPLE_LINES = 400
 _SAMPLE_CELLS = 20_000
-_CAREFUL_ROWS = 100_000
+_CAREFUL_CELLS = 300_000
+_LARGEST_WHOLE_TABLE_BYTES = 500 * 10**6
 
 
 class TextTable(Table):
@@ -29,7 +29,7 @@ class TextTable(Table):
         self.name = path.name
         self._file = TextFile(path, encoding)
         head = b"".join(block for block, _ in islice(self._file.blocks(_HEAD_BYTES), 2))
-        lines = list(islice(_lines(head), _SAMPLE_LINES))
+        lines = list(islice(_lines(head), SAMPLE_ROWS))
         try:
             self._delimiter = layout.find_delimiter(lines)
             numbered = list(layout.split_rows(lines, self._delimiter))
@@ -37,19 +37,33 @@ class TextTable(Table):
             raise self._unsplittable(error) from None
         rows = [cells for _, cells in numbered]
         if not any(map(any, rows)):
-            raise UserError(f"{self.name}: the file is empty. Export or copy it again.")
+            raise EmptyTableError(f"{self.name}: the file is empty. Export or copy it again.")
         self.columns, first_row, self.has_header = layout.find_header(rows)
         self._lines_above = numbered[first_row - 1][0] if first_row else 0
         sample = islice((cell for cells in rows[first_row:] for cell in cells), _SAMPLE_CELLS)
         self.decimal = decimal_mark(sample, self._delimiter, self.name)
+        self._take_sample(rows[first_row:])
 
     @property
     def notes(self) -> list[str]:
         return [self._file.note] if self._file.note else []
 
     def cells(self) -> pd.DataFrame:
-        body = b"".join(block for block, _, _ in self._body())
-        return self._frame(self._rows(body, self._lines_above))
+        body = bytearray()
+        for block, _, _ in self._body():
+            body += block
+            if len(body) > _LARGEST_WHOLE_TABLE_BYTES:
+                raise UserError(
+                    f"{self.name}: it is over 500 MB, the limit for a table of fits, units or "
+                    "trials. Remove the columns that are not needed."
+                )
+        return self._frame(self._rows(bytes(body), self._lines_above))
+
+    def rows(self) -> Iterator[pd.Series]:
+        for block, lines_above, _ in self._body():
+            for line, cells in self._rows(block, lines_above):
+                if any(cells) and not layout.is_comment(cells, len(cells)):
+                    yield pd.Series(cells, index=[line] * len(cells), dtype="str")
 
     def chunks(
         self, text: Sequence[str], numbers: Sequence[str]
@@ -59,7 +73,7 @@ class TextTable(Table):
                 yield table, share
                 continue
             rows = self._rows(block, lines_above)
-            while some := list(islice(rows, _CAREFUL_ROWS)):
+            while some := list(islice(rows, 1 + _CAREFUL_CELLS // len(self.columns))):
                 yield self._typed(self._frame(some), text, numbers), share
 
     def _body(self) -> Iterator[tuple[bytes, int, float]]:

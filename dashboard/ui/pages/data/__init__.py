@@ -6,23 +6,27 @@ from pydantic import BaseModel
 
 from dashboard.ui.backend import Backend
 from dashboard.ui.page import Page
-from dashboard.ui.pages.data import dataset_list, dropzone, preview
+from dashboard.ui.pages.data import catalogue, dataset_list, dropzone, editor, preview
 from dashboard.ui.view import Query
 
 
 class Options(BaseModel):
     upload: str | None = None
+    edit: str | None = None
 
 
 def _layout(backend: Backend, query: Query) -> Component:
-    if upload_id := query.parse(Options).upload:
-        return preview.layout(backend, upload_id)
-    return html.Div([dropzone.layout(), dataset_list.layout(backend, query)])
+    options = query.parse(Options)
+    if options.upload:
+        return preview.layout(backend, options.upload)
+    if options.edit:
+        return editor.layout(backend, options.edit)
+    return html.Div([dropzone.layout(), dataset_list.layout(backend, query), catalogue.layout()])
 
 
 def _register(app: Dash, backend: Backend) -> None:
-    preview.register(app, backend)
-    dataset_list.register(app, backend)
+    for part in (preview, editor, dataset_list, catalogue):
+        part.register(app, backend)
 
 
 PAGE = Page("/data", "Data", Options, _layout, _register)

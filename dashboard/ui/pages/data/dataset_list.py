@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 from typing import Any
+from urllib.parse import urlencode
 
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
@@ -13,9 +14,12 @@ from dashboard.population.neuron_table import with_standard_names
 from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell, control_id
 from dashboard.ui.navigation import navigate
+from dashboard.ui.parts import link
 from dashboard.ui.view import Query, view_of
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.store import DEMO
+
+_NOTES_SHOWN = 4  # The editor shows them all.
 
 
 class Id(StrEnum):
@@ -56,6 +60,9 @@ def _card(backend: Backend, dataset_id: str) -> Component:
     head = [dmc.Checkbox(label=title, value=dataset_id, fw=600)]
     if dataset_id != DEMO:
         style: dict[str, Any] = {"variant": "subtle", "color": "red", "size": "compact-xs"}
+        head.append(
+            link("Edit", "/data", urlencode({"edit": dataset_id}), className="small-button")
+        )
         head.append(dmc.Button("Delete", id={"delete": dataset_id}, **style))
     return html.Section(
         [html.Div(head, className="toolbar"), *description], className="card dataset"
@@ -82,7 +89,7 @@ def _description(dataset: Dataset) -> list[Component]:
         html.P(
             f"Regions: {'; '.join(regions[:20])}{'; …' * (len(regions) > 20)}", className="hint"
         ),
-        *(html.P(note, className="hint") for note in dataset.manifest.notes),
+        *(html.P(note, className="hint") for note in dataset.manifest.notes[:_NOTES_SHOWN]),
     ]
 
 
@@ -111,4 +118,4 @@ def register(app: Dash, backend: Backend) -> None:
         if clicks:
             backend.workspace.datasets.delete(dataset_id)
             kept = [name for name in view_of(Query(query)).datasets if name != dataset_id]
-            navigate("/data", data=kept or None, regions=None, neuron=None)
+            navigate("/data", data=kept or None, regions=None, neuron=None, epoch=None)

@@ -9,15 +9,16 @@ from dash.development.base_component import Component
 
 from dashboard.errors import UserError
 from dashboard.readers.options import ReadOptions
+from dashboard.readers.reading import Findings
 from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
-from dashboard.ui.navigation import navigate
+from dashboard.ui.navigation import navigate, open_dataset
 from dashboard.ui.page import theme_of
 from dashboard.ui.pages.data import corrections, summary
 from dashboard.ui.parts import link, notice, toolbar
 from dashboard.workspace import jobs
-from dashboard.workspace.dataset import renamed
+from dashboard.workspace.editing import Edit
 from dashboard.workspace.tasks import submit_import
 
 _PANEL = JobPanel("import")
@@ -84,22 +85,28 @@ def register(app: Dash, backend: Backend) -> None:
         if not is_read:
             backend.runner.wake()
             return no_update, no_update, True, no_update
-        form = corrections.form(ReadOptions(**job.request))
-        if job.state == jobs.State.FAILED:
-            return dmc.Alert(job.outcome, title="Not imported", color="red"), form, True, ""
+        failed = job.state == jobs.State.FAILED
+        findings = (
+            Findings(problem=job.outcome) if failed else Findings.model_validate_json(job.outcome)
+        )
+        form = corrections.form(ReadOptions(**job.request), findings)
+        if findings.problem:
+            return corrections.question(findings), form, True, ""
         draft = workspace.uploads.draft(upload_id)
         return summary.layout(draft, theme_of(colour_scheme)), form, False, draft.manifest.name
 
     @app.callback(
         Input(corrections.field_id(ALL), "value"),
-        State(Id.UPLOAD, "data"),
+        Input(corrections.shortcut_id(ALL), "n_clicks"),
+        State(corrections.DRAWN, "data", allow_optional=True),
+        State(Id.UPLOAD, "data", allow_optional=True),
         prevent_initial_call=True,
     )
-    def correct(_: list[Any], upload_id: str) -> None:
-        if job := workspace.jobs.get(upload_id):
-            current = ReadOptions(**job.request)
-            corrected = corrections.applied(current, ctx.inputs_list[0])
-            if corrected != current:
+    def correct(_values: Any, _clicks: Any, drawn: Any, upload_id: str | None) -> None:
+        if drawn and upload_id:
+            corrected = corrections.corrected(drawn, *ctx.inputs_list)
+            job = workspace.jobs.get(upload_id)
+            if job and corrected and corrected != ReadOptions(**job.request):
                 read_again(upload_id, corrected)
 
     @app.callback(
@@ -125,12 +132,12 @@ def register(app: Dash, backend: Backend) -> None:
         job = workspace.jobs.get(upload_id)
         if not (clicks and job and job.state == jobs.State.DONE):
             return
-        draft = workspace.uploads.draft(upload_id)
-        dataset = workspace.datasets.add(
-            renamed(draft, (name or "").strip() or draft.manifest.name)
-        )
+        if Findings.model_validate_json(job.outcome).problem:
+            return
+        draft = Edit(name=(name or "").strip() or None).apply(workspace.uploads.draft(upload_id))
+        dataset = workspace.datasets.add(draft)
         workspace.uploads.discard(upload_id)
-        navigate("/hierarchy", data=[dataset.id], upload=None, regions=None, neuron=None)
+        open_dataset(dataset.id)
 
     @app.callback(
         Input(Id.DISCARD, "n_clicks"), State(Id.UPLOAD, "data"), prevent_initial_call=True

@@ -1,58 +1,77 @@
-"""What was found in an upload."""
+"""What a dataset holds, for the import preview and the editor."""
 
 import numpy as np
 from dash import html
 from dash.development.base_component import Component
 
-from dashboard.figures.raster import raster_figure
+from dashboard.figures.raster import raster_figure, timeline_figure
 from dashboard.figures.theme import Theme
-from dashboard.phrases import duration
-from dashboard.ui.parts import graph
+from dashboard.phrases import counted, duration
+from dashboard.recording.intervals import intersection, total_s
+from dashboard.ui.parts import facts, graph
 from dashboard.workspace.dataset import Dataset
 
-_RASTER_NEURONS = 12
+_RASTER_NEURONS = 10
+_TIMELINE_ROWS = 8
 
 
-def layout(draft: Dataset, theme: Theme) -> Component:
-    notes = [html.Li(note) for note in draft.manifest.notes] or [html.Li("None were needed.")]
-    facts = [html.Div([html.Dt(name), html.Dd(value)]) for name, value in _facts(draft).items()]
+def layout(dataset: Dataset, theme: Theme) -> Component:
+    notes = [html.Li(note) for note in dataset.manifest.notes] or [html.Li("None were needed.")]
+    figures = [_raster(dataset, theme), *_timeline(dataset, theme)] if dataset.has_spikes else []
     return html.Section(
-        [
-            html.Dl(facts, className="facts"),
-            *([_raster(draft, theme)] if draft.has_spikes else []),
-            html.H3("Repairs and assumptions"),
-            html.Ul(notes),
-        ],
-        className="card",
+        [facts(_facts(dataset)), *figures, html.H3("Repairs and assumptions"), html.Ul(notes)],
+        className="card summary",
     )
 
 
-def _facts(draft: Dataset) -> dict[str, str]:
-    neurons = draft.neurons
-    facts = {"Neurons": f"{len(neurons):,}"}
-    if draft.has_spikes:
-        observed = draft.table("observed")
-        facts["Spikes"] = f"{neurons['n_spikes'].sum():,}"
-        facts["Sessions"] = f"{neurons['session'].nunique():,}"
-        facts["Duration"] = duration((observed["stop_s"] - observed["start_s"]).sum())
-        facts["Trials"] = f"{len(draft.table('trials')):,}"
+def _facts(dataset: Dataset) -> dict[str, str]:
+    neurons = dataset.neurons
+    found = {"Neurons": f"{len(neurons):,}"}
+    if dataset.has_spikes:
+        found["Spikes"] = f"{neurons['n_spikes'].sum():,}"
+        found["Sessions"] = f"{neurons['session'].nunique():,}"
+        found["Duration"] = duration(sum(map(total_s, dataset.timeline.sessions.values())))
+        found["Trials"] = f"{len(dataset.timeline.trials):,}"
     else:
-        tau_ms = draft.table("fits")["tau_ms"].dropna()
-        facts["Fits"] = f"{len(tau_ms):,}"
-        facts["Median tau"] = f"{tau_ms.median():,.1f} ms" if len(tau_ms) else "–"
+        tau_ms = dataset.fits["tau_ms"].dropna()
+        found["Fits"] = f"{len(tau_ms):,}"
+        found["Median tau"] = f"{tau_ms.median():,.1f} ms" if len(tau_ms) else "–"
     if neurons["rate_hz"].notna().any():
-        facts["Median rate"] = f"{neurons['rate_hz'].median():,.3g} Hz"
-    return facts
+        found["Median rate"] = f"{neurons['rate_hz'].median():,.3g} Hz"
+    found["Areas"] = f"{neurons['area'].replace('', None).nunique():,}"
+    return found
 
 
-def _raster(draft: Dataset, theme: Theme) -> Component:
-    neurons = draft.neurons
+def _raster(dataset: Dataset, theme: Theme) -> Component:
+    neurons = dataset.neurons
     busiest_session = neurons["session"][neurons["n_spikes"].idxmax()]
-    rows = np.flatnonzero(neurons["session"] == busiest_session)[:_RASTER_NEURONS]
+    rows = np.flatnonzero((neurons["session"] == busiest_session) & (neurons["n_spikes"] > 0))
+    rows = rows[:_RASTER_NEURONS]
     figure = raster_figure(
         neurons["unit"].iloc[rows].tolist(),
-        [draft.spikes.train(row) for row in rows],
+        [dataset.spikes.train(row) for row in rows.tolist()],
         theme,
-        simulated=draft.manifest.simulated,
+        simulated=dataset.manifest.simulated,
     )
-    return graph("import-raster", "210px", figure)
+    return graph("summary-raster", f"{70 + 13 * len(rows)}px", figure)
+
+
+def _timeline(dataset: Dataset, theme: Theme) -> list[Component]:
+    """Each session's observed time; for a lone session, its epochs too."""
+    timeline = dataset.timeline
+    rows = {name or "observed": spans - spans[0, 0] for name, spans in timeline.sessions.items()}
+    hint = "Bars are the time observed in each session; breaks are gaps."
+    if len(rows) == 1:
+        ((session, observed),) = timeline.sessions.items()
+        hint = "Bars are the time observed, and each epoch within it; breaks are gaps."
+        for name in timeline.epoch_names:
+            if (spans := timeline.epoch(name).get(session)) is not None:
+                rows[name] = intersection(observed, spans) - observed[0, 0]
+    if (n_hidden := len(rows) - _TIMELINE_ROWS) > 0:
+        hint += f" {counted(n_hidden, 'more row')} not shown."
+    shown = dict(list(rows.items())[:_TIMELINE_ROWS])
+    figure = timeline_figure(shown, theme, simulated=dataset.manifest.simulated)
+    return [
+        html.P(hint, className="hint"),
+        graph("summary-timeline", f"{54 + 14 * len(shown)}px", figure),
+    ]

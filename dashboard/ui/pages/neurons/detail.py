@@ -8,7 +8,7 @@ from dash.development.base_component import Component
 from dashboard.estimators.base import Curves
 from dashboard.population.inclusion import RULES, Thresholds
 from dashboard.recording.atlas import UNKNOWN
-from dashboard.recording.contents import FAILURE
+from dashboard.recording.contents import FAILURE, QUALITY
 from dashboard.workspace.fitting import Fitting
 
 _FACTS = {
@@ -23,7 +23,7 @@ _FACTS = {
 def curves_of(neuron: pd.Series, fitting: Fitting) -> Curves | None:
     if not fitting.dataset.has_spikes:
         return None
-    return fitting.estimator.curves(fitting.dataset.spikes.train(neuron["row"]), fitting.settings)
+    return fitting.estimator.curves(fitting.train(neuron["row"]), fitting.settings)
 
 
 def heading(neuron: pd.Series) -> str:
@@ -34,8 +34,14 @@ def heading(neuron: pd.Series) -> str:
 def origin(neuron: pd.Series, fitting: Fitting) -> str:
     area = neuron["area"] if neuron["area"].casefold() != neuron["region"].casefold() else ""
     place = f"{neuron['region']} ({area})" if area else neuron["region"]
-    parts = (fitting.dataset.title, neuron["species"], place, neuron["subject"])
-    return " · ".join(part for part in parts if part and part != UNKNOWN)
+    parts = (
+        fitting.dataset.title,
+        neuron["species"],
+        place,
+        neuron["subject"],
+        neuron.get(QUALITY),
+    )
+    return " · ".join(part for part in parts if isinstance(part, str) and part not in ("", UNKNOWN))
 
 
 def facts(neuron: pd.Series, thresholds: Thresholds) -> list[Component]:

@@ -42,6 +42,7 @@ _COLUMNS = [
     _text("species", "Species", 90),
     _text("area", "Area", 104),
     _text("subject", "Subject", 110),
+    _text("quality", "Sorter's label", 120),
     _text("dataset", "Dataset", 140),
     _text("reason", "Why excluded", 380),
 ]

@@ -23,6 +23,7 @@ TEXT_COLUMNS = (
     "area",
     "subject",
     "dataset",
+    "quality",
 )
 NUMBER_COLUMNS = ("tau_ms", "latency_ms", "r2", "n_spikes", "rate_hz")
 
@@ -109,7 +110,9 @@ def _column(table: pd.DataFrame, name: str, titles: Mapping[str, str]) -> pd.Ser
         return table["included"].map({True: "in", False: "out"}).astype("str")
     if name == "dataset":
         return table[name].map(titles).astype("str")
-    return table[name] if name in NUMBER_COLUMNS else table[name].astype("str")
+    if name not in table:
+        return pd.Series("", index=table.index, dtype="str")
+    return table[name] if name in NUMBER_COLUMNS else table[name].astype("str").fillna("")
 
 
 def _sortable(column: pd.Series) -> Any:

@@ -6,10 +6,11 @@ import pandas as pd
 from dashboard.errors import UserError
 from dashboard.phrases import counted
 from dashboard.readers.options import ReadOptions
+from dashboard.readers.reading import QuestionError
+from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import stem_of, time_unit_of
 from dashboard.readers.tables.labels import label_table
-from dashboard.readers.time_units import UNITS_PER_SECOND
 from dashboard.recording.contents import FAILURE, FIT_NUMBERS, FitTable, with_standard_labels
 from dashboard.recording.spreadsheet_text import unguarded
 
@@ -29,10 +30,6 @@ _NUMBERS = {
 _NO_FIT = "the table has no fit for it"
 
 
-def holds_fits(table: Table) -> bool:
-    return table.find("tau") is not None and table.find("time") is None
-
-
 def read_fit_rows(table: Table, options: ReadOptions) -> FitTable:
     cells = table.cells()
     if cells.empty:
@@ -46,7 +43,7 @@ def read_fit_rows(table: Table, options: ReadOptions) -> FitTable:
         {name: table.numbers(cells[column]) for name, column in columns.items()}, index=cells.index
     ).reindex(columns=[*FIT_NUMBERS, "n_spikes", "rate_hz"])
     notes = table.notes
-    tau_as_given = numbers["tau_ms"].copy()
+    tau_as_given = numbers["tau_ms"].copy().rename(columns["tau_ms"])
     for name in {*_TIMES, "latency_ms"} & columns.keys():
         numbers[name] *= _ms_per_unit(table.name, columns[name], tau_as_given, options)
     numbers = numbers.replace([np.inf, -np.inf], np.nan)
@@ -92,11 +89,12 @@ def read_fit_rows(table: Table, options: ReadOptions) -> FitTable:
 
 
 def _ms_per_unit(source: str, column: str, tau: pd.Series, options: ReadOptions) -> float:
-    unit = time_unit_of(column) or options.time_unit
+    unit = time_unit_of(column) or options.time_unit or time_unit_of(str(tau.name))
     if unit is None and tau[tau > 0].median() < 5:
-        raise UserError(
+        raise QuestionError(
             f"{source}: the column {column!r} names no unit, and its values look like seconds. "
-            "Give the time unit (--time-unit), or end the column's name with _s or _ms."
+            "Give the time unit (--time-unit), or end the column's name with _s or _ms.",
+            {"time_unit": "s"},
         )
     if unit == "samples":
         raise UserError(f"{source}: timescales must be in s, ms or us (--time-unit), not samples.")
@@ -110,7 +108,7 @@ def _add_our_columns(
     for name in {"amplitude", "baseline"} & extras.keys():
         fits[name] = table.numbers(cells[extras[name]])
     fits["estimator"] = cells[extras["estimator"]]
-    reasons = cells[extras["reason"]]
+    reasons = cells[extras["reason"]].str.replace(r"^(not )?labelled \w+; ", "", regex=True)
     fits[FAILURE] = fits[FAILURE].mask((fits[FAILURE] != "") & (reasons != ""), reasons)
     if "simulated" not in extras:
         return False

@@ -1,7 +1,5 @@
 """A table with one row per spike: the plain format."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -9,8 +7,9 @@ import pyarrow as pa
 from dashboard.errors import UserError
 from dashboard.phrases import listed
 from dashboard.readers.collector import SpikeCollector
-from dashboard.readers.options import Progress
+from dashboard.readers.limits import check_neuron_count
 from dashboard.readers.raw import RawSpikes
+from dashboard.readers.reading import Reading
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import time_unit_of
 from dashboard.readers.tables.labels import standard_columns, tidy_ids
@@ -20,18 +19,26 @@ from dashboard.recording.contents import IDENTITY
 from dashboard.recording.spikes import Integers
 
 
-def read_spike_rows(table: Table, scratch: Path, progress: Progress) -> RawSpikes:
-    time_column = table.require("time", "time_s", "the spike times in seconds")
-    table.require("unit", "unit", "each spike's neuron")
-    label_columns = standard_columns(table)
+def read_spike_rows(table: Table, reading: Reading) -> RawSpikes:
+    time_column = table.require("time", "time_s", "the spike times")
+    label_columns, trial_column = standard_columns(table), table.find("trial")
+    text_columns = [*label_columns.values(), *filter(None, [trial_column])]
 
-    collector = SpikeCollector(scratch)
+    collector, trial_collector = (
+        SpikeCollector(reading.new_folder(), table.name) for _ in range(2)
+    )
     label_sets: dict[tuple[str, ...], int] = {}
-    for chunk, share in table.chunks(list(label_columns.values()), [time_column]):
+    trial_names: dict[tuple[str, ...], int] = {}
+    for chunk, share in table.chunks(text_columns, [time_column]):
         if chunk.num_rows:
-            numbers = _number_rows(chunk.drop_columns(time_column), label_sets)
+            numbers = _number_rows(chunk.select(list(label_columns.values())), label_sets)
+            check_neuron_count(len(label_sets), table.name)
             collector.add(numbers, chunk[time_column].to_numpy())
-        progress(f"Reading {table.name}", share)
+            if trial_column:
+                trial_collector.add(
+                    numbers, _number_rows(chunk.select([trial_column]), trial_names)
+                )
+        reading.progress(f"Reading {table.name}", share)
 
     labels = pd.DataFrame(list(label_sets), columns=list(label_columns), dtype="str")
     labels = labels.apply(
@@ -48,15 +55,20 @@ def read_spike_rows(table: Table, scratch: Path, progress: Progress) -> RawSpike
 
     notes = table.notes
     neurons, members = _group_into_neurons(labels[~nameless], table.name, notes)
-    if unused := [c for c in table.columns if c not in (time_column, *label_columns.values())]:
+    if unused := [name for name in table.columns if name not in (time_column, *text_columns)]:
         notes.append(f"Columns of {table.name} that were not used: {listed(unused)}.")
-    return RawSpikes(
+    raw = RawSpikes(
         source=table.name,
         neurons=neurons,
         train=lambda neuron: collector.train(members[neuron]),
         time_unit=time_unit_of(time_column),
         notes=notes,
     )
+    if trial_column:
+        names = [name.strip() for (name,) in trial_names]
+        ranks = pd.Categorical(names, sorted(set(names), key=natural_order)).codes
+        raw.trial_numbers = lambda neuron: ranks[trial_collector.train(members[neuron]).astype(int)]
+    return raw
 
 
 def _number_rows(labels: pa.Table, numbers: dict[tuple[str, ...], int]) -> Integers:

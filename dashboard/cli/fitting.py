@@ -1,0 +1,53 @@
+"""From a command's options to the fitted table of neurons."""
+
+import threading
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import pandas as pd
+
+from dashboard.cli.inputs import opened_datasets
+from dashboard.cli.option_groups import Estimating, Files, Limits, assignments, given
+from dashboard.cli.terminal import progress_display, say
+from dashboard.errors import UserError
+from dashboard.estimators.registry import find_estimator
+from dashboard.phrases import listed
+from dashboard.population.inclusion import Thresholds
+from dashboard.population.neuron_table import combine
+from dashboard.workspace.fitting import Fitting, epochs_in
+from dashboard.workspace.workers import available_cores, process_pool
+from dashboard.workspace.workspace import Workspace
+
+_WORTH_PROCESSES_S = 3
+
+
+def fitted_table(
+    workspace: Workspace, inputs: list[str], files: Files, estimating: Estimating
+) -> pd.DataFrame:
+    estimator = find_estimator(estimating.estimator)
+    settings = estimator.parse_settings(assignments(estimating.settings, "--set", "bin_ms=5"))
+    if any(Path(text).exists() for text in inputs):
+        # Parsing leaves the interpreter free, so the kernels can load meanwhile.
+        threading.Thread(target=estimator.warm_up, args=[settings]).start()
+    with opened_datasets(workspace, inputs, files) as datasets:
+        if estimating.epoch is not None and estimating.epoch not in (epochs := epochs_in(datasets)):
+            known = f"Choose from: {listed(epochs, 20)}" if epochs else "Add --epochs or --trials"
+            raise UserError(f"There is no epoch {estimating.epoch!r}. {known}.")
+        fittings = [Fitting(item, estimator, settings, estimating.epoch) for item in datasets]
+        for caveat in filter(None, (fitting.caveat for fitting in fittings)):
+            say(f"Warning: {caveat}")
+        work_s = sum(fitting.costs_s.sum() for fitting in fittings if fitting.dataset.has_spikes)
+        with _executor(estimating.workers, work_s) as pool, progress_display() as progress:
+            return combine([fitting.run(workspace.cache, pool, progress) for fitting in fittings])
+
+
+def thresholds_from(limits: Limits) -> Thresholds:
+    return Thresholds(**given(limits))
+
+
+def _executor(workers: int | None, work_s: float) -> AbstractContextManager[Executor]:
+    """Processes take a second to start, so a short job uses threads: the kernels allow it."""
+    if workers == 1 or (workers is None and work_s < _WORTH_PROCESSES_S):
+        return ThreadPoolExecutor(workers or available_cores())
+    return process_pool(workers or available_cores())

@@ -1,0 +1,39 @@
+"""Every format. Where a folder holds the same spikes in several, the first listed is read."""
+
+import re
+from pathlib import Path
+
+from dashboard.readers.formats import (
+    alf,
+    matlab,
+    neuroexplorer,
+    neurosuite,
+    numpy_files,
+    nwb,
+    phy,
+    tables,
+)
+from dashboard.readers.formats.base import Format
+
+FORMATS = (
+    nwb.FORMAT,
+    alf.FORMAT,
+    phy.FORMAT,
+    neurosuite.FORMAT,
+    neuroexplorer.FORMAT,
+    matlab.FORMAT,
+    tables.FORMAT,
+    numpy_files.FORMAT,
+)
+
+# Kilosort's features and waveforms are most of its folder, and hold no spike times.
+_BULKY = r"(pc_feature|template_feature|_phy_spikes|temp_wh|rez2?\.mat).*"
+WANTED_FILES = rf"^(?![.]|~\$|{_BULKY})({'|'.join(item.wanted for item in FORMATS)}|.*\.zip)$"
+
+
+def is_wanted(name: str) -> bool:
+    return re.match(WANTED_FILES, name, re.IGNORECASE) is not None
+
+
+def wants(file_format: Format, path: Path) -> bool:
+    return re.fullmatch(file_format.wanted, path.name, re.IGNORECASE) is not None

@@ -1,0 +1,64 @@
+"""What a bare array of numbers looks like."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dashboard.recording.spikes import Floats
+
+_LOOKED_AT = 5000
+
+
+def without_padding(times: NDArray[Any]) -> Floats:
+    """Drop NaN, and the -1, 0 or -999 with which a short train was filled up."""
+    times = np.asarray(times, dtype=np.float64)
+    times = times[np.isfinite(times)]
+    if not len(times) or times.min() > 0:
+        return times
+    if times[-1] <= 0:
+        real = np.flatnonzero(times != times[-1])
+        end = real[-1] + 1 if len(real) else 0
+        # One last 0 may be a spike in a train that is out of order.
+        is_repeated = len(times) - end > 1
+        if is_repeated or (
+            end and times[end - 1] > times[-1] and (np.diff(times[:end]) >= 0).all()
+        ):
+            times = times[:end]
+    return times[times != -1] if (times[times < 0] == -1).all() else times
+
+
+def rises_like_spikes(values: NDArray[Any]) -> bool:
+    """Nearly always upward, and not in the even steps of an index or a time axis."""
+    steps = np.diff(without_padding(values[:_LOOKED_AT]))
+    if len(steps) >= 5 and np.ptp(steps) <= 1e-3 * abs(steps.mean()):
+        return False
+    return bool(len(steps) == 0 or (steps > 0).mean() >= 0.9)
+
+
+def is_counter(values: Floats) -> bool:
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def all_rise(trains: NDArray[Any]) -> bool:
+    """Whether each row could be a spike train, and some are long enough to tell."""
+    some = trains[:200]
+    return all(map(rises_like_spikes, some)) and any(len(without_padding(t[:50])) > 1 for t in some)
+
+
+def names_units(values: NDArray[Any]) -> bool:
+    """Whole numbers, each of which comes up several times."""
+    some = np.asarray(values[:: 1 + len(values) // _LOOKED_AT], dtype=np.float64)
+    return bool((some == some.round()).all() and len(np.unique(some)) <= max(len(some) / 2, 1))
+
+
+def is_raster(matrix: Any) -> bool:
+    """Counts in bins so short that most are empty."""
+    if matrix.ndim != 2 or max(matrix.shape) < 50:
+        return False
+    values = (
+        matrix.data if hasattr(matrix, "nnz") else np.asarray(matrix[:200, :_LOOKED_AT]).ravel()
+    )
+    values = values[np.isfinite(values)]
+    is_sparse = hasattr(matrix, "nnz") or np.count_nonzero(values) < 0.35 * len(values)
+    return bool(is_sparse and np.isin(values, range(10)).all())

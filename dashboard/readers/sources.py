@@ -1,0 +1,93 @@
+"""Sort a set of files into recordings, the tables that go with them, and the rest."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from dashboard.errors import UserError
+from dashboard.phrases import listed
+from dashboard.readers.files import Gathered
+from dashboard.readers.formats import tables
+from dashboard.readers.formats.base import Format, Source
+from dashboard.readers.formats.registry import FORMATS, wants
+from dashboard.readers.reading import Reading
+from dashboard.readers.tables.headers import words_of
+
+_SIDE_WORDS = {
+    "observed": {"observed"},
+    "epochs": {"epochs"},
+    "trials": {"trials", "stimulus", "stimuli", "events"},
+    "units": {"units"},
+}
+_PLAIN_SPIKES = re.compile(r"spikes\.csv(\.gz)?", re.IGNORECASE)
+_PROSE = re.compile(r"(read_?me|licen[cs]e|notes?|log|changelog)\b", re.IGNORECASE)
+
+
+@dataclass
+class Sorted:
+    format: Format
+    sources: list[Source]
+    side_tables: list[tuple[str, Path]]
+    unused: list[str]
+
+
+def side_kind(path: Path) -> str | None:
+    """Which side table the file's name says it is."""
+    words = set(words_of(path.name))
+    if not wants(tables.FORMAT, path) or any("spike" in word for word in words):
+        return None
+    return next((kind for kind, names in _SIDE_WORDS.items() if words & names), None)
+
+
+def sort_files(gathered: Gathered, name: str, reading: Reading) -> Sorted:
+    files = list(gathered.labels)
+    found = _find_sources(
+        [file for file in files if not side_kind(file) and not _PROSE.match(file.name)]
+    )
+    if not found:
+        found = _find_sources(files)
+    if not found and len(files) == 1:
+        found = {tables.FORMAT: [Source(files[0], (files[0],))]}  # Perhaps text with an odd ending.
+    if not found:
+        held = [*gathered.labels.values(), *gathered.others]
+        raise UserError(
+            f"{name}: nothing in it is spikes or fits in a known format"
+            f"{f' (it holds {listed(held, 5)})' * bool(held)}. Tauscope reads "
+            f"{listed((item.title for item in FORMATS), 20)}; a table is "
+            "CSV, text, xlsx or Parquet."
+        )
+    by_name = {item.name: item for item in found}
+    has_plain = any(_PLAIN_SPIKES.fullmatch(file.name) for file in files)
+    first = tables.FORMAT.name if has_plain and tables.FORMAT in found else next(iter(by_name))
+    titles = {item.name: item.title for item in found}
+    chosen = by_name[reading.choose("format", "Format", titles, first, name)]
+    used = {file for source in found[chosen] for file in source.files}
+    sides = [(kind, file) for file in files if file not in used and (kind := side_kind(file))]
+    used |= {file for _, file in sides}
+    # What a sorter leaves beside its results is not worth a note.
+    sorters_folders = {s.folder for s in found[chosen] if chosen.has_companions}
+    unused = [
+        label
+        for file, label in gathered.labels.items()
+        if file not in used and not (file.parent in sorters_folders and file.suffix == ".npy")
+    ]
+    return Sorted(chosen, found[chosen], sides, unused)
+
+
+def _find_sources(files: list[Path]) -> dict[Format, list[Source]]:
+    folders: dict[Path, list[Path]] = {}
+    for file in files:
+        folders.setdefault(file.parent, []).append(file)
+    found: dict[Format, list[Source]] = {}
+    for file_format in FORMATS:
+        for folder, own in folders.items():
+            wanted = [file for file in own if wants(file_format, file)]
+            if file_format is tables.FORMAT:
+                wanted = [file for file in wanted if _PLAIN_SPIKES.fullmatch(file.name)][
+                    :1
+                ] or wanted
+            if sources := file_format.find(wanted) if wanted else []:
+                found.setdefault(file_format, []).extend(sources)
+                taken = {file for source in sources for file in source.files}
+                folders[folder] = [file for file in own if file not in taken]
+    return found

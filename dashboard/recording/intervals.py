@@ -1,0 +1,53 @@
+"""Sets of time intervals, as arrays with a row of start and stop for each."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dashboard.recording.spikes import Floats
+
+NO_TIME: Floats = np.empty((0, 2))
+
+
+def merged(intervals: ArrayLike, bridge_s: float = 0) -> Floats:
+    """Sorted and without overlaps; gaps of up to `bridge_s` are closed."""
+    spans = np.asarray(intervals, dtype=np.float64).reshape(-1, 2)
+    spans = spans[spans[:, 0] <= spans[:, 1]]
+    if not len(spans):
+        return NO_TIME
+    spans = spans[np.argsort(spans[:, 0], kind="stable")]
+    reached = np.maximum.accumulate(spans[:, 1])
+    breaks = np.flatnonzero(spans[1:, 0] - reached[:-1] > bridge_s)
+    return np.column_stack([spans[np.append(0, breaks + 1), 0], reached[np.append(breaks, -1)]])
+
+
+def intersection(first: Floats, second: Floats) -> Floats:
+    """Of two merged sets."""
+    lowest = np.searchsorted(second[:, 1], first[:, 0], "left")
+    counts = np.maximum(np.searchsorted(second[:, 0], first[:, 1], "right") - lowest, 0)
+    in_first = np.repeat(np.arange(len(first)), counts)
+    in_second = np.arange(counts.sum()) + np.repeat(lowest - (np.cumsum(counts) - counts), counts)
+    starts = np.maximum(first[in_first, 0], second[in_second, 0])
+    stops = np.minimum(first[in_first, 1], second[in_second, 1])
+    return np.column_stack([starts, stops])[stops > starts]
+
+
+def complement(intervals: Floats) -> Floats:
+    return np.concatenate([[-np.inf], intervals.ravel(), [np.inf]]).reshape(-1, 2)
+
+
+def total_s(intervals: Floats) -> float:
+    return float(np.sum(intervals[:, 1] - intervals[:, 0]))
+
+
+def within(times_s: Floats, intervals: Floats) -> Floats:
+    """The sorted times that lie in a merged set, ends included."""
+    if not len(times_s) or (
+        len(intervals) == 1 and intervals[0, 0] <= times_s[0] and times_s[-1] <= intervals[0, 1]
+    ):
+        return times_s
+    starts = np.searchsorted(times_s, intervals[:, 0], "left")
+    stops = np.searchsorted(times_s, intervals[:, 1], "right")
+    counts = stops - starts
+    if counts.sum() == len(times_s):
+        return times_s
+    return times_s[np.arange(counts.sum()) + np.repeat(starts - (counts.cumsum() - counts), counts)]

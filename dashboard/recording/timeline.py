@@ -1,0 +1,114 @@
+"""When each neuron was observed, and what was going on."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.recording import intervals
+from dashboard.recording.atlas import natural_order
+from dashboard.recording.spikes import Floats
+
+WHOLE_SESSION = -1
+TASK, REST = "task", "rest"
+_ENDS = ["start_s", "stop_s"]
+_LONGEST_PAUSE_IN_TASK = 3  # In typical intervals between trials.
+
+
+def interval_table(
+    spans: Iterable[tuple[Mapping[str, object], Floats]], **types: str
+) -> pd.DataFrame:
+    """A row per interval. Each set comes with its values for the columns in `types`."""
+    pairs = list(spans)
+    counts = [len(ends) for _, ends in pairs]
+    table = pd.DataFrame([keys for keys, _ in pairs], columns=list(types)).astype(types)
+    table = table.iloc[np.repeat(np.arange(len(pairs)), counts)].reset_index(drop=True)
+    ends = np.concatenate([intervals.NO_TIME, *(ends for _, ends in pairs)])
+    return table.assign(start_s=ends[:, 0], stop_s=ends[:, 1])
+
+
+def observed_table(
+    by_session: Mapping[str, Floats], by_neuron: Mapping[tuple[str, int], Floats] | None = None
+) -> pd.DataFrame:
+    spans = {(session, WHOLE_SESSION): ends for session, ends in by_session.items()}
+    rows = (
+        ({"session": s, "neuron": n}, ends)
+        for (s, n), ends in {**spans, **(by_neuron or {})}.items()
+    )
+    return interval_table(rows, session="str", neuron="int64")
+
+
+def epoch_table(spans: Mapping[tuple[str, str], Floats] | None = None) -> pd.DataFrame:
+    rows = (({"session": s, "name": name}, ends) for (s, name), ends in (spans or {}).items())
+    return interval_table(rows, session="str", name="str")
+
+
+def no_trials() -> pd.DataFrame:
+    return pd.DataFrame({"session": []}, dtype="str")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    observed: pd.DataFrame
+    """`session`, `neuron`, `start_s`, `stop_s`. `neuron` is a row number, or `WHOLE_SESSION` for
+    the intervals of every neuron that has none of its own."""
+    trials: pd.DataFrame = field(default_factory=no_trials)
+    """A row per trial: `session`, events ending in `_s`, and task variables."""
+    epochs: pd.DataFrame = field(default_factory=epoch_table)
+    """`session`, `name`, `start_s`, `stop_s`."""
+
+    @cached_property
+    def epoch_names(self) -> list[str]:
+        named = sorted(self.epochs["name"].unique(), key=natural_order)
+        return list(dict.fromkeys([*named, *((TASK, REST) if len(self.trials) else ())]))
+
+    @cached_property
+    def sessions(self) -> dict[str, Floats]:
+        """Each session's observed intervals."""
+        shared = self.observed[self.observed["neuron"] == WHOLE_SESSION]
+        return _grouped(shared, "session")
+
+    def epoch(self, name: str) -> dict[str, Floats]:
+        """Its intervals in each session that has it. A stored "task" or "rest" beats the trials."""
+        named = self.epochs[self.epochs["name"] == name]
+        if len(named) or name not in (TASK, REST):
+            return _grouped(named, "session")
+        task = {session: _task_time(trials) for session, trials in self.trials.groupby("session")}
+        return task if name == TASK else {s: intervals.complement(t) for s, t in task.items()}
+
+    def windows(self, sessions: Iterable[str], epoch: str | None = None) -> list[Floats]:
+        """For each neuron, given its session, the time to analyse."""
+        spans = None if epoch is None else self.epoch(epoch)
+
+        def restricted(observed: Floats, session: str) -> Floats:
+            if spans is None:
+                return observed
+            return intervals.intersection(observed, spans.get(session, intervals.NO_TIME))
+
+        shared = {session: restricted(ends, session) for session, ends in self.sessions.items()}
+        own = _grouped(self.observed[self.observed["neuron"] != WHOLE_SESSION], "neuron")
+        return [
+            restricted(own[row], session) if row in own else shared.get(session, intervals.NO_TIME)
+            for row, session in enumerate(sessions)
+        ]
+
+
+def _grouped(table: pd.DataFrame, key: str) -> dict[Any, Floats]:
+    ends = table[_ENDS].to_numpy(np.float64)
+    return {name: intervals.merged(ends[rows]) for name, rows in table.groupby(key).indices.items()}
+
+
+def _task_time(trials: pd.DataFrame) -> Floats:
+    """From each trial's first event to its last; with one event, to the next trial's."""
+    ends = [name for name in _ENDS if name in trials and trials[name].notna().any()]
+    names = ends if ends == _ENDS else [name for name in trials if name.endswith("_s")]
+    events = trials[names].select_dtypes("number").dropna(how="all")
+    starts, stops = events.min(axis=1).to_numpy(float), events.max(axis=1).to_numpy(float)
+    if (stops > starts).any() or len(starts) < 2:
+        return intervals.merged(np.column_stack([starts, stops]))
+    typical_s = float(np.median(np.diff(np.sort(starts))))
+    bridge_s = (_LONGEST_PAUSE_IN_TASK - 1) * typical_s
+    return intervals.merged(np.column_stack([starts, starts + typical_s]), bridge_s)
