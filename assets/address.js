@@ -1,11 +1,12 @@
 // The URL is the only record of the view. Controls write to it, and callbacks read from it.
 window.tauscope = (() => {
+  // A key that ends in * stands for all that start like it.
+  const NO_GROUP = { "is.*": null, within: null, from_ms: null, to_ms: null, neuron: null };
   // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
   const REDRAWS = {
-    data: (key) => /^(regions?|species|from_ms|to_ms|neuron|epoch)$/.test(key),
-    estimator: (key) => key.startsWith("set."),
+    data: { ...NO_GROUP, regions: null, epoch: null, group: null, colour: null },
+    estimator: { "set.*": null },
   };
-  const NO_GROUP = { region: null, species: null, show: null, from_ms: null, to_ms: null };
   const ONE_GESTURE_MS = 1500;
 
   const setProps = (id, props) => window.dash_clientside.set_props(id, props);
@@ -18,7 +19,8 @@ window.tauscope = (() => {
   function urlWith(path, changes) {
     const query = new URLSearchParams(location.search);
     for (const [key, value] of Object.entries(changes)) {
-      query.delete(key);
+      const matches = (name) => (key.endsWith("*") ? name.startsWith(key.slice(0, -1)) : name === key);
+      [...query.keys()].filter(matches).forEach((name) => query.delete(name));
       if (value === null) continue;
       const values = asList(value);
       (values.length ? values : [""]).forEach((item) => query.append(key, item));
@@ -35,10 +37,7 @@ window.tauscope = (() => {
 
   let lastWrite = { key: null, time: 0 };
   function write(key, value) {
-    if (key in REDRAWS) {
-      const stale = [...new URLSearchParams(location.search).keys()].filter(REDRAWS[key]);
-      return navigate(null, { ...Object.fromEntries(stale.map((k) => [k, null])), [key]: value });
-    }
+    if (key in REDRAWS) return navigate(null, { ...REDRAWS[key], [key]: value });
     // Typing one number is one step of the browser's history.
     const continues = key === lastWrite.key && Date.now() - lastWrite.time < ONE_GESTURE_MS;
     lastWrite = { key, time: Date.now() };
@@ -123,7 +122,7 @@ window.tauscope = (() => {
     }),
     openNeurons: onTrigger(({ points }) => {
       const group = points[0].customdata;
-      if (group) navigate("/neurons", { ...NO_GROUP, neuron: null, ...changesIn(group) });
+      if (group) navigate("/neurons", { ...NO_GROUP, show: null, ...changesIn(group) });
     }),
   };
 

@@ -1,5 +1,6 @@
 """Wording that messages on the page and in the terminal share."""
 
+import re
 from collections.abc import Iterable
 
 
@@ -23,3 +24,22 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length_s:
             return f"{seconds / length_s:,.0f} {unit}"
     return f"{seconds:.0f} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
+
+
+def p_value(p: float, name: str = "p") -> str:
+    return f"{name} < 0.001" if p < 0.001 else f"{name} = {p:.{3 if p < 0.1 else 2}f}"
+
+
+def joined(items: Iterable[str]) -> str:
+    """As in a sentence, with "and" before the last. A long list is cut short."""
+    names = list(items)
+    return (
+        listed(names, 6)
+        if not 1 < len(names) <= 6
+        else f"{listed(names[:-1])} and {listed(names[-1:])}"
+    )
+
+
+def without_flags(message: str) -> str:
+    """A page has a field for each command-line flag that a message names in parentheses."""
+    return re.sub(r" \(--[^)]*\)", "", message)

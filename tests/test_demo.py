@@ -7,6 +7,7 @@ from dashboard.population.bimodality import assess_bimodality
 from dashboard.population.inclusion import Thresholds, with_inclusion
 from dashboard.population.neuron_table import combine, labelled_fits
 from dashboard.recording.demo import load_recipe, simulate_demo
+from dashboard.recording.published import load_published
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +46,11 @@ def test_spikes_respect_the_gaps_and_the_refractory_period(demo):
 
 
 def test_true_and_fitted_timescales_follow_the_published_means(table):
-    recipe = load_recipe().species
-    for (species, area), rows in table.groupby(["species", "area"]):
-        published_ms = recipe[species][area].mean_tau_ms
+    published = (
+        load_published().query("source == 'Zeisler et al. 2024'").set_index(["species", "area"])
+    )
+    for cell, rows in table.groupby(["species", "region"]):
+        published_ms = published["tau_ms"][cell]
         assert rows["true_tau_ms"].mean() == pytest.approx(published_ms)
         assert rows["tau_ms"][rows["included"]].mean() == pytest.approx(published_ms, rel=0.2)
 

@@ -16,20 +16,19 @@ def fit(
     limits: Limits,
 ) -> None:
     """Fit every neuron's timescale and write a row for each."""
-    from dashboard.cli.fitting import fitted_table, thresholds_from
+    from dashboard.cli.fitting import fitted, thresholds_from
     from dashboard.cli.inputs import check_output
-    from dashboard.cli.terminal import say
+    from dashboard.cli.terminal import say, writing
     from dashboard.population.export import write_fits_csv
     from dashboard.population.inclusion import exclusion_counts, with_inclusion
-    from dashboard.workspace.files import replacing
+    from dashboard.population.neuron_table import combine
     from dashboard.workspace.workspace import Workspace
 
     check_output(output, inputs, files)
     thresholds = thresholds_from(limits)
-    table = with_inclusion(fitted_table(Workspace(), inputs, files, estimating), thresholds)
-    # A pipe or a device must be written to, not replaced.
-    is_special = output.exists() and not output.is_file()
-    with output.open("wb") if is_special else replacing(output.resolve()) as file:
+    with fitted(Workspace(), inputs, files, estimating) as tables:
+        table = with_inclusion(combine(list(tables.values())), thresholds)
+    with writing(output) as file:
         write_fits_csv(table, file)
 
     n_included = int(table["included"].sum())

@@ -1,8 +1,9 @@
 """From a command's options to the fitted table of neurons."""
 
 import threading
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,6 @@ from dashboard.errors import UserError
 from dashboard.estimators.registry import find_estimator
 from dashboard.phrases import listed
 from dashboard.population.inclusion import Thresholds
-from dashboard.population.neuron_table import combine
 from dashboard.workspace.fitting import Fitting, epochs_in
 from dashboard.workspace.workers import available_cores, process_pool
 from dashboard.workspace.workspace import Workspace
@@ -22,9 +22,11 @@ from dashboard.workspace.workspace import Workspace
 _WORTH_PROCESSES_S = 3
 
 
-def fitted_table(
+@contextmanager
+def fitted(
     workspace: Workspace, inputs: list[str], files: Files, estimating: Estimating
-) -> pd.DataFrame:
+) -> Iterator[dict[Fitting, pd.DataFrame]]:
+    """Each dataset's labelled fits. Its spikes can be read until the block ends."""
     estimator = find_estimator(estimating.estimator)
     settings = estimator.parse_settings(assignments(estimating.settings, "--set", "bin_ms=5"))
     if any(Path(text).exists() for text in inputs):
@@ -39,7 +41,8 @@ def fitted_table(
             say(f"Warning: {caveat}")
         work_s = sum(fitting.costs_s.sum() for fitting in fittings if fitting.dataset.has_spikes)
         with _executor(estimating.workers, work_s) as pool, progress_display() as progress:
-            return combine([fitting.run(workspace.cache, pool, progress) for fitting in fittings])
+            tables = {fitting: fitting.run(workspace.cache, pool, progress) for fitting in fittings}
+        yield tables
 
 
 def thresholds_from(limits: Limits) -> Thresholds:

@@ -14,12 +14,14 @@ from dashboard.cli.fit import fit
 from dashboard.cli.import_ import import_
 from dashboard.cli.option_groups import with_option_groups
 from dashboard.cli.serve import serve
+from dashboard.cli.stats import stats
 from dashboard.errors import UserError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(serve)
 app.command("import")(with_option_groups(import_))
 app.command()(with_option_groups(fit))
+app.command()(with_option_groups(stats))
 
 _OWN_OPTIONS = ("--help", "--version")
 

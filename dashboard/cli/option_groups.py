@@ -79,6 +79,15 @@ class Estimating:
 
 
 @dataclass(frozen=True)
+class Grouping:
+    regions: Annotated[
+        str | None, _option("Only these regions. [default: all]", metavar="A,B,...")
+    ] = None
+    group_by: Annotated[str, typer.Option(help="The label whose groups are compared.")] = "region"
+    colour_by: Annotated[str, typer.Option(help="A second label, or 'none'.")] = "species"
+
+
+@dataclass(frozen=True)
 class Limits:
     min_r2: Annotated[float | None, _option("Include if R2 is above this. [default: 0.5]")] = None
     min_tau_ms: Annotated[float | None, _option("... and tau is above this. [default: 10]")] = None

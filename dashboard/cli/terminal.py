@@ -1,12 +1,15 @@
-"""Progress and warnings, on standard error."""
+"""What commands put out: progress and warnings on standard error, and files."""
 
 import re
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import IO
 
 from dashboard.readers.options import Progress
+from dashboard.workspace.files import replacing
 
 _LOG_EVERY_S = 10
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -14,6 +17,12 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 def say(message: str) -> None:
     print(_CONTROL_CHARACTERS.sub(" ", message), file=sys.stderr)
+
+
+def writing(output: Path) -> AbstractContextManager[IO[bytes]]:
+    """A file is replaced only once the new one is whole. A pipe or a device is written to."""
+    is_special = output.exists() and not output.is_file()
+    return output.open("wb") if is_special else replacing(output.resolve())
 
 
 @contextmanager

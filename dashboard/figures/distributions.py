@@ -1,104 +1,25 @@
-"""A histogram of timescales for each region and species."""
+"""A histogram for each cell, and timescale against latency."""
 
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
-from dashboard.figures.theme import (
-    Figure,
-    Theme,
-    Trace,
-    axis,
-    axis_id,
-    colours_of,
-    figure,
-    literal,
-    neurons_link,
-    note,
-    plain,
-    translucent,
-)
-from dashboard.population.bimodality import FEWEST_NEURONS, Bimodality, assess_bimodality
+from dashboard.figures.groups import MEASURES, GroupFigures
+from dashboard.figures.theme import Figure, Trace, axis, axis_id, literal, note, plain, translucent
+from dashboard.phrases import p_value
+from dashboard.population.bimodality import ALPHA, FEWEST_NEURONS, Bimodality, Verdict, grid_step
 from dashboard.population.groups import Cell
+from dashboard.population.regression import Regression, paired_neurons
 from dashboard.recording.spikes import Floats
 
 Scale = Literal["log", "linear"]
 
-MOST_PANELS = 48
 _BINS = 30
 _CURVE_STEPS_PER_BIN = 3
-_ROW_PX = 104
-_MOST_COLUMNS = 4
-
-
-def histogram_grid(table: pd.DataFrame, cells: list[Cell], scale: Scale, theme: Theme) -> Figure:
-    """Panels share their axes: a row has one scale of percentages, a column one of time."""
-    cells = cells[:MOST_PANELS]
-    samples = [cell.values(table, "tau_ms") for cell in cells]
-    samples = [values[values > 0] for values in samples]
-    ruler = _Ruler(np.concatenate(samples), scale)
-    places = _places(table, cells)
-    n_rows, n_columns = (max(place[i] for place in places) + 1 for i in (0, 1))
-    colours = colours_of(table["species"].cat.categories)
-
-    traces: list[Trace] = []
-    notes = []
-    for cell, values, (row, column) in zip(cells, samples, places, strict=True):
-        axes = {"xaxis": axis_id("x", column), "yaxis": axis_id("y", row)}
-        evidence = assess_bimodality(values)
-        marks = [_bars(cell, values, ruler, colours[cell.species])]
-        marks += _mixture_lines(evidence, ruler, theme) if evidence else []
-        traces += [mark | axes for mark in marks]
-        notes.append(
-            note(
-                f"<b>{literal(cell.region, 18)}</b> {literal(cell.species, 12)}  "
-                f"<span style='color:{theme.faint}'>{_caption(len(values), evidence)}</span>",
-                x=0,
-                y=1,
-                xref=f"{axes['xaxis']} domain",
-                yref=f"{axes['yaxis']} domain",
-                xanchor="left",
-                yanchor="bottom",
-                font={"size": 12},
-            )
-        )
-
-    layout: dict[str, Any] = {}
-    for column in range(n_columns):
-        layout[axis_id("xaxis", column)] = axis(
-            theme,
-            "Timescale (ms)",
-            domain=[(column + 0.02) / n_columns, (column + 0.98) / n_columns],
-            anchor=axis_id("y", n_rows - 1),
-            showline=True,
-            automargin=False,
-            fixedrange=True,
-            **ruler.axis_settings(),
-        )
-    row_px = max(_ROW_PX, 300 // n_rows)
-    for row in range(n_rows):
-        layout[axis_id("yaxis", row)] = axis(
-            theme,
-            "% of neurons" if row == n_rows // 2 else "",
-            domain=[1 - (row + 1) / n_rows, 1 - (row + 26 / row_px) / n_rows],
-            anchor="x",
-            rangemode="tozero",
-            nticks=3,
-            showgrid=False,
-            automargin=False,
-            fixedrange=True,
-        )
-    return figure(
-        traces,
-        theme,
-        simulated=table["simulated"],
-        height=n_rows * row_px + 58,
-        margin={"l": 52, "r": 16, "t": 2, "b": 56},
-        showlegend=False,
-        annotations=notes,
-        **layout,
-    )
+_ROW_PX = 90
+_CAPTION_PX = 32
+_MOST_COLUMNS = 3
+_DENSITY_BINS = 40
 
 
 class _Ruler:
@@ -106,82 +27,254 @@ class _Ruler:
 
     def __init__(self, values_ms: Floats, scale: Scale) -> None:
         self._is_log = scale == "log"
+        step_ms, values_ms = grid_step(values_ms), values_ms[self.can_show(values_ms)]
         low, high = (values_ms.min(), values_ms.max()) if len(values_ms) else (10.0, 1000.0)
-        if high < 1.5 * low:
-            low, high = low / 1.5, high * 1.5
-        ends = np.log10([low, high]) if self._is_log else np.array([0, high])
-        self.edges = np.linspace(ends[0] - 1e-9 * self._is_log, ends[1] * (1 + 1e-9), _BINS + 1)
+        if high <= 1.5 * low:
+            low, high = low / 1.5, max(high * 1.5, 1)
+        low, high = (low if self._is_log else 0) - step_ms / 2, high + step_ms / 2
+        ends = self.positions(np.array([low * (1 - 1e-9), high * (1 + 1e-9)]))
+        self.even_edges = np.linspace(ends[0], ends[1], _BINS + 1)
+        self.edges_ms = self.in_ms(self.even_edges)
+        if step_ms:  # Bins that held unequal numbers of grid points would look like a comb.
+            self.edges_ms = np.unique(((self.edges_ms - low) / step_ms).round()) * step_ms + low
+
+    def can_show(self, values_ms: Floats) -> Any:
+        return values_ms > 0 if self._is_log else values_ms >= 0
+
+    def positions(self, values_ms: Floats) -> Floats:
+        return np.log10(values_ms) if self._is_log else values_ms
 
     def in_ms(self, positions: Floats) -> Floats:
         return 10**positions if self._is_log else positions
 
     def axis_settings(self) -> dict[str, Any]:
-        margin = 0.04 * np.ptp(self.edges)
-        low, high = self.edges[0] - margin, self.edges[-1] + margin
+        span = np.ptp(self.even_edges)
+        low, high = self.even_edges[0] - 0.04 * span, self.even_edges[-1] + 0.04 * span
         settings: dict[str, Any] = {"range": [low, high], "tickangle": 0}
         if not self._is_log:
             return settings | {"nticks": 6}
-        decades = np.ptp(self.edges)
-        steps = (1,) if decades > 3 else (1, 3) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
-        powers = range(int(np.floor(low)), int(high) + 1)
-        ticks = [step * 10.0**power for power in powers for step in steps]
+        steps = (1,) if span > 3 else (1, 3) if span > 1 else (1, 1.5, 2, 3, 5, 7)
+        ticks = [
+            step * 10.0**power
+            for power in range(int(np.floor(low)), int(high) + 1)
+            for step in steps
+        ]
         return settings | {
             "tickvals": plain(np.log10(ticks)),
             "ticktext": [f"{t:g}" for t in ticks],
         }
 
 
-def _places(table: pd.DataFrame, cells: list[Cell]) -> list[tuple[int, int]]:
-    """A row per region and a column per species, or simply in reading order if that fits better."""
-    regions = list(dict.fromkeys(cell.region for cell in cells))
-    recorded = {cell.species for cell in cells}
-    species = [name for name in table["species"].cat.categories if name in recorded]
-    if 1 < len(species) <= _MOST_COLUMNS:
-        return [(regions.index(cell.region), species.index(cell.species)) for cell in cells]
-    return [divmod(index, 2 if len(cells) == 4 else 3) for index in range(len(cells))]
+class DistributionFigures(GroupFigures):
+    def histograms(
+        self, cells: list[Cell], column: str, found: list[Bimodality | None], scale: Scale
+    ) -> Figure:
+        """Panels share their axes: a row has one scale of percentages, a column one of time."""
+        samples = [self.groups.values(cell, column) for cell in cells]
+        ruler, places = _Ruler(np.concatenate(samples), scale), self._places(cells)
+        n_rows, n_columns = (max(place[i] for place in places) + 1 for i in (0, 1))
 
+        traces: list[Trace] = []
+        notes = []
+        for cell, values, evidence, (row, place) in zip(cells, samples, found, places, strict=True):
+            axes = {"xaxis": axis_id("x", place), "yaxis": axis_id("y", row)}
+            shown = values[ruler.can_show(values)]
+            marks = [self._bars(cell, column, shown, ruler)]
+            marks += self._mixture(cell, column, evidence, len(shown), ruler) if evidence else []
+            traces += [mark | axes for mark in marks]
+            notes.append(
+                note(
+                    self._caption(cell, len(shown), evidence),
+                    x=0,
+                    y=1,
+                    xref=f"{axes['xaxis']} domain",
+                    yref=f"{axes['yaxis']} domain",
+                    xanchor="left",
+                    yanchor="bottom",
+                    align="left",
+                    font={"size": 11.5},
+                )
+            )
 
-def _bars(cell: Cell, values_ms: Floats, ruler: _Ruler, colour: str) -> Trace:
-    edges_ms = ruler.in_ms(ruler.edges)
-    counts = np.histogram(values_ms, edges_ms)[0]
-    filled = np.flatnonzero(counts)
-    spans = list(zip(edges_ms[filled].tolist(), edges_ms[filled + 1].tolist(), strict=True))
-    link = neurons_link(region=cell.region, species=cell.species, show="included")
-    return {
-        "type": "bar",
-        "x": plain((ruler.edges[filled] + ruler.edges[filled + 1]) / 2),
-        "y": plain(100 * counts[filled] / max(len(values_ms), 1), 3),
-        "width": 0.92 * (ruler.edges[1] - ruler.edges[0]),
-        "marker": {"color": translucent(colour, 0.7), "line": {"width": 0}},
-        "hovertext": [
-            f"{n:,} from {low:.0f} to {high:.0f} ms"
-            for n, (low, high) in zip(counts[filled].tolist(), spans, strict=True)
-        ],
-        "hoverinfo": "text",
-        "customdata": [f"{link}&from_ms={low}&to_ms={high}" for low, high in spans],
-    }
+        layout: dict[str, Any] = {}
+        still = {"automargin": False, "fixedrange": True}
+        for place in range(n_columns):
+            layout[axis_id("xaxis", place)] = axis(
+                self.theme,
+                f"{MEASURES[column].capitalize()} (ms)",
+                domain=[(place + 0.02) / n_columns, (place + 0.98) / n_columns],
+                anchor=axis_id("y", n_rows - 1),
+                showline=True,
+                **still,
+                **ruler.axis_settings(),
+            )
+        row_px = max(_ROW_PX, 300 // n_rows)
+        for row in range(n_rows):
+            layout[axis_id("yaxis", row)] = axis(
+                self.theme,
+                "% of neurons" if row == n_rows // 2 else "",
+                domain=[1 - (row + 1) / n_rows, 1 - (row + _CAPTION_PX / row_px) / n_rows],
+                anchor="x",
+                rangemode="tozero",
+                nticks=3,
+                showgrid=False,
+                **still,
+            )
+        return self.figure(
+            traces,
+            height=n_rows * row_px + 58,
+            margin={"l": 52, "r": 16, "t": 2, "b": 56},
+            showlegend=False,
+            annotations=notes,
+            **layout,
+        )
 
+    def tau_against_latency(self, line: Regression) -> Figure:
+        latency_ms, tau_ms = paired_neurons(self.groups.table).to_numpy(np.float64).T
+        step_ms = grid_step(latency_ms)
+        width_ms = np.ptp(latency_ms) / _DENSITY_BINS
+        width_ms = step_ms * np.ceil(width_ms / step_ms) if step_ms else width_ms
+        x_edges = (
+            latency_ms.min()
+            - step_ms / 2
+            + width_ms * np.arange(np.ptp(latency_ms) // width_ms + 3)
+        )
+        counts, _, y_edges = np.histogram2d(latency_ms, tau_ms, [x_edges, _DENSITY_BINS])
+        decades = range(int(np.log10(counts.max())) + 1)
+        ticks = [
+            tick
+            for power in decades
+            for step in (1, 3)
+            if (tick := step * 10**power) <= counts.max()
+        ]
+        density = {
+            "type": "heatmap",
+            "x": plain(x_edges),
+            "y": plain(y_edges),
+            "z": [plain(np.log10(np.where(row > 0, row, np.nan)), 3) for row in counts.T],
+            "text": counts.T.astype(int).tolist(),
+            "hovertemplate": "%{text} near %{x:.0f} ms latency, %{y:.0f} ms<extra></extra>",
+            "hoverongaps": False,
+            "colorscale": "Viridis",
+            "colorbar": {
+                "title": {"text": "Neurons"},
+                "tickvals": plain(np.log10(ticks)),
+                "ticktext": ticks,
+                "thickness": 12,
+            },
+        }
+        ends_ms = np.array([latency_ms.min(), latency_ms.max()])
+        regression = {
+            "type": "scatter",
+            "mode": "lines",
+            "x": plain(ends_ms),
+            "y": plain(line.intercept_ms + line.slope * ends_ms),
+            "line": {"color": self.theme.accent, "width": 3},
+            "hoverinfo": "skip",
+        }
+        return self.figure(
+            [density, regression],
+            showlegend=False,
+            xaxis=axis(self.theme, "Latency (ms)", showline=True),
+            yaxis=axis(self.theme, "Timescale (ms)", range=[min(0, y_edges[0]), y_edges[-1]]),
+        )
 
-def _mixture_lines(evidence: Bimodality, ruler: _Ruler, theme: Theme) -> list[Trace]:
-    steps = np.linspace(ruler.edges[0], ruler.edges[-1], _BINS * _CURVE_STEPS_PER_BIN + 1)
-    log_edges = np.log(np.maximum(ruler.in_ms(steps), 1e-12))
-    percent = 100 * _CURVE_STEPS_PER_BIN * evidence.mixture.shares_between(log_edges)
-    x = plain((steps[1:] + steps[:-1]) / 2, 3)
-    line = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
-    return [
-        line
-        | {
+    def _places(self, cells: list[Cell]) -> list[tuple[int, int]]:
+        """A row per group and a column per colour, or in reading order if that fits better."""
+        names, colours = list(dict.fromkeys(cell.group for cell in cells)), self.groups.colour_names
+        if 1 < len(colours) <= _MOST_COLUMNS and len(cells) > len(names):
+            return [(names.index(cell.group), colours.index(cell.colour)) for cell in cells]
+        return [
+            divmod(index, 2 if len(cells) == 4 else _MOST_COLUMNS) for index in range(len(cells))
+        ]
+
+    def _bars(self, cell: Cell, column: str, values_ms: Floats, ruler: _Ruler) -> Trace:
+        counts, edges = np.histogram(values_ms, ruler.edges_ms)[0], ruler.positions(ruler.edges_ms)
+        filled = np.flatnonzero(counts)
+        widths = np.diff(edges)[filled]
+        spans = np.column_stack([ruler.edges_ms[filled], ruler.edges_ms[filled + 1]]).tolist()
+        link = self.link(cell.group, cell.colour, within=column)
+        return {
+            "type": "bar",
+            "x": plain(edges[filled] + widths / 2),
+            "y": plain(
+                100
+                * counts[filled]
+                / max(len(values_ms), 1)
+                * np.diff(ruler.even_edges)[0]
+                / widths,
+                3,
+            ),
+            "width": plain(0.92 * widths),
+            "marker": {"color": translucent(self.colours[cell.colour], 0.7), "line": {"width": 0}},
+            "hovertext": [
+                f"{n:,} from {max(low, 0):.0f} to {high:.0f} ms"
+                for n, (low, high) in zip(counts[filled].tolist(), spans, strict=True)
+            ],
+            "hoverinfo": "text",
+            "customdata": [f"{link}&from_ms={low}&to_ms={high}" for low, high in spans],
+        }
+
+    def _mixture(
+        self, cell: Cell, column: str, evidence: Bimodality, n_shown: int, ruler: _Ruler
+    ) -> list[Trace]:
+        mixture, ink = evidence.mixture, self.theme.ink
+        steps = np.linspace(
+            ruler.even_edges[0], ruler.even_edges[-1], _BINS * _CURVE_STEPS_PER_BIN + 1
+        )
+        shares = mixture.shares_between(np.log(np.maximum(ruler.in_ms(steps), 1e-12)))
+        percent = 100 * _CURVE_STEPS_PER_BIN * shares * evidence.n / n_shown
+        centres = (steps[1:] + steps[:-1]) / 2
+        x, total, modes_ms = plain(centres, 3), percent.sum(axis=0), np.exp(mixture.means)
+        line = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
+        parts = {
             "x": [*x, None, *x],
             "y": [*plain(percent[0], 2), None, *plain(percent[1], 2)],
-            "line": {"color": theme.ink, "width": 1, "dash": "dot"},
-        },
-        line
-        | {"x": x, "y": plain(percent.sum(axis=0), 2), "line": {"color": theme.ink, "width": 1.5}},
-    ]
+            "line": {"color": ink, "width": 1, "dash": "dot"},
+        }
+        ranges = (
+            {"from_ms": 1e-9, "to_ms": evidence.boundary_ms},
+            {"from_ms": evidence.boundary_ms},
+        )
+        modes = {
+            "type": "scatter",
+            "mode": "markers",
+            "x": plain(ruler.positions(modes_ms)),
+            "y": plain(
+                np.interp(ruler.positions(modes_ms), centres, total) + 0.12 * total.max(), 2
+            ),
+            "marker": {
+                "symbol": "triangle-down"
+                if evidence.verdict == Verdict.BIMODAL
+                else "triangle-down-open",
+                "color": ink,
+                "size": 8,
+            },
+            "cliponaxis": False,
+            "hovertext": [
+                f"{weight:.0%} around {ms:.0f} ms"
+                for weight, ms in zip(mixture.weights, modes_ms, strict=True)
+            ],
+            "hoverinfo": "text",
+            "customdata": [
+                self.link(cell.group, cell.colour, within=column, **own) for own in ranges
+            ],
+        }
+        return [
+            line | parts,
+            line | {"x": x, "y": plain(total, 2), "line": {"color": ink, "width": 1.5}},
+            modes,
+        ]
 
-
-def _caption(n: int, evidence: Bimodality | None) -> str:
-    if evidence is None:
-        return f"n = {n:,}, {'too few to test' if n < FEWEST_NEURONS else 'all alike'}"
-    p = evidence.dip_p
-    return f"n = {n:,}, dip p " + ("&lt; 0.001" if p < 0.001 else f"= {p:.{3 if p < 0.1 else 2}f}")
+    def _caption(self, cell: Cell, n: int, evidence: Bimodality | None) -> str:
+        verdict = str(Verdict.TOO_FEW if n < FEWEST_NEURONS else Verdict.NO_EVIDENCE)
+        if evidence:
+            verdict = f"{evidence.verdict}, {literal(p_value(evidence.dip_p_fdr, 'dip q'))}"
+        is_bimodal = evidence and evidence.verdict == Verdict.BIMODAL
+        if evidence and is_bimodal and evidence.dip_p_fdr >= ALPHA:
+            verdict += f" but D = {evidence.ashman_d:.1f}"
+        colour = self.theme.accent if is_bimodal else self.theme.faint
+        return (
+            f"<b>{literal(cell.group, 18)}</b> {literal(cell.colour, 12)}, n = {n:,}<br>"
+            f"<span style='color:{colour}'>{verdict}</span>"
+        )

@@ -9,7 +9,7 @@ from dashboard.figures.theme import Figure, Theme, axis, figure, literal, plain
 from dashboard.recording.intervals import NO_TIME, merged
 from dashboard.recording.spikes import Floats
 
-_TYPICAL_INTERVALS_SHOWN = 150
+_TYPICAL_INTERVALS_SHOWN = 50
 _MOST_SPIKES_PER_NEURON = 1000
 _MARGIN = {"l": 48, "r": 12, "t": 4, "b": 40}
 
@@ -20,7 +20,7 @@ def raster_figure(
     """The window suits the firing rate, so a wrong time unit shows in the axis's numbers."""
     firing = [train for train in trains_s if len(train)]
     start_s = min((train[0] for train in firing), default=0.0)
-    intervals_s = [np.median(np.diff(train[:1000])) for train in firing if len(train) > 1]
+    intervals_s = [np.quantile(np.diff(train[:1000]), 0.75) for train in firing if len(train) > 1]
     stop_s = start_s + _TYPICAL_INTERVALS_SHOWN * (np.median(intervals_s) if intervals_s else 1)
     shown = [train[: np.searchsorted(train, stop_s, "right")] for train in trains_s]
     shown = [train[:_MOST_SPIKES_PER_NEURON] - start_s for train in shown]

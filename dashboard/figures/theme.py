@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import urlencode
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +36,11 @@ _FIXED_COLOURS = {
     "ACC": "#CC3366",
     "vlPFC": "#999933",
     "Agranular insula": "#AA4499",
+    "granular": "#228833",
+    "dysgranular": "#E69F00",
+    "agranular": "#2B83C9",
     "unknown": "#8A8F98",
+    "": "#5B6FD6",
 }
 _OTHER_COLOURS = ("#E69F00", "#56B4E9", "#228833", "#EE3377", "#9970AB", "#A6761D", "#009988")
 
@@ -86,11 +89,6 @@ def plain(values: ArrayLike, decimals: int = 5) -> list[float | None]:
     return [value if value == value else None for value in rounded]
 
 
-def neurons_link(**filters: object) -> str:
-    """A mark's `customdata`: the filters of the Neurons page that show the neurons behind it."""
-    return urlencode(filters)
-
-
 def axis(theme: Theme, title: str = "", **overrides: Any) -> dict[str, Any]:
     return {
         "title": {"text": title, "standoff": 6, "font": {"size": 13}},
@@ -114,7 +112,7 @@ def category_axis(theme: Theme, names: Sequence[str]) -> dict[str, Any]:
         tickvals=list(range(len(names))),
         ticktext=[literal(name, 24) for name in names],
         range=[-0.5, len(names) - 0.5],
-        tickangle=0 if len(names) <= 5 and max(map(len, names), default=0) <= 12 else -30,
+        tickangle=0 if len(names) * max(map(len, names), default=0) <= 56 else -35,
         tickfont={"size": 12},
         showgrid=False,
         showline=True,
@@ -144,7 +142,12 @@ def figure(traces: Sequence[Trace], theme: Theme, *, simulated: ArrayLike, **lay
         "margin": {"l": 52, "r": 8, "t": 28, "b": 40},
         "legend": LEGEND_ABOVE,
         "hovermode": "closest",
-        "modebar": {"orientation": "v"},
+        "modebar": {
+            "orientation": "v",
+            "bgcolor": theme.paper,
+            "color": theme.faint,
+            "activecolor": theme.ink,
+        },
     }
     if label := simulated_label(simulated):
         base["title"] = {

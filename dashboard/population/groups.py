@@ -1,39 +1,85 @@
-"""Cut the neuron table into cells: one region in one species."""
+"""Cut the neuron table into cells by two labels: by default, a region in a species."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from dashboard.population.labels import NO_LABEL, label_of
+from dashboard.recording.atlas import UNKNOWN
 from dashboard.recording.spikes import Floats, Integers
+
+
+class NoAnalysisError(Exception):
+    """The data do not allow an analysis. The message tells the user why, as a sentence."""
 
 
 @dataclass(frozen=True)
 class Cell:
-    region: str
-    species: str
+    group: str
+    colour: str
     n_recorded: int
     included_rows: Integers
     """Positions in the table."""
 
-    def values(self, table: pd.DataFrame, column: str) -> Floats:
+    @property
+    def name(self) -> str:
+        return f"{self.colour} {self.group}".strip() if self.colour != UNKNOWN else self.group
+
+
+class Groups:
+    def __init__(self, table: pd.DataFrame, group: str = "region", colour: str = "species") -> None:
+        self.table, self.group = table, group
+        self.colour = NO_LABEL if colour == group else colour
+        self.group_labels, self.colour_labels = label_of(table, group), label_of(table, self.colour)
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        """Every cell in which something was recorded, in display order."""
+        groups, colours = self.group_labels.cat, self.colour_labels.cat
+        n_colours = len(colours.categories)
+        codes = groups.codes.to_numpy(np.int64) * n_colours + colours.codes.to_numpy(np.int64)
+        included = self.table["included"].to_numpy()
+        return [
+            Cell(
+                group=groups.categories[code // n_colours],
+                colour=colours.categories[code % n_colours],
+                n_recorded=len(rows),
+                included_rows=rows[included[rows]],
+            )
+            for code, rows in sorted(pd.Series(codes).groupby(codes).indices.items())
+        ]
+
+    @cached_property
+    def group_names(self) -> list[str]:
+        return list(dict.fromkeys(cell.group for cell in self.cells))
+
+    @cached_property
+    def colour_names(self) -> list[str]:
+        recorded = {cell.colour for cell in self.cells}
+        return [name for name in self.colour_labels.cat.categories if name in recorded]
+
+    def values(self, cell: Cell, column: str) -> Floats:
         """The included neurons' values, without any that are missing."""
-        values = table[column].to_numpy(np.float64)[self.included_rows]
+        values = self.table[column].to_numpy(np.float64)[cell.included_rows]
         return values[np.isfinite(values)]
 
+    def sample(self, column: str) -> pd.DataFrame:
+        """What tests are run on: `value`, `group` and `colour` of the included neurons.
 
-def cells_of(table: pd.DataFrame) -> list[Cell]:
-    """Every cell in which something was recorded, in display order."""
-    regions, species = table["region"].cat, table["species"].cat
-    n_species = len(species.categories)
-    codes = regions.codes.to_numpy(np.int64) * n_species + species.codes.to_numpy(np.int64)
-    included = table["included"].to_numpy()
-    return [
-        Cell(
-            region=regions.categories[code // n_species],
-            species=species.categories[code % n_species],
-            n_recorded=len(rows),
-            included_rows=rows[included[rows]],
+        A neuron whose label is unknown belongs to no group, so it is left out unless all are.
+        """
+        frame = {
+            "value": self.table[column],
+            "group": self.group_labels,
+            "colour": self.colour_labels,
+        }
+        sample = pd.DataFrame(frame)[self.table["included"] & self.table[column].notna()]
+        for label in ("group", "colour"):
+            if (known := sample[label] != UNKNOWN).any():
+                sample = sample[known]
+        return sample.assign(
+            group=sample["group"].cat.remove_unused_categories(),
+            colour=sample["colour"].cat.remove_unused_categories(),
         )
-        for code, rows in sorted(pd.Series(codes).groupby(codes).indices.items())
-    ]

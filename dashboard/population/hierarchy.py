@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dashboard.population.groups import Cell
+from dashboard.population.groups import Groups
 from dashboard.recording.spikes import Floats
 
 Statistic = Literal["mean", "median"]
@@ -43,22 +43,23 @@ def median_with_interval(values: Floats) -> Estimate:
     return Estimate(median, float(ordered[outside[-1]]), float(ordered[-1 - outside[-1]]))
 
 
-def summarise(
-    table: pd.DataFrame, cells: list[Cell], column: str, statistic: Statistic
-) -> pd.DataFrame:
-    """A row per cell: `region`, `species`, `n`, `value`, `low`, `high`."""
+def summarise(groups: Groups, column: str, statistic: Statistic) -> pd.DataFrame:
+    """A row per cell: `group`, `colour`, `n_recorded`, `n`, `value`, `low`, `high`."""
     estimate = mean_with_interval if statistic == "mean" else median_with_interval
-    samples = ((cell, cell.values(table, column)) for cell in cells)
+    samples = ((cell, groups.values(cell, column)) for cell in groups.cells)
     return pd.DataFrame(
-        [(cell.region, cell.species, len(values), *estimate(values)) for cell, values in samples],
-        columns=["region", "species", "n", *Estimate._fields],
+        [
+            (c.group, c.colour, c.n_recorded, len(values), *estimate(values))
+            for c, values in samples
+        ],
+        columns=["group", "colour", "n_recorded", "n", *Estimate._fields],
     )
 
 
-def extreme_regions(table: pd.DataFrame, statistic: Statistic) -> dict[str, float]:
-    """The regions with the shortest and the longest timescale, over all their included neurons."""
-    by_region = table["tau_ms"].where(table["included"]).groupby(table["region"]).agg(statistic)
-    return {region: by_region[region] for region in (by_region.idxmin(), by_region.idxmax())}
+def pooled(groups: Groups, column: str, statistic: Statistic) -> pd.Series:
+    """Each group's value over all its included neurons, shortest first."""
+    values = groups.table[column].where(groups.table["included"])
+    return values.groupby(groups.group_labels, observed=True).agg(statistic).dropna().sort_values()
 
 
 def mean_decay(tau_ms: Floats, since_peak_ms: Floats) -> tuple[Floats, Floats]:

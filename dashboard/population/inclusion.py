@@ -39,6 +39,10 @@ class Rule:
     reason: str
     """Plain ASCII, so that any spreadsheet shows it."""
 
+    def is_idle(self, limit: float | None) -> bool:
+        """No count is below 0, so that limit also passes a neuron whose count is unknown."""
+        return limit is None or (self.column == "n_spikes" and limit <= 0)
+
 
 RULES = (
     Rule("min_r2", "r2", operator.gt, "poor fit (R2 not above {:g})"),
@@ -65,6 +69,12 @@ def with_inclusion(table: pd.DataFrame, thresholds: Thresholds) -> pd.DataFrame:
     reason = pd.Series(pd.array(wordings, dtype="str").take(pattern), index=table.index)
     reason[~fitted] = (reason[~fitted] + "; " + table[FAILURE][~fitted]).str.removeprefix("; ")
     return table.assign(included=fitted & (pattern == 0), reason=reason)
+
+
+def passes(table: pd.DataFrame, thresholds: Thresholds) -> NDArray[np.bool_]:
+    """`included` alone, without the cost of wording the reasons."""
+    failed = (table[FAILURE] != "").to_numpy()
+    return ~np.logical_or.reduce([failed, *_missed(table, thresholds).values()])
 
 
 def exclusion_counts(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, int]:
@@ -99,7 +109,7 @@ def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, NDArray[np
     missed = _mislabelled(table, thresholds.clusters)
     for rule in RULES:
         limit = getattr(thresholds, rule.threshold)
-        if limit is None or (rule.column == "n_spikes" and limit <= 0):
+        if rule.is_idle(limit):
             continue
         values = table[rule.column].to_numpy(np.float64)
         misses = fitted & ~rule.passes(values, limit)

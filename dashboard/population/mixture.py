@@ -18,8 +18,6 @@ _STARTING_SPLITS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _SHORT_RUN_STEPS = 40
 _MOST_STEPS = 2000
 _TOLERANCE = 1e-9
-# In units of the sample's variance. Without a floor, a component collapses onto a repeated value.
-_SMALLEST_VARIANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,13 @@ class Mixture:
     weights: Floats
     means: Floats
     sds: Floats
+
+    def densities(self, values: Floats) -> Floats:
+        """Each component's part of the density, a row each."""
+        scores = (values - self.means[:, None]) / self.sds[:, None]
+        return (
+            (self.weights / self.sds)[:, None] * np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
+        )
 
     def shares_between(self, edges: Floats) -> Floats:
         """The share of the population that each component (row) puts in each bin (column)."""
@@ -40,6 +45,8 @@ def fit_mixture(values: Floats) -> Mixture:
     """The best of several starts. `values` must not all be equal."""
     centre, scale = values.mean(), values.std()
     scores = (values - centre) / scale
+    # Without a floor on its variance, a component collapses onto a few close values.
+    floor = 0.01 + 2 / len(values)
     bins = ((scores - scores.min()) / np.ptp(scores) * (_BINS - 1)).astype(np.int64)
     moments = np.array([np.bincount(bins, scores**power) for power in range(3)]) / len(scores)
     moments = np.ascontiguousarray(moments[:, moments[0] > 0].T)
@@ -49,17 +56,17 @@ def fit_mixture(values: Floats) -> Mixture:
         np.array([moments[:split].sum(axis=0), moments[split:].sum(axis=0)])
         for split in np.unique(splits.clip(1, len(moments) - 1))
     ]
-    best = max(starts, key=lambda totals: _improve(moments, totals, _SHORT_RUN_STEPS))
-    _improve(moments, best, _MOST_STEPS)
+    best = max(starts, key=lambda totals: _improve(moments, totals, floor, _SHORT_RUN_STEPS))
+    _improve(moments, best, floor, _MOST_STEPS)
 
     weights, sums, squares = best[np.argsort(best[:, 1] / best[:, 0])].T
     means = sums / weights
-    variances = np.maximum(squares / weights - means**2, _SMALLEST_VARIANCE)
+    variances = np.maximum(squares / weights - means**2, floor)
     return Mixture(weights, centre + scale * means, scale * np.sqrt(variances))
 
 
 @njit(cache=True, nogil=True)
-def _improve(moments: Floats, totals: Floats, most_steps: int) -> float:
+def _improve(moments: Floats, totals: Floats, floor: float, most_steps: int) -> float:
     """Update `totals`, each component's part of the moments. Returns the mean log-likelihood."""
     likelihood = -math.inf
     terms = np.zeros((2, 3))
@@ -67,7 +74,7 @@ def _improve(moments: Floats, totals: Floats, most_steps: int) -> float:
         for component in range(2):
             weight = totals[component, 0]
             mean = totals[component, 1] / weight
-            variance = max(totals[component, 2] / weight - mean * mean, _SMALLEST_VARIANCE)
+            variance = max(totals[component, 2] / weight - mean * mean, floor)
             # The log density is a quadratic in the value, so a bin's moments give its mean.
             terms[component, 0] = math.log(weight / math.sqrt(variance)) - mean**2 / (2 * variance)
             terms[component, 1] = mean / variance

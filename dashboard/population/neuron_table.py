@@ -18,6 +18,10 @@ def labelled_fits(
     )
 
 
+def neuron_key(dataset: str, row: int) -> str:
+    return f"{dataset}:{row}"
+
+
 def with_standard_names(neurons: pd.DataFrame) -> pd.DataFrame:
     """Standardise species, and give each neuron a region: its own if it has one, or its area's."""
     atlas = load_atlas()

@@ -31,6 +31,10 @@ class Vocabulary:
     def standard_name(self, spelling: str) -> str:
         return self._names.get(self._fold(spelling), spelling or UNKNOWN)
 
+    def lookup(self, spelling: str) -> str:
+        """Like `standard_name`, but a spelling that is absent is unknown."""
+        return self._names.get(self._fold(spelling), UNKNOWN)
+
     def ordered(self, names: Iterable[str]) -> list[str]:
         """The distinct names: standard ones first, then the rest, and "unknown" last."""
         last = len(self._rank)
@@ -53,9 +57,10 @@ class Vocabulary:
 class Atlas:
     regions: Vocabulary
     species: Vocabulary
+    granularity: Vocabulary
 
 
 @cache
 def load_atlas() -> Atlas:
     tables = tomllib.loads((DATA / "atlas.toml").read_text(encoding="utf-8"))
-    return Atlas(Vocabulary(tables["regions"]), Vocabulary(tables["species"]))
+    return Atlas(*(Vocabulary(tables[name]) for name in ("regions", "species", "granularity")))

@@ -27,6 +27,7 @@ class FastMode(BaseModel):
 class AreaRecipe(BaseModel):
     mean_tau_ms: float
     fast_mode: FastMode | None = None
+    subdivisions: list[str] = []
 
 
 class Recipe(BaseModel, extra="forbid"):
@@ -96,11 +97,25 @@ def _plan_neurons(rng: np.random.Generator, recipe: Recipe) -> pd.DataFrame:
             tau_ms = np.full(len(places), np.nan)
             tau_ms[kinds == _DECAYING] = _true_taus(rng, area_recipe, recipe.tau_spread, n_decaying)
             table = pd.DataFrame(places, columns=["subject", "session"])
-            tables.append(
-                table.assign(species=species, area=area, simulated_as=kinds, true_tau_ms=tau_ms)
-            )
+            table = table.assign(species=species, area=area, simulated_as=kinds, true_tau_ms=tau_ms)
+            table["hemisphere"] = rng.choice(["left", "right"], len(table))
+            tables.append(_with_places(rng, table, area_recipe.subdivisions))
     neurons = pd.concat(tables).sort_values("session", kind="stable", ignore_index=True)
     return neurons.assign(unit=(neurons.groupby("session").cumcount() + 1).astype(str))
+
+
+def _with_places(
+    rng: np.random.Generator, neurons: pd.DataFrame, subdivisions: list[str]
+) -> pd.DataFrame:
+    if not subdivisions:
+        return neurons
+    log_tau = np.log(neurons["true_tau_ms"].fillna(neurons["true_tau_ms"].median()))
+    forwardness = (log_tau + rng.normal(0, 1.2 * log_tau.std(), len(neurons))).rank(pct=True)
+    return neurons.assign(
+        area=pd.cut(forwardness, len(subdivisions), labels=subdivisions).astype(str),
+        AP=(28 + 12 * forwardness).round(2),
+        ML=rng.uniform(6, 14, len(neurons)).round(2),
+    )
 
 
 def _true_taus(rng: np.random.Generator, area: AreaRecipe, spread: float, n: int) -> Floats:

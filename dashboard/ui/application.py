@@ -6,17 +6,20 @@ from dash import Dash
 from flask import Blueprint, Flask
 
 from dashboard.bundled import ASSETS, DATA
+from dashboard.findings.pages import SECTIONS
 from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
+from dashboard.population.linear_models import false_discovery_rates
 from dashboard.ui import fit_status, shell
 from dashboard.ui.backend import Backend
-from dashboard.ui.pages import data, distributions, hierarchy, neurons
+from dashboard.ui.pages import data, neurons
+from dashboard.ui.pages.sections import sections_page
 from dashboard.ui.upload_routes import upload_routes
 from dashboard.ui.view import Query, view_of
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.store import DEMO
 from dashboard.workspace.workspace import Workspace
 
-PAGES = (data.PAGE, neurons.PAGE, hierarchy.PAGE, distributions.PAGE)
+PAGES = (data.PAGE, neurons.PAGE, *(sections_page(*page) for page in SECTIONS.items()))
 
 _REACT_VERSION = "19.2.4"  # Mantine draws nothing under Dash's default.
 
@@ -57,3 +60,4 @@ def _prepare_first_screen(workspace: Workspace) -> None:
     Fitting(demo, view.estimator, view.settings).run(workspace.cache, executor=None)
     view.estimator.warm_up(view.settings)
     assess_bimodality(np.arange(1.0, FEWEST_NEURONS + 1))
+    false_discovery_rates([1.0])

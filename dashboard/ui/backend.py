@@ -3,19 +3,19 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.population.groups import Cell, cells_of
 from dashboard.population.inclusion import Thresholds, with_inclusion
-from dashboard.population.neuron_table import combine, with_standard_names
+from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.atlas import load_atlas
 from dashboard.ui.view import Query, View, view_of
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.runner import Runner
+from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
 
 
@@ -31,9 +31,9 @@ class Results:
     table: pd.DataFrame | None
     """The finished datasets' neurons in those regions, with inclusion. Never changed in place."""
 
-    @cached_property
-    def cells(self) -> list[Cell]:
-        return [] if self.table is None else cells_of(self.table)
+    @property
+    def selection(self) -> Selection:
+        return Selection(self.finished, self.regions, self.view.thresholds)
 
     @property
     def n_included(self) -> int:
@@ -59,7 +59,8 @@ class Backend:
         # One change sends several requests at once; the first computes and the others wait.
         self._computing = threading.Lock()
 
-    def results(self, query: str | None) -> Results:
+    def results(self, query: str | None, every_region: bool = False) -> Results:
+        """`every_region` sets aside the regions that datasets open on, but not the user's."""
         view = view_of(Query(query))
         datasets, finished, pending, problems = [], [], [], [view.problem]
         with self._computing:
@@ -76,7 +77,8 @@ class Backend:
                     pending.append(fitting)
                 except UserError as error:
                     problems.append(str(error))
-            regions = default_regions(datasets) if view.regions is None else view.regions
+            opening = () if every_region else default_regions(datasets)
+            regions = opening if view.regions is None else view.regions
             table = self._judged(tuple(finished), regions, view.thresholds) if finished else None
         return Results(
             view=view,
@@ -95,8 +97,7 @@ class Backend:
         return table
 
     def _combine(self, fittings: tuple[Fitting, ...], regions: tuple[str, ...]) -> pd.DataFrame:
-        table = combine([self._fits(fitting) for fitting in fittings])
-        return table[table["region"].isin(regions)].reset_index(drop=True) if regions else table
+        return in_regions([self._fits(fitting) for fitting in fittings], regions)
 
     def _judge(
         self, fittings: tuple[Fitting, ...], regions: tuple[str, ...], thresholds: Thresholds

@@ -8,7 +8,7 @@ from dashboard.ui.ids import Shell
 
 
 def navigate(path: str, **changes: str | list[str] | None) -> None:
-    """Keeps the rest of the view. None drops a key from the URL."""
+    """Keeps the rest of the view. None drops a key from the URL, and "is.*" all that start so."""
     request = {"path": path, "changes": changes, "unique": secrets.token_hex(4)}
     set_props(Shell.DESTINATION, {"data": request})
 
@@ -20,9 +20,11 @@ def open_dataset(dataset_id: str) -> None:
         "edit",
         "regions",
         "epoch",
+        "group",
+        "colour",
         "neuron",
-        "region",
-        "species",
+        "tab",
+        "is.*",
         "from_ms",
         "to_ms",
     )

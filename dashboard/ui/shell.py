@@ -81,8 +81,10 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
             # A new key makes React start afresh, rather than keep the last page's state.
             html.Div(content, key=drawing, className="page"),
             sidebar_controls(backend, results, query),
-            [link(p.title, p.path, className="current" if p is page else "") for p in pages],
-            simulated_label([dataset.manifest.simulated for dataset in results.datasets]),
+            [link(p.title, p.path, "tab", className="current" if p is page else "") for p in pages],
+            ""
+            if query.one("upload")
+            else simulated_label([item.manifest.simulated for item in results.datasets]),
             {"drawing": drawing, "values": defaults},
             str(query.without("neuron")),
             query.one("neuron"),

@@ -46,7 +46,6 @@ def sidebar_controls(backend: Backend, results: Results, query: Query) -> list[C
             value=list(results.regions),
             data=list(dict.fromkeys([*all_regions(results.datasets), *results.regions])),
             placeholder="All",
-            className="placeholder-when-empty",
             clearable=True,
             size="xs",
         ),
@@ -87,7 +86,7 @@ def count_lines(results: Results) -> tuple[str, list[Any]]:
         details.append(f"{n_waiting:,} more are not fitted yet. ")
     n_fitted = sum(len(fitting.dataset.neurons) for fitting in results.finished)
     if n_elsewhere := n_fitted - len(results.table):
-        details += [f"{n_elsewhere:,} more in other regions. ", link("Show all", "", "regions=")]
+        details += [f"{n_elsewhere:,} in other regions. ", link("Show all", "", "regions=")]
     return f"{results.n_included:,} of {counted(len(results.table), 'neuron')} included", details
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from dashboard.recording.intervals import within
 from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
 from dashboard.workspace.cache import TableCache, cache_key
 from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.store import DatasetStore
 from dashboard.workspace.workers import run_tasks
 
 _BATCH_S = 0.1
@@ -34,6 +35,20 @@ class Fitting:
     settings: Settings
     epoch: str | None = None
     """The time to analyse; None for all that was observed."""
+
+    def request(self) -> dict[str, Any]:
+        return {
+            "dataset": self.dataset.id,
+            "estimator": self.estimator.name,
+            "settings": self.settings.model_dump(mode="json"),
+            "epoch": self.epoch,
+        }
+
+    @classmethod
+    def from_request(cls, datasets: DatasetStore, request: dict[str, Any]) -> Self:
+        estimator = find_estimator(request["estimator"])
+        settings = estimator.parse_settings(request["settings"])
+        return cls(datasets.get(request["dataset"]), estimator, settings, request["epoch"])
 
     @cached_property
     def key(self) -> str:

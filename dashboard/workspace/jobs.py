@@ -159,4 +159,6 @@ class Reporter:
 def _job(row: sqlite3.Row | None) -> Job | None:
     if row is None:
         return None
-    return Job(**dict(row) | {"request": json.loads(row["request"]), "state": State(row["state"])})
+    fields = dict(row)
+    fields.update(request=json.loads(row["request"]), state=State(row["state"]))
+    return Job(**fields)

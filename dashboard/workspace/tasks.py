@@ -6,27 +6,33 @@ from dataclasses import replace
 from pathlib import Path
 
 from dashboard.errors import UserError
-from dashboard.estimators.registry import find_estimator
+from dashboard.population.inclusion import with_inclusion
 from dashboard.readers.options import ReadOptions
 from dashboard.readers.reading import QuestionError, Reading
+from dashboard.workspace.analyses import Analysis
 from dashboard.workspace.catalogue import download, load_catalogue
 from dashboard.workspace.dataset import revise
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.importing import draft_dataset
 from dashboard.workspace.jobs import Job, Reporter
+from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
 
 Task = Callable[[Workspace, Job, Executor], str]
 
 
 def submit_fit(workspace: Workspace, fitting: Fitting) -> Job:
+    stage = f"Fitting {fitting.dataset.title}"
+    return workspace.jobs.submit(fitting.key, "fit", fitting.request(), stage)
+
+
+def submit_analysis(workspace: Workspace, analysis: Analysis) -> Job:
     request = {
-        "dataset": fitting.dataset.id,
-        "estimator": fitting.estimator.name,
-        "settings": fitting.settings.model_dump(mode="json"),
-        "epoch": fitting.epoch,
+        "name": analysis.name,
+        "selection": analysis.selection.request(),
+        "parameters": analysis.parameters,
     }
-    return workspace.jobs.submit(fitting.key, "fit", request, f"Fitting {fitting.dataset.title}")
+    return workspace.jobs.submit(analysis.key, "analysis", request, analysis.stage)
 
 
 def submit_import(workspace: Workspace, upload_id: str, options: ReadOptions) -> Job:
@@ -43,12 +49,20 @@ def submit_download(workspace: Workspace, entry_key: str) -> Job:
 
 
 def _fit(workspace: Workspace, job: Job, executor: Executor) -> str:
-    request = job.request
-    estimator = find_estimator(request["estimator"])
-    settings = estimator.parse_settings(request["settings"])
-    dataset = workspace.datasets.get(request["dataset"])
-    fitting = Fitting(dataset, estimator, settings, request["epoch"])
+    fitting = Fitting.from_request(workspace.datasets, job.request)
     fitting.run(workspace.cache, executor, Reporter(workspace.jobs, job))
+    return ""
+
+
+def _analyse(home: Path, job: Job) -> str:
+    workspace, request = Workspace(home), job.request
+    progress = Reporter(workspace.jobs, job)
+    selection = Selection.from_request(workspace.datasets, request["selection"])
+    tables = [fitting.run(workspace.cache, None, progress) for fitting in selection.fittings]
+    table = with_inclusion(in_regions(tables, selection.regions), selection.thresholds)
+    Analysis(request["name"], selection, request["parameters"]).run(
+        table, workspace.cache, progress
+    )
     return ""
 
 
@@ -86,6 +100,7 @@ def _in_a_worker(work: Callable[[Path, Job], str]) -> Task:
 
 TASKS: dict[str, Task] = {
     "fit": _fit,
+    "analysis": _in_a_worker(_analyse),
     "import": _in_a_worker(_import),
     "download": _in_a_worker(_download),
 }

@@ -1,6 +1,5 @@
 """The form that corrects how an upload is read, and the questions that stop an import."""
 
-import re
 from contextlib import suppress
 from typing import Any
 
@@ -9,6 +8,7 @@ from dash import dcc, html
 from dash.development.base_component import Component
 from pydantic import ValidationError
 
+from dashboard.phrases import without_flags
 from dashboard.readers.options import COLUMN, ReadOptions
 from dashboard.readers.reading import Decision, Findings
 from dashboard.readers.repairs.time_units import UNIT_NAMES
@@ -98,8 +98,7 @@ def question(findings: Findings) -> Component:
         for key, value in findings.likely.items()
         if key in decisions
     ]
-    # The page has a field for each flag that the message names.
-    text = re.sub(r" \(--[^)]*\)", "", findings.problem)
+    text = without_flags(findings.problem)
     content: list[Any] = [html.P(text)]
     if answers:
         content.append(

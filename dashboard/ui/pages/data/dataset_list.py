@@ -9,7 +9,7 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
 from dash.development.base_component import Component
 
 from dashboard.errors import UserError
-from dashboard.phrases import counted, listed
+from dashboard.phrases import counted, listed, without_flags
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell, control_id
@@ -89,7 +89,10 @@ def _description(dataset: Dataset) -> list[Component]:
         html.P(
             f"Regions: {'; '.join(regions[:20])}{'; …' * (len(regions) > 20)}", className="hint"
         ),
-        *(html.P(note, className="hint") for note in dataset.manifest.notes[:_NOTES_SHOWN]),
+        *(
+            html.P(without_flags(note), className="hint")
+            for note in dataset.manifest.notes[:_NOTES_SHOWN]
+        ),
     ]
 
 

@@ -6,7 +6,7 @@ from dash.development.base_component import Component
 
 from dashboard.figures.raster import raster_figure, timeline_figure
 from dashboard.figures.theme import Theme
-from dashboard.phrases import counted, duration
+from dashboard.phrases import counted, duration, without_flags
 from dashboard.recording.intervals import intersection, total_s
 from dashboard.ui.parts import facts, graph
 from dashboard.workspace.dataset import Dataset
@@ -16,7 +16,9 @@ _TIMELINE_ROWS = 8
 
 
 def layout(dataset: Dataset, theme: Theme) -> Component:
-    notes = [html.Li(note) for note in dataset.manifest.notes] or [html.Li("None were needed.")]
+    notes = [html.Li(without_flags(note)) for note in dataset.manifest.notes] or [
+        html.Li("None were needed.")
+    ]
     figures = [_raster(dataset, theme), *_timeline(dataset, theme)] if dataset.has_spikes else []
     return html.Section(
         [facts(_facts(dataset)), *figures, html.H3("Repairs and assumptions"), html.Ul(notes)],

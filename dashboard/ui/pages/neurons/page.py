@@ -14,7 +14,7 @@ from dashboard.ui.ids import Shell
 from dashboard.ui.page import VIEW_INPUTS, theme_of
 from dashboard.ui.pages.neurons import detail
 from dashboard.ui.pages.neurons.grid import neuron_grid
-from dashboard.ui.pages.neurons.rows import Options, find_neuron, rows_for
+from dashboard.ui.pages.neurons.rows import Subset, find_neuron, rows_for
 from dashboard.ui.parts import choice, graph, link, toolbar, why_no_neurons
 from dashboard.ui.view import Query
 
@@ -32,10 +32,10 @@ class Id(StrEnum):
 
 
 def layout(backend: Backend, query: Query) -> Component:
-    options = query.parse(Options)
+    subset = Subset.of(query)
     group = [
-        link(f"{text} ×", "", "region&species&from_ms&to_ms", className="chip", title="Show all")
-        for text in filter(None, [options.description()])
+        link(f"{text} ×", "", "is.*&from_ms&to_ms", className="chip", title="Show all")
+        for text in filter(None, [subset.description()])
     ]
     shown = {"all": "All", "included": "Included", "excluded": "Excluded"}
     steps: list[dict[str, Any]] = [{"data-step": step} for step in (-1, 1)]
@@ -55,7 +55,9 @@ def layout(backend: Backend, query: Query) -> Component:
     )
     return html.Div(
         [
-            toolbar(html.H2("Neurons", id=Id.LISTED), *group, choice("show", options.show, shown)),
+            toolbar(
+                html.H2("Neurons", id=Id.LISTED), *group, choice("show", subset.options.show, shown)
+            ),
             html.Div(id=Id.EMPTY),
             html.Div([neuron_grid(Id.GRID), neuron], id=Id.BODY, className="neurons"),
         ]
@@ -76,7 +78,7 @@ def register(app: Dash, backend: Backend) -> None:
         if results.table is None:
             return {"rowData": [], "rowCount": 0}, "Neurons"
         titles = {dataset.id: dataset.title for dataset in results.datasets}
-        response = rows_for(results.table, Query(query).parse(Options), request, titles)
+        response = rows_for(results.table, Subset.of(Query(query)), request, titles)
         return response, f"{counted(response['rowCount'], 'neuron')} listed"
 
     @app.callback(

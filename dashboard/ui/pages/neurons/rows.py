@@ -2,14 +2,19 @@
 
 import operator
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from dashboard.figures.groups import MEASURES
+from dashboard.population.labels import label_of
+from dashboard.population.neuron_table import neuron_key
 from dashboard.recording.atlas import natural_order
+from dashboard.ui.view import Query
 
 _MOST_ROWS_PER_REQUEST = 1000
 
@@ -46,34 +51,44 @@ _TEXT_TESTS: dict[str, Callable[[pd.Series, str], pd.Series]] = {
 
 
 class Options(BaseModel):
-    """The group that a click on a figure leads to."""
+    """The group that a click on a figure leads to. Its labels are the URL's `is.` keys."""
 
     show: Literal["all", "included", "excluded"] = "all"
-    region: str | None = None
-    species: str | None = None
+    within: Literal["tau_ms", "latency_ms"] = "tau_ms"
     from_ms: float | None = None
     to_ms: float | None = None
 
+
+@dataclass(frozen=True)
+class Subset:
+    options: Options
+    labels: Mapping[str, str]
+
+    @classmethod
+    def of(cls, query: Query) -> Self:
+        return cls(query.parse(Options), query.prefixed("is."))
+
     def description(self) -> str:
-        words = [name for name in (self.species, self.region) if name]
-        if self.from_ms is not None and self.to_ms is not None:
-            words.append(f"{self.from_ms:.0f} to {self.to_ms:.0f} ms")
+        words, low, high = (
+            list(self.labels.values())[::-1],
+            self.options.from_ms,
+            self.options.to_ms,
+        )
+        if low is not None:
+            span = f"from {low:.0f}" if high is None else f"{max(low, 0):.0f} to {high:.0f}"
+            words.append(f"{MEASURES[self.options.within]} {span} ms")
         return ", ".join(words)
 
     def selects(self, table: pd.DataFrame) -> pd.Series:
-        keep = pd.Series(True, index=table.index)
-        if self.show != "all":
-            keep &= table["included"] == (self.show == "included")
-        for column, name in (("region", self.region), ("species", self.species)):
-            if name:
-                keep &= table[column].isin([name])
-        if self.from_ms is not None and self.to_ms is not None:
-            keep &= table["tau_ms"].between(self.from_ms, self.to_ms, inclusive="left")
+        options, keep = self.options, pd.Series(True, index=table.index)
+        if options.show != "all":
+            keep &= table["included"] == (options.show == "included")
+        for label, name in self.labels.items():
+            keep &= label_of(table, label).isin([name])
+        if options.from_ms is not None:
+            high = np.inf if options.to_ms is None else options.to_ms
+            keep &= table[options.within].between(options.from_ms, high, inclusive="left")
         return keep
-
-
-def neuron_key(dataset: str, row: int) -> str:
-    return f"{dataset}:{row}"
 
 
 def find_neuron(table: pd.DataFrame, key: str | None) -> pd.Series | None:
@@ -85,10 +100,10 @@ def find_neuron(table: pd.DataFrame, key: str | None) -> pd.Series | None:
 
 
 def rows_for(
-    table: pd.DataFrame, options: Options, request: Mapping[str, Any], titles: Mapping[str, str]
+    table: pd.DataFrame, subset: Subset, request: Mapping[str, Any], titles: Mapping[str, str]
 ) -> dict[str, Any]:
     """Answer a request of AG Grid's infinite row model."""
-    keep = options.selects(table)
+    keep = subset.selects(table)
     for name, model in (request.get("filterModel") or {}).items():
         keep &= _passes(_column(table, name, titles), model)
     order = np.flatnonzero(keep)

@@ -1,0 +1,105 @@
+"""How often the population tests are right on simulated neurons whose truth is known."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from dashboard.population.bimodality import Verdict, assess_bimodality
+from dashboard.population.comparisons import anova
+from dashboard.population.groups import Groups
+from dashboard.population.hierarchy import summarise
+from dashboard.population.mixed_model import mixed_anova
+from dashboard.population.nesting import bootstrap_intervals
+from dashboard.recording.spikes import Floats
+
+Sampler = Callable[[np.random.Generator, int], Floats]
+
+_TRUE_MEAN_MS = 250
+
+
+def _included(draw: Sampler) -> Sampler:
+    def sample(rng: np.random.Generator, n: int) -> Floats:
+        values = draw(rng, 10 * n)
+        return values[(values > 10) & (values < 1000)][:n]
+
+    return sample
+
+
+def _mixture(share: float, distance: float) -> Sampler:
+    """Two log-normal modes whose Ashman's D is `distance`."""
+    return lambda rng, n: np.exp(
+        3.4 + 0.4 * (rng.normal(size=n) + distance * (rng.random(n) > share))
+    )
+
+
+SKEWED: dict[str, Sampler] = {
+    "gamma, shape 1": _included(lambda rng, n: rng.gamma(1, 150, n)),
+    "gamma, shape 3": _included(lambda rng, n: rng.gamma(3, 80, n)),
+    "log-normal, cut at 10 ms": _included(lambda rng, n: rng.lognormal(np.log(30), 1.2, n)),
+    "log-normal, cut at 1000 ms": _included(lambda rng, n: rng.lognormal(np.log(500), 1, n)),
+}
+WELL_SEPARATED = {f"mixture {share:.0%}, D = 5": _mixture(share, 5) for share in (0.5, 0.3, 0.2)}
+CLOSE = {f"mixture {share:.0%}, D = 4": _mixture(share, 4) for share in (0.5, 0.2)}
+
+
+def share_called_bimodal(sampler: Sampler, n: int, repeats: int) -> float:
+    rng = np.random.default_rng(n)
+    found = (assess_bimodality(sampler(rng, n)) for _ in range(repeats))
+    return float(np.mean([item is not None and item.verdict == Verdict.BIMODAL for item in found]))
+
+
+def null_study(rng: np.random.Generator, subjects_each: int) -> Groups:
+    """Two species and two regions that do not differ, though subjects and sessions do."""
+    rows = []
+    for subject in range(2 * subjects_each):
+        by_region = _TRUE_MEAN_MS + rng.normal(0, 35) + rng.normal(0, 20, 2)
+        for session in range(rng.integers(1, 4)):
+            shift = rng.normal(0, 15)
+            for region, mean in zip("ab", by_region, strict=True):
+                taus = mean + shift + rng.gamma(2, 60, rng.integers(8, 30)) - 120
+                rows += [("xy"[subject % 2], region, str(subject), str(session), t) for t in taus]
+    table = pd.DataFrame(rows, columns=["species", "region", "subject", "session", "tau_ms"])
+    return Groups(table.assign(dataset="simulated", included=True))
+
+
+def false_alarm_rates(subjects_each: int, repeats: int) -> pd.DataFrame:
+    """A row per term, a column per test."""
+    rng, alarms = np.random.default_rng(subjects_each), []
+    for _ in range(repeats):
+        study = null_study(rng, subjects_each)
+        tests = {"OLS": anova(study, "tau_ms"), "mixed model": mixed_anova(study, "tau_ms")}
+        alarms.append(
+            pd.DataFrame({name: t.set_index("term")["p"] < 0.05 for name, t in tests.items()})
+        )
+    return pd.concat(alarms).groupby(level=0, sort=False).mean()
+
+
+def interval_coverage(subjects_each: int, repeats: int) -> dict[str, float]:
+    rng = np.random.default_rng(subjects_each)
+    studies = [null_study(rng, subjects_each) for _ in range(repeats)]
+    coverage = {}
+    for name, intervals_of in (
+        ("neurons", summarise),
+        ("hierarchical bootstrap", bootstrap_intervals),
+    ):
+        intervals = pd.concat(intervals_of(study, "tau_ms", "mean") for study in studies)
+        coverage[name] = (
+            (intervals["low"] < _TRUE_MEAN_MS) & (intervals["high"] > _TRUE_MEAN_MS)
+        ).mean()
+    return coverage
+
+
+def main() -> None:
+    print("Called bimodal, of 500 samples, at n = 50, 100, 300, 2000")
+    for name, sampler in (SKEWED | WELL_SEPARATED | CLOSE).items():
+        shares = (share_called_bimodal(sampler, n, 500) for n in (50, 100, 300, 2000))
+        print(f"  {name:28}", *(f"{share:6.1%}" for share in shares))
+    for subjects_each in (3, 8):
+        print(f"\n{subjects_each} subjects a species. False alarms in 1,000 studies:")
+        print(false_alarm_rates(subjects_each, 1000).map("{:.1%}".format))
+        print("Coverage of 95% intervals in 200 studies:", interval_coverage(subjects_each, 200))
+
+
+if __name__ == "__main__":
+    main()

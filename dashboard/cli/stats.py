@@ -1,0 +1,34 @@
+"""`tauscope stats`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dashboard.cli.option_groups import Estimating, Files, Grouping, Inputs, Limits
+
+
+def stats(
+    inputs: Inputs,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The JSON file to write.")],
+    grouping: Grouping,
+    estimating: Estimating,
+    files: Files,
+    limits: Limits,
+) -> None:
+    """Compare regions and species, test for bimodality, and run the controls."""
+    import json
+
+    from dashboard.cli.inputs import check_output
+    from dashboard.cli.scene import opened_scene
+    from dashboard.cli.terminal import say, writing
+    from dashboard.findings.statistics import statistics
+
+    check_output(output, inputs, files)
+    with opened_scene(inputs, files, estimating, limits, grouping) as (scene, _):
+        results = statistics(scene)
+    with writing(output) as file:
+        file.write(json.dumps(results, indent=1, allow_nan=False).encode() + b"\n")
+    say(f"{results['n_included']:,} of {results['n_total']:,} neurons included. Wrote {output}.")
+    for reason in dict.fromkeys(results["unavailable"].values()):
+        say(f"Left out: {reason}")

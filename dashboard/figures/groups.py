@@ -1,0 +1,26 @@
+"""What figures of grouped neurons share."""
+
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import urlencode
+
+from dashboard.figures.theme import Figure, Theme, Trace, colours_of, figure
+from dashboard.population.groups import Groups
+from dashboard.population.labels import NO_LABEL
+
+MEASURES = {"tau_ms": "timescale", "latency_ms": "latency"}
+
+
+class GroupFigures:
+    def __init__(self, groups: Groups, theme: Theme, **link_filters: str) -> None:
+        self.groups, self.theme, self._link_filters = groups, theme, link_filters
+        self.colours = colours_of(groups.colour_labels.cat.categories)
+
+    def link(self, group: str, colour: str | None = None, **filters: object) -> str:
+        """A mark's `customdata`: the Neurons page's filters for the neurons behind it."""
+        labels = [(self.groups.group, group), (self.groups.colour, colour)]
+        named = {f"is.{label}": name for label, name in labels if name and label != NO_LABEL}
+        return urlencode({"show": "included", **self._link_filters, **named, **filters})
+
+    def figure(self, traces: Sequence[Trace], **layout: Any) -> Figure:
+        return figure(traces, self.theme, simulated=self.groups.table["simulated"], **layout)

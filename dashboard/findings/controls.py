@@ -1,0 +1,116 @@
+"""Whether the hierarchy survives other thresholds, and firing statistics."""
+
+import pandas as pd
+
+from dashboard.figures.controls import ControlFigures
+from dashboard.findings.hierarchy import check_drawable
+from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section, with_label_names
+from dashboard.findings.wording import f_test, percent
+from dashboard.phrases import joined
+from dashboard.population import firing
+from dashboard.population.groups import NoAnalysisError
+from dashboard.population.inclusion import Thresholds
+from dashboard.population.labels import NO_LABEL
+from dashboard.population.sweep import sweep
+
+THRESHOLD_TITLES = {
+    name: Thresholds.model_fields[name].title or name for name in Thresholds().limits()
+}
+
+
+def _sweep(scene: Scene) -> Drawn:
+    check_drawable(scene)
+    groups, chosen = scene.groups, scene.options.sweep
+    swept = sweep(groups, scene.thresholds, scene.options.measure)
+    if swept["mean_ms"].isna().all():
+        raise NoAnalysisError(f"No neuron has a {scene.quantity}.")
+    findings = [_sweep_finding(scene, rows) for _, rows in swept.groupby("threshold", sort=False)]
+    rows = swept[swept["threshold"] == chosen]
+    if rows.empty:
+        return Drawn(
+            [
+                *findings,
+                Finding("The chosen threshold does not apply to these data.", tone="absent"),
+            ]
+        )
+    figures, limit = ControlFigures(groups, scene.theme), getattr(scene.thresholds, chosen)
+    lines = {
+        "means": (rows["mean_ms"], f"Mean {scene.quantity} (ms)"),
+        "yields": (100 * rows["n"] / rows["n_recorded"], "Neurons included (%)"),
+    }
+    charts = {
+        name: Chart(
+            figures.sweep(rows, values, (THRESHOLD_TITLES[chosen], title), limit),
+            with_label_names(rows, groups),
+        )
+        for name, (values, title) in lines.items()
+    }
+    return Drawn(findings, charts)
+
+
+def _sweep_finding(scene: Scene, rows: pd.DataFrame) -> Finding:
+    steps = rows.groupby("limit").agg(n=("n", "sum"), holds=("order_holds", "first"))
+    changes = steps.index[~steps["holds"].fillna(True)]
+    order = f"the order by {scene.groups.group}"
+    claim = (
+        f"{order} changes at {joined(f'{limit:g}' for limit in changes)}"
+        if len(changes)
+        else f"{order} holds"
+    )
+    if steps["holds"].isna().all():
+        claim = "there are no two groups to put in order"
+    sentence = (
+        f"{THRESHOLD_TITLES[rows['threshold'].iloc[0]]}, from "
+        f"{steps.index[0]:g} to {steps.index[-1]:g}: "
+        f"{claim}, with {steps['n'].min():,} to {steps['n'].max():,} neurons included."
+    )
+    table = with_label_names(rows.drop(columns="threshold"), scene.groups)
+    return Finding(sentence, table, "caution" if len(changes) else "result")
+
+
+def _firing(scene: Scene) -> Drawn:
+    groups, added = scene.groups, scene.slow("firing", scene.options.measure)
+    labels = " and ".join(name for name in (groups.colour, groups.group) if name != NO_LABEL)
+    top = added.loc[added["added_r2"].idxmax()]
+    sentence = (
+        f"Beyond the {percent(top['labels_r2'])} of the variance in "
+        f"{scene.quantity} explained by {labels}, "
+        f"{firing.TITLES[top['statistic']]} adds most: {percent(top['added_r2'])} "
+        f"({f_test(pd.Series({'df': 1, **top}))}, n = {top['n']:,})."
+    )
+    findings = [Finding(sentence, added)]
+    if absent := [
+        title for name, title in firing.TITLES.items() if name not in set(added["statistic"])
+    ]:
+        findings.append(
+            Finding(
+                f"Not available, or alike in every neuron: {joined(absent)}. Most need the spikes.",
+                tone="absent",
+            )
+        )
+    figure = ControlFigures(groups, scene.theme).explained_variance(added, labels)
+    return Drawn(findings, {"variance": Chart(figure, added)})
+
+
+SWEEP = Section(
+    "thresholds",
+    "Thresholds",
+    _sweep,
+    ("sweep", "measure", "group"),
+    {
+        "means": ("Group means", "Dashed: the limit as set. Shaded: the order differs from there."),
+        "yields": ("Yield", "The share of each group's neurons that is included."),
+    },
+)
+FIRING = Section(
+    "firing",
+    "Firing statistics",
+    _firing,
+    ("measure", "group", "colour"),
+    {
+        "variance": (
+            "Variance explained",
+            "Each statistic is z-scored within its group and added alone to the labels.",
+        )
+    },
+)

@@ -1,0 +1,99 @@
+"""How timescales and latencies spread within each group."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+from dashboard.figures.distributions import DistributionFigures
+from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section, with_label_names
+from dashboard.phrases import counted, joined, p_value
+from dashboard.population.bimodality import Verdict, assess_cells, bimodality_table
+from dashboard.population.groups import NoAnalysisError
+from dashboard.population.regression import paired_neurons, tau_on_latency
+
+_MOST_PANELS = 48
+
+
+def _histograms(scene: Scene) -> Drawn:
+    groups, measure = scene.groups, scene.options.measure
+    cells = groups.cells[:_MOST_PANELS]
+    if not any(len(groups.values(cell, measure)) for cell in cells):
+        raise NoAnalysisError(f"No included neuron in these groups has a {scene.quantity}.")
+    found = assess_cells(groups, cells, measure)
+    table = bimodality_table(groups, cells, measure, found)
+    bimodal = table["verdict"] == Verdict.BIMODAL
+    n_tested = sum(item is not None for item in found)
+    claim = "is clearly bimodal in no group" if n_tested else "cannot be tested for bimodality"
+    if bimodal.any():
+        names = joined(cells[row].name for row in table.index[bimodal])
+        claim = f"is bimodal in {names} (Ashman's D ≥ {table['ashman_d'][bimodal].min():.1f})"
+    findings = [
+        Finding(
+            f"{scene.quantity.capitalize()} {claim}; {counted(n_tested, 'group')} "
+            f"tested, n = {table['n'].sum():,}.",
+            with_label_names(table, groups),
+        )
+    ]
+    if len(groups.cells) > len(cells):
+        sentence = (
+            f"These are the first {len(cells)} of {len(groups.cells):,} groups. "
+            "Choose regions in the sidebar to see the others."
+        )
+        findings.append(Finding(sentence, tone="caution"))
+    if n_zero := sum(int((groups.values(cell, measure) <= 0).sum()) for cell in cells):
+        sentence = (
+            f"The tests are on a log scale, so they omit {counted(n_zero, 'neuron')} at 0 ms."
+        )
+        findings.append(Finding(sentence, tone="caution"))
+    figure = DistributionFigures(groups, scene.theme).histograms(
+        cells, measure, found, scene.options.scale
+    )
+    values = pd.concat(
+        pd.DataFrame(
+            {"group": cell.group, "colour": cell.colour, measure: groups.values(cell, measure)}
+        )
+        for cell in cells
+    )
+    return Drawn(findings, {"histograms": Chart(figure, with_label_names(values, groups))})
+
+
+def _against_latency(scene: Scene) -> Drawn:
+    line = tau_on_latency(scene.table)
+    sentence = (
+        f"Timescale {'rises' if line.slope >= 0 else 'falls'} by "
+        f"{abs(line.slope):.2f} ms for each ms of "
+        f"latency (linear regression, r = {line.r:.3f}, R² = {line.r2:.3f}, "
+        f"{p_value(line.p)}, n = {line.n:,})."
+    )
+    figure = DistributionFigures(scene.groups, scene.theme).tau_against_latency(line)
+    return Drawn(
+        [Finding(sentence, pd.DataFrame([asdict(line)]))],
+        {"density": Chart(figure, paired_neurons(scene.table))},
+    )
+
+
+HISTOGRAMS = Section(
+    "histograms",
+    "Histograms",
+    _histograms,
+    ("measure", "group", "colour", "scale"),
+    {
+        "histograms": (
+            "Within each group",
+            "Lines are two Gaussians fitted on a log scale; q is the dip test after FDR "
+            "correction. Click a bar or a triangle for its neurons.",
+        )
+    },
+)
+AGAINST_LATENCY = Section(
+    "against-latency",
+    "Timescale against latency",
+    _against_latency,
+    (),
+    {
+        "density": (
+            "Timescale against latency",
+            "Colour counts the neurons in each square; the line is the regression.",
+        )
+    },
+)

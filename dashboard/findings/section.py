@@ -1,0 +1,120 @@
+"""What a section of a page is made of."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import pandas as pd
+from pydantic import BaseModel
+
+from dashboard.figures.distributions import Scale
+from dashboard.figures.groups import MEASURES
+from dashboard.figures.theme import Figure, Theme
+from dashboard.population.groups import Groups, NoAnalysisError
+from dashboard.population.hierarchy import Statistic
+from dashboard.population.inclusion import Thresholds
+from dashboard.population.labels import NO_LABEL
+
+
+class Options(BaseModel, frozen=True):
+    """The choices that sections share, so that they carry over from page to page."""
+
+    tab: str | None = None
+    group: str = "region"
+    colour: str = "species"
+    measure: Literal["tau_ms", "latency_ms"] = "tau_ms"
+    statistic: Statistic = "mean"
+    interval: Literal["neurons", "subjects"] = "neurons"
+    overlay: Literal["none", "neurons", "published"] = "none"
+    scale: Scale = "log"
+    sweep: Literal["min_r2", "min_tau_ms", "max_tau_ms", "max_latency_ms", "min_spikes"] = "min_r2"
+    mapped: Literal["cortex", "all"] = "cortex"
+
+
+class PendingError(Exception):
+    """A slow analysis has been asked for and is not finished."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    """All that a section is drawn from."""
+
+    table: pd.DataFrame
+    thresholds: Thresholds
+    options: Options
+    theme: Theme
+    run_slow: Callable[[str, Mapping[str, str], str], pd.DataFrame]
+    """Given an analysis's name, parameters and measure. It may raise `PendingError`."""
+
+    @cached_property
+    def groups(self) -> Groups:
+        return Groups(self.table, self.options.group, self.options.colour)
+
+    @property
+    def quantity(self) -> str:
+        return MEASURES[self.options.measure]
+
+    def slow(self, name: str, measure: str, **parameters: str) -> pd.DataFrame:
+        labels = {"group": self.groups.group, "colour": self.groups.colour}
+        return self.run_slow(name, labels | parameters, measure)
+
+
+@dataclass(frozen=True)
+class Finding:
+    sentence: str
+    table: pd.DataFrame | None = None
+    tone: Literal["result", "caution", "absent"] = "result"
+
+
+@dataclass(frozen=True)
+class Chart:
+    figure: Figure
+    numbers: pd.DataFrame
+    """What the figure shows."""
+
+
+@dataclass(frozen=True)
+class Drawn:
+    findings: list[Finding]
+    charts: Mapping[str, Chart] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Section:
+    key: str
+    title: str
+    draw: Callable[[Scene], Drawn]
+    """It may raise `NoAnalysisError` when it has nothing at all to show."""
+    options: tuple[str, ...]
+    """Those that it offers."""
+    charts: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    """Each chart's title, and a line on how to read it."""
+    every_region: bool = False
+    """Whether it looks past the regions that a dataset opens on."""
+
+    def drawn(self, scene: Scene) -> Drawn:
+        try:
+            return self.draw(scene)
+        except (NoAnalysisError, PendingError) as reason:
+            return Drawn([Finding(str(reason), tone="absent")])
+
+
+def attempt(find: Callable[[Scene], Finding], scene: Scene) -> Finding:
+    """The finding, or the reason why there is none."""
+    try:
+        return find(scene)
+    except (NoAnalysisError, PendingError) as reason:
+        return Finding(str(reason), tone="absent")
+
+
+def with_label_names(table: pd.DataFrame, groups: Groups) -> pd.DataFrame:
+    """Call the columns `group` and `colour` what they are, such as region and species."""
+    if groups.colour == NO_LABEL:
+        table = table.drop(columns="colour", errors="ignore")
+    free = {
+        role: name
+        for role, name in (("group", groups.group), ("colour", groups.colour))
+        if name not in table
+    }
+    return table.rename(columns=free)

@@ -1,0 +1,109 @@
+"""Every statistic as plain data, for stats.json."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from dashboard import __version__
+from dashboard.findings.section import Scene, with_label_names
+from dashboard.population import anatomy, comparisons
+from dashboard.population.bimodality import assess_cells, bimodality_table
+from dashboard.population.groups import Groups, NoAnalysisError
+from dashboard.population.hierarchy import summarise
+from dashboard.population.inclusion import exclusion_counts
+from dashboard.population.labels import NO_LABEL
+from dashboard.population.nesting import support
+from dashboard.population.regression import tau_on_latency
+from dashboard.population.sweep import sweep
+
+FORMAT_VERSION = 1
+_MEASURES = {"tau": "tau_ms", "latency": "latency_ms"}
+
+
+def statistics(scene: Scene) -> dict[str, Any]:
+    """docs/statistics.md lists the keys. An analysis that cannot be run is an empty list."""
+    table, groups = scene.table, scene.groups
+    unavailable: dict[str, str] = {}
+
+    def records(key: str, analyse: Callable[..., pd.DataFrame], *arguments: Any) -> list[Any]:
+        try:
+            if not table["included"].any():
+                raise NoAnalysisError("No neuron is included.")
+            return _records(with_label_names(analyse(*arguments), groups))
+        except NoAnalysisError as reason:
+            unavailable[key] = str(reason)
+            return []
+
+    def bimodality(column: str) -> pd.DataFrame:
+        return bimodality_table(
+            groups, groups.cells, column, assess_cells(groups, groups.cells, column)
+        )
+
+    def coarse_pairs(column: str) -> pd.DataFrame:
+        areas = anatomy.subdivisions(table)
+        return comparisons.pairwise(Groups(areas.table, areas.colour, NO_LABEL), column)
+
+    by_measure: dict[str, Callable[[str], pd.DataFrame]] = {
+        "anova": lambda column: comparisons.anova(groups, column),
+        "pairwise": lambda column: comparisons.pairwise(groups, column),
+        "brown_forsythe": lambda column: comparisons.brown_forsythe(groups, column),
+        "rank_agreement": lambda column: comparisons.rank_agreement(groups, column),
+        "mixed_model": lambda column: scene.slow("mixed", column),
+        "hierarchical_bootstrap": lambda column: scene.slow("bootstrap", column, statistic="mean"),
+        "threshold_sweep": lambda column: sweep(groups, scene.thresholds, column),
+        "firing_statistics": lambda column: scene.slow("firing", column),
+        "subdivisions": lambda column: anatomy.nested_comparison(
+            anatomy.subdivisions(table), column
+        ),
+        "subdivision_pairs": coarse_pairs,
+        "gradients": lambda column: anatomy.gradients(
+            anatomy.placed_neurons(table, column, cortex_only=True)
+        ),
+    }
+    return {
+        "version": FORMAT_VERSION,
+        "tauscope": __version__,
+        "simulated": bool(table["simulated"].any()),
+        "thresholds": json.loads(scene.thresholds.model_dump_json()),
+        "n_total": len(table),
+        "n_included": int(table["included"].sum()),
+        "excluded": exclusion_counts(table, scene.thresholds),
+        "cells": _records(with_label_names(_cells(groups), groups)),
+        "bimodality": records("bimodality", bimodality, "tau_ms"),
+        "latency_bimodality": records("latency_bimodality", bimodality, "latency_ms"),
+        "tau_on_latency": records(
+            "tau_on_latency", lambda: pd.DataFrame([asdict(tau_on_latency(table))])
+        ),
+        **{
+            key: {
+                name: records(f"{key}.{name}", analyse, column)
+                for name, column in _MEASURES.items()
+            }
+            for key, analyse in by_measure.items()
+        },
+        "unavailable": unavailable,
+    }
+
+
+def _cells(groups: Groups) -> pd.DataFrame:
+    cells = summarise(groups, "tau_ms", "mean")[["colour", "group", "n_recorded", "n"]]
+    for name, column in _MEASURES.items():
+        means = summarise(groups, column, "mean")
+        cells[[f"{name}_mean_ms", f"{name}_low_ms", f"{name}_high_ms"]] = means[
+            ["value", "low", "high"]
+        ]
+        cells[f"{name}_median_ms"] = summarise(groups, column, "median")["value"]
+    origin = support(groups)[["group", "colour", "n_subjects", "n_sessions"]]
+    return (
+        cells.merge(origin.astype({"group": "str", "colour": "str"}), "left")
+        .fillna({"n_subjects": 0, "n_sessions": 0})
+        .astype({"n_subjects": int, "n_sessions": int})
+    )
+
+
+def _records(table: pd.DataFrame) -> list[Any]:
+    """What is missing becomes null, since JSON has no NaN."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")

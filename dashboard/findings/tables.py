@@ -1,0 +1,54 @@
+"""A finding's table as text to read."""
+
+from typing import Any
+
+import pandas as pd
+
+_HEADERS = {
+    "f": "F",
+    "df_residual": "residual df",
+    "eta2": "η²",
+    "partial_eta2": "partial η²",
+    "p_fdr": "q (FDR)",
+    "dip_p_fdr": "dip q (FDR)",
+    "delta_bic": "ΔBIC",
+    "ashman_d": "Ashman's D",
+    "cohens_d": "Cohen's d",
+    "rho": "ρ",
+    "r2": "R²",
+    "labels_r2": "R² of the labels",
+    "added_r2": "added R²",
+}
+
+
+def as_text(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows."""
+    columns = [[_cell(name, value) for value in table[name].tolist()] for name in table]
+    return [_header(name) for name in table], [list(row) for row in zip(*columns, strict=True)]
+
+
+def _header(name: str) -> str:
+    words = name.removesuffix("_ms").replace("_", " ")
+    return _HEADERS.get(name, f"{words} (ms)" if name.endswith("_ms") else words)
+
+
+def _cell(column: str, value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if "p" in column.split("_"):
+        return "< 1e-300" if value < 1e-300 else f"{value:.3g}"
+    if column.endswith("_ms"):
+        return f"{value:,.1f}"
+    if float(value).is_integer():
+        return f"{value:,.0f}"
+    return (
+        f"{value:,.2f}"
+        if abs(value) >= 10
+        else f"{value:.3f}"
+        if abs(value) >= 0.01
+        else f"{value:.2g}"
+    )

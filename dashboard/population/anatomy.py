@@ -1,0 +1,96 @@
+"""Timescales by subdivision, by granularity and by position."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from dashboard.population.groups import Groups, NoAnalysisError
+from dashboard.population.labels import GRANULARITY, label_of
+from dashboard.population.linear_models import covariate, indicators, sequential_anova
+from dashboard.recording.atlas import UNKNOWN
+
+GRADIENT_TERMS = ("AP", "ML", "AP × ML")
+
+_AXES = {"AP": "ap|anteroposterior|anteriorposterior", "ML": "ml|mediolateral|mediallateral"}
+_FEWEST_PLACED = 10
+
+
+def subdivisions(table: pd.DataFrame) -> Groups:
+    """Areas within granularities, if any included neuron has one; otherwise within regions."""
+    is_graded = label_of(table, GRANULARITY) != UNKNOWN
+    if (is_graded & table["included"]).any():
+        return Groups(table[is_graded].reset_index(drop=True), "area", GRANULARITY)
+    if not ((table["area"] != "") & table["included"]).any():
+        raise NoAnalysisError("No included neuron has an area. Give them areas on the Data page.")
+    return Groups(table, "area", "region")
+
+
+def nested_comparison(groups: Groups, column: str) -> pd.DataFrame:
+    """The coarser label alone, and then what the areas add to it, each against its own error."""
+    sample = groups.sample(column)
+    coarse = {groups.colour: indicators(sample["colour"])}
+    alone = sequential_anova(sample["value"], coarse)
+    both = sequential_anova(sample["value"], coarse | {"area": indicators(sample["group"])})
+    tests = pd.concat([alone, both[both["term"] == "area"]], ignore_index=True)
+    if tests.empty:
+        raise NoAnalysisError(
+            "All included neurons are in one area, so there is nothing to compare."
+        )
+    return tests.infer_objects().assign(n=len(sample))
+
+
+def placed_neurons(table: pd.DataFrame, column: str, cortex_only: bool) -> pd.DataFrame:
+    """`subject`, `AP`, `ML` and `value` of the included neurons that have coordinates."""
+    axes = {axis: _coordinate(table, spellings) for axis, spellings in _AXES.items()}
+    subject = label_of(table, "subject").astype("str")
+    if table["dataset"].nunique() > 1:  # Each dataset has its own frame of reference.
+        subject = table["dataset"].astype("str") + " " + subject
+    placed = pd.DataFrame({"subject": subject, **axes, "value": table[column]})
+    placed = placed[table["included"]].replace([np.inf, -np.inf], np.nan).dropna()
+    if placed.empty:
+        raise NoAnalysisError(
+            "No included neuron has coordinates. Attach a units table with the columns AP and ML "
+            "on the Data page."
+        )
+    is_graded = label_of(table, GRANULARITY)[placed.index] != UNKNOWN
+    return placed[is_graded] if cortex_only and is_graded.any() else placed
+
+
+def gradients(placed: pd.DataFrame) -> pd.DataFrame:
+    """Value ~ AP × ML for each subject apart, since ML's sign may differ between them.
+
+    Sequential tests, with `subject`, `n`, and `slope`: ms per unit at the subject's centre.
+    """
+    tables = []
+    for subject, own in placed.groupby("subject"):
+        ap, ml = ((own[axis] - own[axis].mean()).to_numpy() for axis in _AXES)
+        predictors = dict(zip(GRADIENT_TERMS, (ap, ml, ap * ml), strict=True))
+        if len(own) < _FEWEST_PLACED:
+            continue
+        with suppress(NoAnalysisError):
+            tests = sequential_anova(
+                own["value"], {name: covariate(x) for name, x in predictors.items()}
+            )
+            design = np.column_stack([np.ones(len(own)), *(predictors[t] for t in tests["term"])])
+            slopes = np.linalg.lstsq(design, own["value"])[0][1:]
+            tables += [tests.assign(subject=subject, n=len(own), slope=slopes)] * (not tests.empty)
+    if not tables:
+        raise NoAnalysisError(
+            f"No subject has {_FEWEST_PLACED} included neurons at differing positions, "
+            "so no gradient can be tested."
+        )
+    table = pd.concat(tables, ignore_index=True)
+    return table[["subject", "n", "term", "slope", "df", "df_residual", "f", "p", "eta2"]]
+
+
+def _coordinate(table: pd.DataFrame, spellings: str) -> pd.Series:
+    values = pd.Series(np.nan, index=table.index)
+    for name in table:
+        if re.fullmatch(
+            rf"(?:{spellings})(?:mm|um|coord|coordinate|pos|position)?",
+            re.sub(r"[\W_]", "", name.casefold()),
+        ):
+            values = values.fillna(pd.to_numeric(table[name], errors="coerce"))
+    return values

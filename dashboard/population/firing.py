@@ -1,0 +1,95 @@
+"""Simple firing statistics, and how much of the timescales they explain."""
+
+import numpy as np
+import pandas as pd
+
+from dashboard.population.groups import Groups, NoAnalysisError
+from dashboard.population.linear_models import covariate, indicators, sequential_anova
+from dashboard.recording.spikes import Floats, Integers
+
+TITLES = {
+    "n_spikes": "spike count",
+    "rate_hz": "mean rate",
+    "fano": "Fano factor",
+    "burstiness": "burstiness",
+    "prop_burst": "burst proportion",
+    "prop_pause": "pause proportion",
+}
+FROM_SPIKES = ("fano", "burstiness", "prop_burst", "prop_pause")
+
+_HALF_WINDOW_S = 0.5
+_EXTREME_SHARE = 0.005
+
+
+def firing_statistics(times_s: Floats, observed: Floats) -> tuple[float, float, float, float]:
+    """`FROM_SPIKES` for spikes that lie in `observed`. No window or interval spans a gap."""
+    piece = np.searchsorted(observed[:, 0], times_s, "right") - 1
+    intervals_s = np.diff(times_s)[piece[1:] == piece[:-1]]
+    short_s = intervals_s[intervals_s < 1]
+    burstiness = bursts = pauses = np.nan
+    if len(short_s) > 1:
+        burstiness = (short_s.std() - short_s.mean()) / (short_s.std() + short_s.mean())
+    if len(intervals_s) > 1:
+        low_s, high_s = np.quantile(intervals_s, [_EXTREME_SHARE, 1 - _EXTREME_SHARE])
+        bursts, pauses = np.mean(intervals_s <= low_s), np.mean(intervals_s >= high_s)
+    return _fano(times_s, piece, observed), burstiness, bursts, pauses
+
+
+def _fano(times_s: Floats, piece: Integers, observed: Floats) -> float:
+    """Of counts in 1 s windows that slide by 0.5 s. Only the windows with spikes are listed."""
+    n_windows = np.maximum((observed[:, 1] - observed[:, 0]) // _HALF_WINDOW_S - 1, 0).astype(
+        np.int64
+    )
+    half = ((times_s - observed[piece, 0]) // _HALF_WINDOW_S).astype(np.int64)
+    first = (n_windows.cumsum() - n_windows)[piece]
+    windows = [(first + own)[(own >= 0) & (own < n_windows[piece])] for own in (half - 1, half)]
+    counts = np.unique(np.concatenate(windows), return_counts=True)[1].astype(np.float64)
+    if n_windows.sum() < 2 or not len(counts):
+        return np.nan
+    return float(counts @ counts / counts.sum() - counts.sum() / n_windows.sum())
+
+
+def added_variance(groups: Groups, column: str, statistics: pd.DataFrame) -> pd.DataFrame:
+    """Each statistic, z-scored within its cell, added alone to the two labels.
+
+    Columns: `statistic`, `n`, `labels_r2`, `added_r2`, `f`, `df_residual`, `p`.
+    """
+    sample, rows = groups.sample(column), []
+    for name in TITLES:
+        if name not in statistics or not pd.api.types.is_numeric_dtype(statistics[name]):
+            continue
+        own = sample.assign(statistic=statistics[name].replace([np.inf, -np.inf], np.nan)).dropna()
+        by_cell = own.groupby(["group", "colour"], observed=True)["statistic"]
+        spread = by_cell.transform("std").where(by_cell.transform("nunique") > 1)
+        scores = ((own["statistic"] - by_cell.transform("mean")) / spread).fillna(0)
+        if not scores.any():
+            continue
+        terms = {
+            "colour": indicators(own["colour"]),
+            "group": indicators(own["group"]),
+            name: covariate(scores),
+        }
+        try:
+            tests = sequential_anova(own["value"], terms).set_index("term")
+        except NoAnalysisError:
+            continue
+        added = tests.loc[name]
+        rows.append(
+            (
+                name,
+                len(own),
+                tests["eta2"].drop(name).sum(),
+                added["eta2"],
+                added["f"],
+                int(added["df_residual"]),
+                added["p"],
+            )
+        )
+    if not rows:
+        raise NoAnalysisError(
+            "This needs several included neurons with spikes, or with spike "
+            "counts or rates in their table."
+        )
+    return pd.DataFrame(
+        rows, columns=["statistic", "n", "labels_r2", "added_r2", "f", "df_residual", "p"]
+    )

@@ -1,0 +1,155 @@
+"""The ANOVA again, with subjects and sessions as random effects.
+
+Each subject, each subject's share of a cell, and each session has a random intercept. Variances
+are fitted by restricted maximum likelihood, on the means of neurons that share all three, which
+loses nothing. statsmodels takes minutes on a large table, and refers its tests to a normal
+distribution, which a few subjects do not follow: here F tests count subjects.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize, sparse, special
+
+from dashboard.population.comparisons import factorial_terms
+from dashboard.population.groups import Groups, NoAnalysisError
+from dashboard.population.linear_models import Term, basis_of, codes_of, indicators, least_squares
+from dashboard.population.nesting import origins
+from dashboard.recording.spikes import Floats, Integers
+
+_MOST_MEANS_PER_SUBJECT = 2000
+
+
+@dataclass(frozen=True)
+class _Subject:
+    rows: Integers
+    """Positions among the means."""
+    sharing: Floats
+    """For each random effect, a matrix that is 1 where two means share it."""
+
+
+def mixed_anova(groups: Groups, column: str) -> pd.DataFrame:
+    """A row per term: `term`, `df`, `df_residual`, `f`, `p`, and the model's own figures.
+
+    `f` and `p` are NaN for a term that the subjects are too few to test.
+    """
+    sample = groups.sample(column).join(origins(groups.table))
+    sample = sample[sample["subject"] >= 0]
+    level = "subjects" if sample["named"].any() and sample["subject"].nunique() > 1 else "sessions"
+    if sample["subject"].nunique() < 2:
+        sample = sample.assign(subject=sample["session"])
+    if sample["subject"].nunique() < 2:
+        raise NoAnalysisError(
+            "A mixed model needs neurons from at least two known subjects or sessions. "
+            "Add them on the Data page."
+        )
+    cell = codes_of(sample["group"], sample["colour"])
+    grouped = sample.assign(cell=cell).groupby(["subject", "session", "cell"], observed=True)
+    means = grouped.agg(
+        value=("value", "mean"),
+        n=("value", "size"),
+        group=("group", "first"),
+        colour=("colour", "first"),
+    ).reset_index()
+    within_squares = float(((sample["value"] - grouped["value"].transform("mean")) ** 2).sum())
+    if not within_squares > 0:
+        raise NoAnalysisError("Nothing varies within a session, so no mixed model can be fitted.")
+
+    terms = factorial_terms(groups, means)
+    blocks = [indicators(np.zeros(len(means))), *terms.values()]
+    designs = [sparse.hstack(blocks[: n + 1], "csr") for n in range(len(blocks))]
+    bases = [design @ basis_of(design) for design in designs]
+    if bases[-1].shape[1] == 1:
+        raise NoAnalysisError("The neurons with a known subject or session are all in one group.")
+    model = _Model(means, within_squares)
+    ratios = model.fit_variance_ratios(bases[-1])
+    squares = [model.residual_squares(basis, ratios)[0] for basis in bases]
+    variance = squares[-1] / (len(sample) - bases[-1].shape[1])
+
+    rows = []
+    residual_dfs = _residual_dfs(means, blocks, [basis.shape[1] for basis in bases])
+    for index, name in enumerate(terms):
+        if df := bases[index + 1].shape[1] - bases[index].shape[1]:
+            df_residual = residual_dfs[index]
+            f = (
+                max(squares[index] - squares[index + 1], 0) / df / variance
+                if df_residual
+                else np.nan
+            )
+            rows.append((name, df, df_residual, f, special.fdtrc(df, df_residual, f)))
+    return pd.DataFrame(rows, columns=["term", "df", "df_residual", "f", "p"]).assign(
+        n=len(sample),
+        level=level,
+        n_units=means["subject"].nunique(),
+        shared_variance=ratios.sum() / (1 + ratios.sum()),
+    )
+
+
+def _residual_dfs(means: pd.DataFrame, blocks: list[Term], ranks: list[int]) -> list[int]:
+    """A term that varies within subjects is judged against their cells; any other, against them."""
+    values, subjects = means["value"].to_numpy(), indicators(means["subject"])
+    with_subjects = [
+        least_squares(values, [subjects, *blocks[: n + 1]]).rank for n in range(len(blocks))
+    ]
+    within = codes_of(means["subject"], means["cell"]).max() + 1 - with_subjects[-1]
+    between = with_subjects[-1] - ranks[-1]
+    dfs = []
+    for df, df_within in zip(np.diff(ranks), np.diff(with_subjects), strict=True):
+        strata = [within] * int(df_within > 0) + [between] * int(df_within < df)
+        dfs.append(int(min(strata, default=0)))
+    return dfs
+
+
+class _Model:
+    def __init__(self, means: pd.DataFrame, within_squares: float) -> None:
+        self._values, self._counts = means["value"].to_numpy(), means["n"].to_numpy()
+        self._within_squares = within_squares
+        effects = means[["subject", "cell", "session"]].to_numpy().T
+        by_subject = means.groupby("subject").indices.values()
+        if max(map(len, by_subject)) > _MOST_MEANS_PER_SUBJECT:
+            raise NoAnalysisError(
+                "One subject has too many sessions and groups for the mixed model."
+            )
+        self._subjects = [
+            _Subject(rows, (effects[:, rows, None] == effects[:, None, rows]).astype(np.float64))
+            for rows in by_subject
+        ]
+
+    def fit_variance_ratios(self, design: Floats) -> Floats:
+        """Each random effect's variance, relative to that between neurons."""
+        df = self._counts.sum() - design.shape[1]
+
+        def deviance(ratios: Floats) -> float:
+            squares, log_determinants = self.residual_squares(design, ratios)
+            return float(df * np.log(squares) + log_determinants)
+
+        # Ratios span orders of magnitude and may be 0, so the search is over asinh(100 ratio).
+        found = optimize.minimize(
+            lambda scaled: deviance(np.sinh(scaled) / 100),
+            np.full(3, 2.0),
+            method="L-BFGS-B",
+            bounds=[(0, 16)] * 3,
+            options={"eps": 1e-6, "ftol": 1e-13},
+        )
+        return np.sinh(found.x) / 100
+
+    def residual_squares(self, design: Floats, ratios: Floats) -> tuple[float, float]:
+        """Of generalised least squares, and the restricted likelihood's determinants."""
+        whitened = np.column_stack([design, self._values])
+        log_determinants = 0.0
+        for subject in self._subjects:
+            covariance = np.tensordot(ratios, subject.sharing, 1) + np.diag(
+                1 / self._counts[subject.rows]
+            )
+            root = np.linalg.cholesky(covariance)
+            whitened[subject.rows] = linalg.solve_triangular(
+                root, whitened[subject.rows], lower=True, check_finite=False
+            )
+            log_determinants += 2 * np.log(np.diag(root)).sum()
+        # The last pivot is what the design leaves of the values.
+        pivots = np.abs(np.diag(np.linalg.qr(whitened, "r")))
+        unexplained = pivots[design.shape[1] :] ** 2
+        return self._within_squares + unexplained.sum(), log_determinants + 2 * np.log(
+            pivots[: design.shape[1]]
+        ).sum()

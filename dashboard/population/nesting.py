@@ -1,0 +1,119 @@
+"""Neurons of one subject or session are not independent. Who shares what, and what follows."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from dashboard.population.groups import Groups
+from dashboard.population.hierarchy import Statistic
+from dashboard.population.linear_models import codes_of
+from dashboard.recording.spikes import Integers
+
+_RESAMPLES = 500
+_SEED = 0
+
+
+def origins(table: pd.DataFrame) -> pd.DataFrame:
+    """For each neuron a number for its `subject` and its `session`; -1 where neither is known.
+
+    A session of an unknown subject stands in for one, and so does a whole dataset among several.
+    """
+    named = (table["subject"] != "").to_numpy()
+    session = codes_of(table["dataset"], table["species"], table["subject"], table["session"])
+    subject = codes_of(np.where(named, codes_of(table["species"], table["subject"]), -1 - session))
+    known = named | (table["session"] != "").to_numpy() | (table["dataset"].nunique() > 1)
+    numbers = {"subject": np.where(known, subject, -1), "session": np.where(known, session, -1)}
+    return pd.DataFrame({**numbers, "named": named}, index=table.index)
+
+
+def support(groups: Groups) -> pd.DataFrame:
+    """A row per cell with included neurons: how many subjects and sessions they come from."""
+    origin = origins(groups.table)
+    subject, session, named = (origin[name].to_numpy() for name in origin)
+    rows = [
+        (
+            cell.group,
+            cell.colour,
+            cell.name,
+            len(own),
+            len(np.unique(subject[own[named[own]]])),
+            len(np.unique(session[own[session[own] >= 0]])),
+            int((~named[own]).sum()),
+        )
+        for cell in groups.cells
+        if len(own := cell.included_rows)
+    ]
+    return pd.DataFrame(
+        rows,
+        columns=["group", "colour", "name", "n", "n_subjects", "n_sessions", "n_without_subject"],
+    )
+
+
+def bootstrap_intervals(
+    groups: Groups,
+    column: str,
+    statistic: Statistic,
+    progress: Callable[[float], None] | None = None,
+) -> pd.DataFrame:
+    """95% intervals from resampling subjects, then their sessions, then neurons.
+
+    A row per cell: `group`, `colour`, `level` (what was resampled first), `n_units`, `low`, `high`.
+    A cell with fewer than two known subjects or sessions has no interval.
+    """
+    origin, rows = origins(groups.table), []
+    all_values = groups.table[column].to_numpy(np.float64)
+    reduce: Any = np.mean if statistic == "mean" else np.median
+    for done, cell in enumerate(groups.cells):
+        if progress:
+            progress(done / len(groups.cells))
+        own = cell.included_rows[np.isfinite(all_values[cell.included_rows])]
+        subject, session = (
+            codes_of(origin[name].to_numpy()[own]) for name in ("subject", "session")
+        )
+        known = origin.iloc[own]
+        by_subject = known["subject"][known["subject"] >= 0].nunique() > 1
+        level, top = ("subjects", subject) if by_subject else ("sessions", session)
+        level = level if known["named"].any() else "sessions"
+        n_units = int(top.max(initial=-1)) + 1
+        if not by_subject and known["session"][known["session"] >= 0].nunique() < 2:
+            rows.append((cell.group, cell.colour, "", 0, np.nan, np.nan))
+            continue
+        values = all_values[own]
+        resampled = [reduce(values[draw]) for draw in _draws(top, session)]
+        # Percentiles of a bootstrap over a few subjects are too narrow; Student's t allows for it.
+        margin = (
+            special.stdtrit(n_units - 1, 0.975)
+            * np.std(resampled)
+            * np.sqrt(n_units / (n_units - 1))
+        )
+        centre = reduce(values)
+        rows.append(
+            (cell.group, cell.colour, level, n_units, max(centre - margin, 0), centre + margin)
+        )
+    return pd.DataFrame(rows, columns=["group", "colour", "level", "n_units", "low", "high"])
+
+
+def _draws(top: Integers, session: Integers) -> Iterator[Integers]:
+    """The positions of the neurons in each resample."""
+    rng = np.random.default_rng(_SEED)
+    top_of_session = np.zeros(session.max() + 1, dtype=np.int64)
+    top_of_session[session] = top
+    draw_sessions, draw_neurons = _member_drawer(top_of_session, rng), _member_drawer(session, rng)
+    n_top = top.max() + 1
+    for _ in range(_RESAMPLES):
+        yield draw_neurons(draw_sessions(rng.integers(n_top, size=n_top)))
+
+
+def _member_drawer(owner: Integers, rng: np.random.Generator) -> Callable[[Integers], Integers]:
+    """Given some owners, draws as many members of each as it has, with replacement."""
+    members, counts = np.argsort(owner, kind="stable"), np.bincount(owner)
+    starts = counts.cumsum() - counts
+
+    def draw(owners: Integers) -> Integers:
+        slots = np.repeat(owners, counts[owners])
+        return members[starts[slots] + (rng.random(len(slots)) * counts[slots]).astype(np.int64)]
+
+    return draw

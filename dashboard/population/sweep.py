@@ -1,0 +1,66 @@
+"""Move one threshold at a time, and see whether the order of the groups holds."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.population.groups import Groups
+from dashboard.population.inclusion import RULES, Thresholds, passes
+
+FEWEST_TO_RANK = 5
+
+_STEPS = {
+    "min_r2": (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95),
+    "min_tau_ms": (0, 5, 10, 15, 20, 30, 40, 50, 75, 100),
+    "max_tau_ms": (400, 500, 600, 800, 1000, 1250, 1500, 2000, 2500, 3000),
+    "max_latency_ms": (50, 100, 150, 200, 300, 400, 500, 600, 800, 1000),
+    "min_spikes": (0, 100, 250, 500, 1000, 1500, 2000, 3000, 4000, 5000),
+}
+
+
+def sweep(groups: Groups, thresholds: Thresholds, column: str) -> pd.DataFrame:
+    """A row per threshold, limit and group, with the other thresholds as they are set.
+
+    Columns: `threshold`, `limit`, `group`, `n_recorded`, `n`, `mean_ms`, `order_holds`. Only
+    groups of at least `FEWEST_TO_RANK` neurons, there and at the set limits, count for the order.
+    """
+    table, labels = groups.table, groups.group_labels.cat.remove_unused_categories()
+    names, codes = labels.cat.categories, labels.cat.codes.to_numpy(np.int64)
+    values = table[column].to_numpy(np.float64)
+
+    def means_of(included: Any) -> tuple[Any, Any]:
+        kept = included & np.isfinite(values)
+        n = np.bincount(codes[kept], minlength=len(names))
+        return n, np.bincount(codes[kept], values[kept], len(names)) / np.where(n, n, np.nan)
+
+    set_n, set_means = means_of(table["included"].to_numpy())
+    rows = []
+    for rule in RULES:
+        judged = table[rule.column].to_numpy(np.float64)
+        if np.isnan(judged).all():
+            continue
+        by_others = passes(table, thresholds.model_copy(update={rule.threshold: None}))
+        unjudged = table[rule.column].isna().groupby(table["dataset"]).transform("all").to_numpy()
+        current = getattr(thresholds, rule.threshold)
+        for limit in sorted({*_STEPS[rule.threshold], *([] if current is None else [current])}):
+            n, means = means_of(
+                by_others & (rule.passes(judged, limit) | unjudged | rule.is_idle(limit))
+            )
+            ranked = (n >= FEWEST_TO_RANK) & (set_n >= FEWEST_TO_RANK)
+            holds = (np.argsort(means[ranked]) == np.argsort(set_means[ranked])).all()
+            rows.append(
+                (rule.threshold, limit, n, means, bool(holds) if ranked.sum() > 1 else None)
+            )
+    swept, limits, counts, averages, orders = zip(*rows, strict=True)
+    return pd.DataFrame(
+        {
+            "threshold": np.repeat(swept, len(names)),
+            "limit": np.repeat(limits, len(names)),
+            "group": np.tile(names, len(rows)),
+            "n_recorded": np.tile(np.bincount(codes), len(rows)),
+            "n": np.concatenate(counts),
+            "mean_ms": np.concatenate(averages),
+            "order_holds": pd.array(orders, dtype="boolean").repeat(len(names)),
+        }
+    )

@@ -1,0 +1,120 @@
+"""The statistics that are too slow for a redraw. Each gives one table, which is cached."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from dashboard.population import firing
+from dashboard.population.groups import Groups, NoAnalysisError
+from dashboard.population.hierarchy import Statistic
+from dashboard.population.mixed_model import mixed_anova
+from dashboard.population.nesting import bootstrap_intervals
+from dashboard.readers.options import Progress
+from dashboard.workspace.cache import TableCache, cache_key
+from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.selection import Selection
+
+_VERSION = 1  # Raise it whenever an analysis would give another result.
+_UNAVAILABLE = "unavailable"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    selection: Selection
+    parameters: Mapping[str, str]
+    """`group` and `colour`; and `statistic`, where it matters."""
+
+    @property
+    def key(self) -> str:
+        return cache_key(self.name, _VERSION, self.selection.request(), self.parameters)
+
+    @property
+    def stage(self) -> str:
+        return _ANALYSES[self.name][0]
+
+    def finished(self, cache: TableCache) -> pd.DataFrame | None:
+        """Rows for `tau_ms` and for `latency_ms`, told apart by `measure`. See `rows_for`."""
+        return cache.get(self.key)
+
+    def run(self, table: pd.DataFrame, cache: TableCache, progress: Progress) -> pd.DataFrame:
+        """`table` holds the selection's neurons, with inclusion."""
+        if (result := self.finished(cache)) is not None:
+            return result
+        groups = Groups(table, self.parameters["group"], self.parameters["colour"])
+        parts = []
+        for done, measure in enumerate(("tau_ms", "latency_ms")):
+
+            def report(share: float, done: int = done) -> None:
+                progress(self.stage, (done + share) / 2)
+
+            report(0)
+            try:
+                part = _ANALYSES[self.name][1](_Work(self, groups, measure, cache, report))
+            except NoAnalysisError as reason:
+                part = pd.DataFrame({_UNAVAILABLE: [str(reason)]})
+            parts.append(part.assign(measure=measure))
+        result = pd.concat(parts, ignore_index=True)
+        cache.put(self.key, result)
+        return result
+
+
+def rows_for(result: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Raises `NoAnalysisError` if the analysis did."""
+    rows = result[result["measure"] == measure]
+    if _UNAVAILABLE in rows and rows[_UNAVAILABLE].notna().any():
+        raise NoAnalysisError(rows[_UNAVAILABLE].iloc[0])
+    rows = rows.drop(columns=["measure", _UNAVAILABLE], errors="ignore").reset_index(drop=True)
+    return rows.astype(
+        {name: int for name in ("n", "n_units", "df", "df_residual") if name in rows}
+    )
+
+
+@dataclass(frozen=True)
+class _Work:
+    analysis: Analysis
+    groups: Groups
+    measure: str
+    cache: TableCache
+    report: Callable[[float], None]
+
+
+def _bootstrap(work: _Work) -> pd.DataFrame:
+    statistic: Statistic = "median" if work.analysis.parameters["statistic"] == "median" else "mean"
+    return bootstrap_intervals(work.groups, work.measure, statistic, work.report)
+
+
+def _firing(work: _Work) -> pd.DataFrame:
+    """A table of fits contributes whichever statistics it has columns for."""
+    table = work.groups.table
+    statistics = (
+        table.reindex(columns=list(firing.TITLES))
+        .apply(pd.to_numeric, errors="coerce")
+        .astype(float)
+    )
+    for fitting in work.analysis.selection.fittings:
+        if fitting.dataset.has_spikes:
+            own = table["dataset"] == fitting.dataset.id
+            measured = _measured(fitting, work.cache, work.report).to_numpy()
+            statistics.loc[own, list(firing.FROM_SPIKES)] = measured[table["row"][own]]
+    return firing.added_variance(work.groups, work.measure, statistics)
+
+
+def _measured(fitting: Fitting, cache: TableCache, report: Callable[[float], None]) -> pd.DataFrame:
+    key = cache_key("firing statistics", _VERSION, fitting.dataset.manifest.digest, fitting.epoch)
+    if (measured := cache.get(key)) is None:
+        rows = []
+        for row, window in enumerate(fitting.windows):
+            report(row / len(fitting.windows))
+            rows.append(firing.firing_statistics(fitting.train(row), window))
+        measured = pd.DataFrame(rows, columns=firing.FROM_SPIKES)
+        cache.put(key, measured)
+    return measured
+
+
+_ANALYSES: dict[str, tuple[str, Callable[[_Work], pd.DataFrame]]] = {
+    "bootstrap": ("Resampling subjects", _bootstrap),
+    "mixed": ("Fitting the mixed model", lambda work: mixed_anova(work.groups, work.measure)),
+    "firing": ("Measuring firing statistics", _firing),
+}

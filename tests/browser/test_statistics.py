@@ -1,0 +1,83 @@
+"""The pages of findings."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.processes import run_command
+
+
+@pytest.fixture(scope="module")
+def published(server, reference):
+    table = reference / "zeisler2024" / "final_data.csv"
+    run_command(server.log.parent, "import", table, "--name", "paper")
+    return "data=paper"
+
+
+def test_the_papers_tests_read_as_sentences_with_their_tables(app, published):
+    app.open(f"/hierarchy?{published}")
+    app.page.get_by_role("link", name="Tests").click()
+    expect(app.finding()).to_contain_text("region explains 10.7% (F(4, 13741) = 422.15, p < 0.001)")
+    expect(app.finding(1)).to_contain_text("Mixed model, 6,670 neurons of 2 subjects")
+    app.finding().locator("summary").click()
+    expect(app.finding().get_by_role("cell", name="36.03")).to_be_visible()
+    app.page.get_by_text("Latency", exact=True).click()
+    expect(app.finding().get_by_role("cell", name="467.29")).to_be_visible()
+
+
+def test_a_mode_opens_its_neurons(app, published):
+    app.open(f"/distributions?{published}&regions=Amygdala")
+    expect(app.finding()).to_contain_text("mouse Amygdala")
+    app.click_mark(app.plot().locator(".scatterlayer .point").nth(4))
+    expect(app.page.locator(".chip")).to_contain_text("mouse, Amygdala, timescale 0 to 3")
+    expect(app.page.locator("#neurons-listed")).to_have_text(
+        re.compile(r"^9\d neurons")
+    )  # 38% of 254.
+
+
+def test_anatomy_looks_past_the_five_regions(app, published):
+    app.open(f"/anatomy?{published}")
+    expect(app.finding()).to_contain_text("F(6, 11335) = 29.42")
+    app.click_mark(app.plot().locator(".point").last)
+    expect(app.page.locator("#neurons-listed")).to_have_text("1,665 neurons listed")
+    app.page.go_back()
+    app.page.get_by_role("link", name="Position").click()
+    expect(app.finding()).to_contain_text("AP: F(1, 5094) = 25.07")
+    expect(app.plot().get_by_text("Subject 2")).to_be_visible()
+
+
+def test_any_label_groups_and_a_dot_opens_its_neuron(app):
+    app.open()
+    app.choose("Group by", "hemisphere")
+    expect(app.plot().locator(".xtick")).to_have_text(["left", "right"])
+    app.choose("Overlay", "neurons")
+    expect(app.plot().locator(".point")).to_have_count(
+        int(app.count.inner_text().split()[0].replace(",", "")) + 6
+    )
+    app.click_mark(app.plot().locator(".trace").first.locator(".point").last)
+    expect(app.page.locator(".chip")).to_contain_text("human, left")
+    expect(app.page.locator("#neuron-explanation")).to_contain_text("Included")
+
+
+def test_slow_statistics_arrive_by_themselves(app):
+    app.open("/?min_r2=0.55")
+    by_neuron = app.traces()[0]["error_y"]["array"]
+    app.choose("Interval over", "subjects")
+    expect(app.finding(1)).to_contain_text("resampling subjects")
+    expect(app.page.locator("#overview-job")).to_be_hidden()
+    assert sum(app.traces()[0]["error_y"]["array"]) > sum(by_neuron)
+    app.go_to("Controls")
+    app.choose("Threshold", "Tau below (ms)")
+    expect(app.plot().locator(".xtitle")).to_have_text("Tau below (ms)")
+    app.page.get_by_role("link", name="Firing statistics").click()
+    expect(app.plot().get_by_text("+ Fano factor")).to_be_visible()
+
+
+@pytest.mark.parametrize(
+    "address", ["/hierarchy?tab=published", "/distributions?tab=against-latency"]
+)
+def test_the_remaining_tabs_draw(app, published, address):
+    app.open(f"{address}&{published}")
+    expect(app.finding()).to_contain_text(re.compile(r"n = (4,951|13,755)"))
+    expect(app.page.locator(".js-plotly-plot .xtitle")).to_be_visible()

@@ -1,0 +1,48 @@
+import json
+from pathlib import Path
+
+from tests.support import write_spikes
+
+
+def test_the_published_table(tauscope, reference):
+    table, regions = (
+        reference / "zeisler2024" / "final_data.csv",
+        "hippocampus,Amygdala, OFC,mPFC,ACC",
+    )
+    assert tauscope("stats", table, "--regions", regions, "-o", "stats.json")[0] == 0
+    stats = json.loads(Path("stats.json").read_text())
+    means = {
+        (cell["species"], cell["region"]): round(cell["tau_mean_ms"], 1) for cell in stats["cells"]
+    }
+    assert (stats["n_total"], stats["n_included"], len(means)) == (17_458, 13_755, 14)
+    assert means["macaque", "ACC"] == 324.3
+    assert [(t["term"], t["df"], round(t["f"], 2)) for t in stats["anova"]["tau"]] == [
+        ("species", 2, 48.37),
+        ("region", 4, 422.15),
+        ("interaction", 7, 36.03),
+    ]
+    assert len(stats["bimodality"]) == 14
+
+
+def test_the_demo_has_every_analysis_and_its_planted_effects(tauscope):
+    assert tauscope("stats", "demo", "-o", "stats.json")[0] == 0
+    stats = json.loads(Path("stats.json").read_text())
+    assert stats["simulated"]
+    assert stats["unavailable"] == {}
+    assert {cell["region"] for cell in stats["bimodality"] if cell["verdict"] == "bimodal"} == {
+        "ACC"
+    }
+    assert all(test["slope"] > 0 for test in stats["gradients"]["tau"] if test["term"] == "AP")
+    assert len(stats["firing_statistics"]["tau"]) == 6
+
+
+def test_what_cannot_be_tested_is_explained(tauscope):
+    write_spikes("spikes.csv")
+    status, said = tauscope("stats", "spikes.csv", "-o", "stats.json")
+    assert (status, "nothing to compare" in said) == (0, True)
+    assert json.loads(Path("stats.json").read_text())["anova"] == {"tau": [], "latency": []}
+    assert "no region 'V9'" in tauscope("stats", "spikes.csv", "--regions", "V9", "-o", "s.json")[1]
+    assert (
+        "no label 'mood'"
+        in tauscope("stats", "spikes.csv", "--group-by", "mood", "-o", "s.json")[1]
+    )

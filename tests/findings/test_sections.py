@@ -1,0 +1,177 @@
+"""Every section, on the awkward tables that users bring. Plotly checks the figures' dicts."""
+
+import json
+import re
+
+import numpy as np
+import plotly.graph_objects as go
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dashboard.estimators.isi import ISI, IsiSettings
+from dashboard.figures.neuron import fit_figure
+from dashboard.figures.raster import raster_figure, timeline_figure
+from dashboard.figures.theme import DARK, colours_of
+from dashboard.findings.distributions import HISTOGRAMS
+from dashboard.findings.pages import SECTIONS
+from dashboard.findings.section import Options, Scene
+from dashboard.findings.statistics import statistics
+from dashboard.findings.tables import as_text
+from dashboard.population.inclusion import Thresholds
+from dashboard.workspace.analyses import Analysis, rows_for
+from dashboard.workspace.selection import Selection
+from tests.support import decaying_train, neuron_table
+
+ODD = ["<b>x</b>%{y}", 'l\'aire "4" a/b', "C(x) + __import__('os')", "1", ""]
+RNG = np.random.default_rng(0)
+TABLES = {
+    "one neuron": {"tau_ms": [100.0]},
+    "two neurons a group": {"tau_ms": [100.0, 150, 200, 290], "area": ["CA1", "CA1", "ACC", "ACC"]},
+    "one neuron a group": {"tau_ms": [100.0, 150, 200], "area": ["CA1", "V1", "ACC"]},
+    "no latency": {"tau_ms": [100.0, 200.0, 250], "latency_ms": np.nan},
+    "latency 0": {"tau_ms": np.geomspace(20, 900, 30), "latency_ms": 0.0},
+    "an excluded cell": {"tau_ms": [100.0, 5000.0], "area": ["ACC", "OFC"]},
+    "all alike": {
+        "tau_ms": [100.0] * 30,
+        "area": ["CA1", "ACC"] * 15,
+        "subject": ["a", "b", "c"] * 10,
+    },
+    "no labels": {"tau_ms": np.geomspace(20, 900, 30), "area": "", "species": ""},
+    "an area per species": {
+        "tau_ms": np.geomspace(20, 900, 30),
+        "area": ["CA1", "ACC"] * 15,
+        "species": ["rat", "cat"] * 15,
+        "subject": ["a", "b"] * 15,
+    },
+    "odd labels": {
+        "tau_ms": RNG.lognormal(5, 0.7, 400),
+        "latency_ms": 3.3 * RNG.integers(0, 40, 400),
+        "n_spikes": RNG.integers(100, 9000, 400),
+        "AP": RNG.random(400),
+        "ML": RNG.random(400),
+        **{name: RNG.choice(ODD, 400) for name in ("area", "subject", "session", "unit")},
+        "species": RNG.choice(ODD[:2], 400),
+    },
+}
+ALL_SECTIONS = [section for sections in SECTIONS.values() for section in sections]
+
+
+class NoCache:
+    def get(self, key):
+        return None
+
+    def put(self, key, table):
+        pass
+
+
+def scene_of(table, **options):
+    results = {}
+
+    def run_slow(name, parameters, measure):
+        analysis = Analysis(name, Selection((), (), Thresholds()), parameters)
+        if name not in results:
+            results[name] = analysis.run(table, NoCache(), lambda *_: None)
+        return rows_for(results[name], measure)
+
+    return Scene(table, Thresholds(), Options(**options), DARK, run_slow)
+
+
+def assert_sound(figure):
+    json.dumps(figure, allow_nan=False)
+    shown = go.Figure(figure).update_traces(legendgroup="").to_plotly_json()
+    assert "<b>x<" not in json.dumps(shown, default=str)
+
+
+def assert_reads_well(drawn):
+    assert drawn.findings
+    for finding in drawn.findings:
+        cells = [] if finding.table is None else as_text(finding.table)[1]
+        assert not re.search(r"\b(nan|inf|None)\b", f"{finding.sentence} {cells}")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {
+            "measure": "latency_ms",
+            "statistic": "median",
+            "interval": "subjects",
+            "overlay": "neurons",
+            "scale": "linear",
+        },
+        {"group": "subject", "colour": "none", "overlay": "published"},
+    ],
+    ids=["default", "latency", "by subject"],
+)
+@pytest.mark.parametrize("name", TABLES)
+def test_a_section_gives_a_smaller_analysis_or_a_reason(name, options):
+    scene = scene_of(neuron_table(**TABLES[name]), **options)
+    for section in ALL_SECTIONS:
+        drawn = section.drawn(scene)
+        assert_reads_well(drawn)
+        for chart in drawn.charts.values():
+            assert_sound(chart.figure)
+
+
+neurons = st.tuples(
+    st.sampled_from([5.0, 50, 51, 300]),
+    st.sampled_from([0, 3.3, np.nan]),
+    *[st.sampled_from(["a", "b", ""])] * 4,
+)
+
+
+@settings(max_examples=25)
+@given(st.lists(neurons, min_size=1, max_size=14))
+def test_any_small_table_gives_valid_statistics(rows):
+    names = ("tau_ms", "latency_ms", "area", "species", "subject", "session")
+    table = neuron_table(**dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)))
+    scene = scene_of(table)
+    results = json.loads(json.dumps(statistics(scene), allow_nan=False))
+    assert sum(cell["n"] for cell in results["cells"]) == results["n_included"]
+    assert results["anova"]["tau"] or "anova.tau" in results["unavailable"]
+    for section in ALL_SECTIONS if results["n_included"] else ():
+        assert_reads_well(section.drawn(scene))
+
+
+def test_simulated_data_says_so_in_every_figure():
+    table = neuron_table(**TABLES["odd labels"]).assign(simulated=True)
+    neuron = table.assign(amplitude=0.5, baseline=0.2).iloc[0]
+    figures = [
+        chart.figure for s in ALL_SECTIONS for chart in s.drawn(scene_of(table)).charts.values()
+    ]
+    assert len(figures) == sum(len(section.charts) for section in ALL_SECTIONS)
+    figures += [
+        fit_figure(neuron, ISI.curves(decaying_train(0), IsiSettings()), DARK),
+        fit_figure(neuron, None, DARK),
+        raster_figure(ODD[:2], [decaying_train(0), np.empty(0)], DARK, simulated=True),
+        timeline_figure(
+            {ODD[0]: np.array([[0.0, 9]]), "rest": np.empty((0, 2))}, DARK, simulated=True
+        ),
+    ]
+    for figure in figures:
+        assert_sound(figure)
+        assert figure["layout"]["title"]["text"] == "Simulated data"
+
+
+@pytest.mark.parametrize("scale", ["log", "linear"])
+@pytest.mark.parametrize("measure", ["tau_ms", "latency_ms"])
+def test_the_histograms_hold_every_included_neuron(scale, measure):
+    table = neuron_table(**TABLES["odd labels"])
+    traces = (
+        HISTOGRAMS.drawn(scene_of(table, scale=scale, measure=measure))
+        .charts["histograms"]
+        .figure["data"]
+    )
+    counts = [
+        int(text.split()[0])
+        for trace in traces
+        if trace["type"] == "bar"
+        for text in trace["hovertext"]
+    ]
+    assert sum(counts) == (table["included"] & ((table[measure] > 0) | (scale == "linear"))).sum()
+
+
+def test_unlisted_names_get_different_colours():
+    assert len(set(colours_of(["V1", "V2", "V4", "MT", "IT", "LIP", "ACC"]).values())) == 7
