@@ -50,19 +50,23 @@ def _sweep(scene: Scene) -> Drawn:
 
 def _sweep_finding(scene: Scene, rows: pd.DataFrame) -> Finding:
     steps = rows.groupby("limit").agg(n=("n", "sum"), holds=("order_holds", "first"))
+    name = rows["threshold"].iloc[0]
     changes = steps.index[~steps["holds"].fillna(True)]
-    order = f"the order by {scene.groups.group}"
     claim = (
-        f"{order} changes at {joined(f'{limit:g}' for limit in changes)}"
-        if len(changes)
-        else f"{order} holds"
+        "the order holds" if steps["holds"].notna().any() else "there are no two groups to order"
     )
-    if steps["holds"].isna().all():
-        claim = "there are no two groups to put in order"
+    if len(changes):
+        nearest = min(
+            changes, key=lambda limit: abs(limit - (getattr(scene.thresholds, name) or 0))
+        )
+        moved = rows["group"][(rows["limit"] == nearest) & rows["moved"]]
+        claim = (
+            f"the order changes at {len(changes)} of {len(steps)} limits; "
+            f"{joined(moved)} trade places at {nearest:g}"
+        )
     sentence = (
-        f"{THRESHOLD_TITLES[rows['threshold'].iloc[0]]}, from "
-        f"{steps.index[0]:g} to {steps.index[-1]:g}: "
-        f"{claim}, with {steps['n'].min():,} to {steps['n'].max():,} neurons included."
+        f"{THRESHOLD_TITLES[name]}, {steps.index[0]:g} to {steps.index[-1]:g}: {claim} "
+        f"(n = {steps['n'].min():,} to {steps['n'].max():,})."
     )
     table = with_label_names(rows.drop(columns="threshold"), scene.groups)
     return Finding(sentence, table, "caution" if len(changes) else "result")

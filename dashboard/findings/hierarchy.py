@@ -119,11 +119,8 @@ def lone_subjects(scene: Scene) -> list[Finding]:
     lone = table["name"][(table["n_subjects"] == 1) & (table["n_without_subject"] == 0)]
     if lone.empty or "subject" in (scene.groups.group, scene.groups.colour):
         return []
-    who = (
-        "Every group rests"
-        if len(lone) == len(table) > 1
-        else f"{joined(lone)} {'rests' if len(lone) == 1 else 'each rest'}"
-    )
+    who = f"{joined(lone)} {'rests' if len(lone) == 1 else 'each rest'}"
+    who = "Every group rests" if len(lone) == len(table) > 1 else who
     sentence = f"{who} on a single subject, so the result may not hold for others."
     return [
         Finding(sentence, with_label_names(table.drop(columns="name"), scene.groups), "caution")
@@ -135,11 +132,12 @@ def _among_published(scene: Scene) -> Drawn:
     published, summary = load_published(), summarise(scene.groups, "tau_ms", "mean")
     largest = summary.loc[summary["n"].idxmax()]
     name = f"{largest['colour']} {largest['group']}".replace(UNKNOWN, "").strip()
+    n_shorter = int((published["tau_ms"] < largest["value"]).sum())
+    place = f"longer than {n_shorter} of the" if n_shorter else "shorter than all"
     sentence = (
-        f"The largest group here{f', {name},' * bool(name)} has a mean timescale "
-        f"of {largest['value']:,.0f} ms "
-        f"(n = {largest['n']:,}), longer than {(published['tau_ms'] < largest['value']).sum()} of "
-        f"the {len(published)} published values; methods differ, so compare like with like."
+        f"The largest group here{f', {name},' * bool(name)} has a mean timescale of "
+        f"{largest['value']:,.0f} ms (n = {largest['n']:,}), {place} {len(published)} published "
+        "values; methods differ, so compare like with like."
     )
     figure = PublishedFigures(scene.groups, scene.theme).ranking(summary, published)
     own = summary.rename(

@@ -82,13 +82,11 @@ def bootstrap_intervals(
             rows.append((cell.group, cell.colour, "", 0, np.nan, np.nan))
             continue
         values = all_values[own]
-        resampled = [reduce(values[draw]) for draw in _draws(top, session)]
-        # Percentiles of a bootstrap over a few subjects are too narrow; Student's t allows for it.
-        margin = (
-            special.stdtrit(n_units - 1, 0.975)
-            * np.std(resampled)
-            * np.sqrt(n_units / (n_units - 1))
-        )
+        spread = np.std([reduce(values[draw]) for draw in _draws(top, session)])
+        # With few subjects that is too narrow, so they are also resampled whole, with Student's t.
+        of_wholes = np.std([reduce(values[draw]) for draw in _draws_of_wholes(top)])
+        small_sample = special.stdtrit(n_units - 1, 0.975) * np.sqrt(n_units / (n_units - 1))
+        margin = max(special.ndtri(0.975) * spread, small_sample * of_wholes)
         centre = reduce(values)
         rows.append(
             (cell.group, cell.colour, level, n_units, max(centre - margin, 0), centre + margin)
@@ -105,6 +103,12 @@ def _draws(top: Integers, session: Integers) -> Iterator[Integers]:
     n_top = top.max() + 1
     for _ in range(_RESAMPLES):
         yield draw_neurons(draw_sessions(rng.integers(n_top, size=n_top)))
+
+
+def _draws_of_wholes(top: Integers) -> Iterator[Integers]:
+    rng, members = np.random.default_rng(_SEED), list(pd.Series(top).groupby(top).indices.values())
+    for picks in rng.integers(len(members), size=(_RESAMPLES, len(members))).tolist():
+        yield np.concatenate([members[pick] for pick in picks])
 
 
 def _member_drawer(owner: Integers, rng: np.random.Generator) -> Callable[[Integers], Integers]:

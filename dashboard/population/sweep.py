@@ -22,8 +22,8 @@ _STEPS = {
 def sweep(groups: Groups, thresholds: Thresholds, column: str) -> pd.DataFrame:
     """A row per threshold, limit and group, with the other thresholds as they are set.
 
-    Columns: `threshold`, `limit`, `group`, `n_recorded`, `n`, `mean_ms`, `order_holds`. Only
-    groups of at least `FEWEST_TO_RANK` neurons, there and at the set limits, count for the order.
+    Columns: `threshold`, `limit`, `group`, `n_recorded`, `n`, `mean_ms`, `moved`, `order_holds`.
+    Only groups of `FEWEST_TO_RANK` neurons, there and at the set limits, count for the order.
     """
     table, labels = groups.table, groups.group_labels.cat.remove_unused_categories()
     names, codes = labels.cat.categories, labels.cat.codes.to_numpy(np.int64)
@@ -48,11 +48,13 @@ def sweep(groups: Groups, thresholds: Thresholds, column: str) -> pd.DataFrame:
                 by_others & (rule.passes(judged, limit) | unjudged | rule.is_idle(limit))
             )
             ranked = (n >= FEWEST_TO_RANK) & (set_n >= FEWEST_TO_RANK)
-            holds = (np.argsort(means[ranked]) == np.argsort(set_means[ranked])).all()
-            rows.append(
-                (rule.threshold, limit, n, means, bool(holds) if ranked.sum() > 1 else None)
+            moved = np.zeros(len(names), dtype=bool)
+            moved[ranked] = (
+                means[ranked].argsort().argsort() != set_means[ranked].argsort().argsort()
             )
-    swept, limits, counts, averages, orders = zip(*rows, strict=True)
+            holds = not moved.any() if ranked.sum() > 1 else None
+            rows.append((rule.threshold, limit, n, means, moved, holds))
+    swept, limits, counts, averages, moves, orders = zip(*rows, strict=True)
     return pd.DataFrame(
         {
             "threshold": np.repeat(swept, len(names)),
@@ -61,6 +63,7 @@ def sweep(groups: Groups, thresholds: Thresholds, column: str) -> pd.DataFrame:
             "n_recorded": np.tile(np.bincount(codes), len(rows)),
             "n": np.concatenate(counts),
             "mean_ms": np.concatenate(averages),
+            "moved": np.concatenate(moves),
             "order_holds": pd.array(orders, dtype="boolean").repeat(len(names)),
         }
     )

@@ -169,7 +169,7 @@ def _decaying_train(
         evoked_s = np.repeat(onsets_s + 0.1, rng.poisson(0.3 * rate_hz, len(onsets_s)))
         evoked_s += rng.exponential(tau_s, len(evoked_s))
         times_s = np.sort(np.concatenate([times_s, evoked_s]))
-    times_s = simulate.with_recovery(rng, times_s, 0.002 + tau_s * rng.uniform(0.02, 0.06))
+    times_s = simulate.with_recovery(rng, times_s, 0.002 + tau_s * rng.uniform(0.01, 0.04))
     if rng.random() < recipe.bursting_share:
         times_s = simulate.with_bursts(rng, times_s, recipe.burst_chance)
     return times_s

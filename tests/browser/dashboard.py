@@ -56,6 +56,9 @@ class Dashboard:
     def fact(self, name):
         return self.page.locator(f".facts div:has(dt:text-is('{name}')) dd")
 
+    def finding(self, index=0):
+        return self.page.locator(".finding").nth(index)
+
     def cell(self, row, column):
         return self.page.locator(f".ag-row[row-index='{row}'] [col-id='{column}']")
 

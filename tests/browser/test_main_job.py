@@ -39,7 +39,7 @@ def test_real_spikes_from_upload_to_hierarchy(app, reference):
     expect(app.count).to_have_text("143 of 679 neurons included")
 
     app.go_to("Hierarchy")
-    headline = page.locator("#hierarchy-headline")
+    headline = app.finding()
     expect(headline).to_contain_text("143 neurons")
     strict_means = app.traces()[0]["y"]
     app.button("Reset: R² above").click()
@@ -67,4 +67,4 @@ def test_the_published_table_opens_on_the_papers_neurons(app, reference):
     app.choose("Datasets", "demo (simulated)")
     expect(app.count).to_have_text(re.compile(r"of 18,970 neurons"))
     app.go_to("Distributions")
-    expect(app.plot().get_by_text("dip p")).to_have_count(14)
+    expect(app.plot().get_by_text("dip q")).to_have_count(14)

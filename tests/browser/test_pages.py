@@ -13,15 +13,13 @@ from tests.support import write_spikes
 
 def test_the_first_screen_is_a_result_that_says_it_is_simulated(app):
     app.open()
-    expect(app.page.locator("#hierarchy-headline")).to_have_text(
-        re.compile("Hippocampus to .* ACC")
-    )
+    expect(app.finding()).to_have_text(re.compile("Hippocampus to .* ACC"))
     expect(app.page.locator("#simulated-badge")).to_be_visible()
     expect(app.page.locator(".gtitle", has_text="Simulated data")).to_have_count(4)
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
-@pytest.mark.parametrize("path", ["hierarchy", "neurons", "distributions"])
+@pytest.mark.parametrize("path", ["hierarchy", "neurons", "distributions", "controls", "anatomy"])
 def test_figures_follow_the_theme_and_fit_a_projector(app, path, scheme):
     app.page.emulate_media(color_scheme=scheme)
     app.open(f"/{path}")
@@ -37,7 +35,7 @@ def test_a_mean_leads_to_its_neurons_and_back(app):
     expect(app.page.locator("#neurons-listed")).to_have_text(f"{n} neurons listed")
     expect(app.page.locator(".chip")).to_contain_text("human, Hippocampus")
     app.page.go_back()
-    expect(app.page.locator("#hierarchy-headline")).to_be_visible()
+    expect(app.finding()).to_be_visible()
     expect(app.field("R² above")).to_have_value("0.7")
 
 

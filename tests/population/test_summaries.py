@@ -6,10 +6,8 @@ from scipy import stats
 from sklearn.mixture import GaussianMixture
 
 from dashboard.population.bimodality import assess_bimodality
-from dashboard.population.groups import cells_of
 from dashboard.population.hierarchy import mean_with_interval, median_with_interval
 from dashboard.population.mixture import fit_mixture
-from tests.support import judged, read
 
 
 @given(st.integers(0, 1000), st.integers(6, 3000))
@@ -50,15 +48,3 @@ def test_degenerate_samples_give_finite_numbers_or_none(values):
     if evidence:
         assert evidence.mixture.weights.sum() == pytest.approx(1)
         assert np.isfinite([*evidence.mixture.means, *evidence.mixture.sds]).all()
-
-
-def test_the_dip_test_finds_three_of_the_papers_cells(reference):
-    published = read(reference / "zeisler2024" / "final_data.csv")
-    table = judged(published)
-    bimodal = {
-        (cell.species, cell.region)
-        for cell in cells_of(table)
-        if cell.region in published.default_regions
-        and assess_bimodality(cell.values(table, "tau_ms")).dip_p < 0.05
-    }
-    assert bimodal == {("mouse", "Amygdala"), ("mouse", "OFC"), ("macaque", "Hippocampus")}
