@@ -10,26 +10,37 @@ from dashboard.cli.option_groups import Estimating, Files, Inputs, Limits
 
 def fit(
     inputs: Inputs,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", help="The file to write: .csv, .xlsx, .parquet, or .zip for phy."
+        ),
+    ],
     estimating: Estimating,
     files: Files,
     limits: Limits,
+    intervals: Annotated[
+        bool, typer.Option("--intervals", help="Add a 95% interval for each tau.")
+    ] = False,
 ) -> None:
     """Fit every neuron's timescale and write a row for each."""
     from dashboard.cli.fitting import fitted, thresholds_from
     from dashboard.cli.inputs import check_output
     from dashboard.cli.terminal import say, writing
-    from dashboard.population.export import write_fits_csv
-    from dashboard.population.inclusion import exclusion_counts, with_inclusion
+    from dashboard.population.export import FIT_WRITERS, write_fits_csv
+    from dashboard.population.inclusion import exclusion_counts
     from dashboard.population.neuron_table import combine
+    from dashboard.workspace.selection import Selection
     from dashboard.workspace.workspace import Workspace
 
     check_output(output, inputs, files)
     thresholds = thresholds_from(limits)
-    with fitted(Workspace(), inputs, files, estimating) as tables:
-        table = with_inclusion(combine(list(tables.values())), thresholds)
+    workspace = Workspace()
+    with fitted(workspace, inputs, files, estimating, intervals=intervals) as tables:
+        selection = Selection.now(workspace.records, list(tables), (), thresholds)
+        table = selection.judged(combine(list(tables.values())), workspace.records)
     with writing(output) as file:
-        write_fits_csv(table, file)
+        FIT_WRITERS.get(output.suffix.casefold(), write_fits_csv)(table, file)
 
     n_included = int(table["included"].sum())
     say(f"{n_included:,} of {len(table):,} neurons included. Wrote {output}.")

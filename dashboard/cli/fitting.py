@@ -24,7 +24,13 @@ _WORTH_PROCESSES_S = 3
 
 @contextmanager
 def fitted(
-    workspace: Workspace, inputs: list[str], files: Files, estimating: Estimating
+    workspace: Workspace,
+    inputs: list[str],
+    files: Files,
+    estimating: Estimating,
+    *,
+    intervals: bool = False,
+    hashed: bool = False,
 ) -> Iterator[dict[Fitting, pd.DataFrame]]:
     """Each dataset's labelled fits. Its spikes can be read until the block ends."""
     estimator = find_estimator(estimating.estimator)
@@ -32,11 +38,13 @@ def fitted(
     if any(Path(text).exists() for text in inputs):
         # Parsing leaves the interpreter free, so the kernels can load meanwhile.
         threading.Thread(target=estimator.warm_up, args=[settings]).start()
-    with opened_datasets(workspace, inputs, files) as datasets:
+    with opened_datasets(workspace, inputs, files, hashed=hashed) as datasets:
         if estimating.epoch is not None and estimating.epoch not in (epochs := epochs_in(datasets)):
             known = f"Choose from: {listed(epochs, 20)}" if epochs else "Add --epochs or --trials"
             raise UserError(f"There is no epoch {estimating.epoch!r}. {known}.")
-        fittings = [Fitting(item, estimator, settings, estimating.epoch) for item in datasets]
+        fittings = [
+            Fitting(item, estimator, settings, estimating.epoch, intervals) for item in datasets
+        ]
         for caveat in filter(None, (fitting.caveat for fitting in fittings)):
             say(f"Warning: {caveat}")
         work_s = sum(fitting.costs_s.sum() for fitting in fittings if fitting.dataset.has_spikes)

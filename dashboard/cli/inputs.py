@@ -24,7 +24,7 @@ from dashboard.workspace.workspace import Workspace
 
 @contextmanager
 def opened_datasets(
-    workspace: Workspace, inputs: list[str], files: Files
+    workspace: Workspace, inputs: list[str], files: Files, *, hashed: bool = True
 ) -> Iterator[list[Dataset]]:
     """Stored datasets as they are, and files as drafts that last until the block ends."""
     workspace.scratch.sweep()
@@ -37,7 +37,11 @@ def opened_datasets(
                 scratch = stack.enter_context(workspace.scratch.folder())
                 with progress_display() as progress:
                     dataset = draft_dataset(
-                        paths, Reading(options, scratch, progress), files.name, side_tables
+                        paths,
+                        Reading(options, scratch, progress),
+                        files.name,
+                        side_tables,
+                        hashed=hashed,
                     )
             else:
                 dataset = _stored(workspace, text, files)

@@ -10,9 +10,11 @@ from typing import Annotated
 import typer
 
 from dashboard import __version__
+from dashboard.cli.export import export
 from dashboard.cli.fit import fit
 from dashboard.cli.import_ import import_
 from dashboard.cli.option_groups import with_option_groups
+from dashboard.cli.report import report
 from dashboard.cli.serve import serve
 from dashboard.cli.stats import stats
 from dashboard.errors import UserError
@@ -22,6 +24,8 @@ app.command()(serve)
 app.command("import")(with_option_groups(import_))
 app.command()(with_option_groups(fit))
 app.command()(with_option_groups(stats))
+app.command()(with_option_groups(report))
+app.command()(export)
 
 _OWN_OPTIONS = ("--help", "--version")
 
@@ -45,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        app(words, prog_name="tauscope")
+        app(words, prog_name="tauscope", obj=tuple(words))
     except UserError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:

@@ -102,6 +102,12 @@ class Limits:
         Literal["not-noise", "good", "all"] | None,
         _option("... and the sorter's label is this. [default: not-noise]"),
     ] = None
+    flagged: Annotated[
+        Literal["keep", "exclude"] | None, _option("Neurons with a flag. [default: keep]")
+    ] = None
+    verdicts: Annotated[
+        Literal["apply", "ignore"] | None, _option("Verdicts from review. [default: apply]")
+    ] = None
 
     def __post_init__(self) -> None:
         for name, limit in given(self).items():

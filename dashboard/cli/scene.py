@@ -1,6 +1,6 @@
 """From a command's options to what the sections are drawn from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pandas as pd
@@ -12,11 +12,10 @@ from dashboard.errors import UserError
 from dashboard.figures.theme import LIGHT
 from dashboard.findings.section import Options, Scene
 from dashboard.phrases import listed
-from dashboard.population.inclusion import with_inclusion
 from dashboard.population.labels import NO_LABEL, label_names
 from dashboard.population.neuron_table import combine
 from dashboard.recording.atlas import load_atlas
-from dashboard.workspace.analyses import Analysis, rows_for
+from dashboard.workspace.analyses import running_here
 from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
 
@@ -26,10 +25,13 @@ def opened_scene(
     inputs: list[str], files: Files, estimating: Estimating, limits: Limits, grouping: Grouping
 ) -> Iterator[tuple[Scene, Selection]]:
     workspace = Workspace()
-    with fitted(workspace, inputs, files, estimating) as tables, progress_display() as progress:
+    with (
+        fitted(workspace, inputs, files, estimating, hashed=True) as tables,
+        progress_display() as progress,
+    ):
         regions = _regions(grouping.regions, combine(list(tables.values())))
-        selection = Selection(tuple(tables), regions, thresholds_from(limits))
-        table = with_inclusion(in_regions(list(tables.values()), regions), selection.thresholds)
+        selection = Selection.now(workspace.records, list(tables), regions, thresholds_from(limits))
+        table = selection.judged(in_regions(list(tables.values()), regions), workspace.records)
         labels = label_names(table)
         for flag, label, known in (
             ("--group-by", grouping.group_by, labels),
@@ -40,10 +42,7 @@ def opened_scene(
                     f"{flag}: there is no label {label!r}. Choose from: {listed(known, 20)}."
                 )
 
-        def run_slow(name: str, parameters: Mapping[str, str], measure: str) -> pd.DataFrame:
-            analysis = Analysis(name, selection, parameters)
-            return rows_for(analysis.run(table, workspace.cache, progress), measure)
-
+        run_slow = running_here(selection, table, workspace.cache, progress)
         options = Options(group=grouping.group_by, colour=grouping.colour_by)
         yield Scene(table, selection.thresholds, options, LIGHT, run_slow), selection
 

@@ -11,7 +11,8 @@ from pydantic import BaseModel, ValidationError
 from dashboard.errors import UserError
 from dashboard.phrases import listed, shortened
 from dashboard.recording.contents import FAILURE, FIT_NUMBERS
-from dashboard.recording.spikes import Floats, SpikeTrains
+from dashboard.recording.flags import FLAG_BITS
+from dashboard.recording.spikes import Floats, Integers, SpikeTrains
 
 
 class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
@@ -44,6 +45,10 @@ class Estimator(Generic[SettingsT]):
     fit: Callable[[SpikeTrains, SettingsT], pd.DataFrame]
     """A row per train, as `fit_rows` makes them."""
     curves: Callable[[Floats, SettingsT], Curves]
+    interval: Callable[[Floats, Floats, SettingsT], tuple[float, float]]
+    """Tau's 95% interval, given a train and the intervals in which it was observed."""
+    method: Callable[[SettingsT], str]
+    """A few sentences for a paper's methods, with citations."""
     caveat: Callable[[float, SettingsT], str]
     """A warning, if any, about data observed in pieces of this many seconds."""
 
@@ -80,8 +85,9 @@ class Estimator(Generic[SettingsT]):
         return pd.concat(alone, ignore_index=True)
 
 
-def fit_rows(failures: list[str], **numbers: Floats) -> pd.DataFrame:
+def fit_rows(failures: list[str], flag_bits: Integers | int = 0, **numbers: Floats) -> pd.DataFrame:
     """The standard table of fits. A neuron with a failure has no numbers."""
     failed = np.array([bool(failure) for failure in failures], dtype=bool)
     columns = {name: np.where(failed, np.nan, numbers.get(name, np.nan)) for name in FIT_NUMBERS}
-    return pd.DataFrame({**columns, FAILURE: pd.array(failures, dtype="str")})
+    bits = np.where(failed, 0, flag_bits)
+    return pd.DataFrame({**columns, FAILURE: pd.array(failures, dtype="str"), FLAG_BITS: bits})

@@ -95,7 +95,8 @@ def _range_sentence(scene: Scene) -> str:
         f"{ms:,.0f} ms" + (f" in {name}" if name != UNKNOWN else "") for name, ms in values.items()
     ]
     claim = f"runs from {places[0]} to {places[-1]}" if len(places) > 1 else f"is {places[0]}"
-    return f"The {statistic} timescale {claim} ({counted(int(scene.table['included'].sum()), 'neuron')})."
+    n_included = int(scene.table["included"].sum())
+    return f"The {statistic} timescale {claim} ({counted(n_included, 'neuron')})."
 
 
 def _use_bootstrap(scene: Scene, summaries: dict[str, pd.DataFrame]) -> list[Finding]:

@@ -1,4 +1,4 @@
-"""Which neurons count. A pure function of the fits and the thresholds, so it never refits."""
+"""Which neurons count. A pure function of the fits, thresholds and verdicts: it never refits."""
 
 import operator
 from collections.abc import Callable
@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
 from dashboard.recording.contents import FAILURE, QUALITY
+from dashboard.recording.flags import FLAG_BITS, Flag, flags_as_text
+from dashboard.recording.spikes import Floats
 
+Booleans = NDArray[np.bool_]
 Clusters = Literal["not-noise", "good", "all"]
 
 
@@ -26,6 +29,8 @@ class Thresholds(BaseModel, frozen=True, extra="forbid"):
     min_spikes: float | None = Field(default=0.0, title="Spikes, at least")
     clusters: Clusters = "not-noise"
     """Which of a spike sorter's labels pass. A dataset without such labels passes whole."""
+    flagged: Literal["keep", "exclude"] = "keep"
+    verdicts: Literal["apply", "ignore"] = "apply"
 
     def limits(self) -> dict[str, float | None]:
         return {rule.threshold: getattr(self, rule.threshold) for rule in RULES}
@@ -52,36 +57,79 @@ RULES = (
     Rule("min_spikes", "n_spikes", operator.ge, "few spikes (under {:g})"),
 )
 NO_FIT = "no fit"
+REJECTED = "rejected by verdict"
+_NEAR_IN_R2, _NEAR_SHARE = 0.05, 0.1
 _SORTER_LABELS = ("good", "mua", "noise", "unsorted")
 
 
 def with_inclusion(table: pd.DataFrame, thresholds: Thresholds) -> pd.DataFrame:
-    """Add `included`, and a `reason` that names every threshold that an excluded neuron misses."""
+    """Add `included` and `reason`; the same before verdicts, as `auto_`; and `flags`."""
     missed = _missed(table, thresholds)
     pattern = np.zeros(len(table), dtype=np.int64)
     for bit, misses in enumerate(missed.values()):
         pattern |= misses.astype(np.int64) << bit
-    wordings = [
-        "; ".join(reason for bit, reason in enumerate(missed) if code >> bit & 1)
-        for code in range(2 ** len(missed))
-    ]
+    auto_reason = _worded(
+        table, pattern, lambda code: "; ".join(r for bit, r in enumerate(missed) if code >> bit & 1)
+    )
     fitted = table[FAILURE] == ""
-    reason = pd.Series(pd.array(wordings, dtype="str").take(pattern), index=table.index)
-    reason[~fitted] = (reason[~fitted] + "; " + table[FAILURE][~fitted]).str.removeprefix("; ")
-    return table.assign(included=fitted & (pattern == 0), reason=reason)
+    auto_reason[~fitted] = (auto_reason[~fitted] + "; " + table[FAILURE][~fitted]).str.removeprefix(
+        "; "
+    )
+    auto_included = fitted & (pattern == 0)
+    accepted, rejected = overrides(table, thresholds)
+    bits = table[FLAG_BITS].to_numpy() | np.where(
+        margins(table, thresholds) < 1, Flag.NEAR_THRESHOLD, 0
+    )
+    return table.assign(
+        included=(auto_included | accepted) & ~rejected,
+        reason=auto_reason.mask(accepted, "").mask(rejected, REJECTED),
+        auto_included=auto_included,
+        auto_reason=auto_reason,
+        flags=_worded(table, bits, flags_as_text),
+    )
 
 
-def passes(table: pd.DataFrame, thresholds: Thresholds) -> NDArray[np.bool_]:
-    """`included` alone, without the cost of wording the reasons."""
+def overrides(table: pd.DataFrame, thresholds: Thresholds) -> tuple[Booleans, Booleans]:
+    """Who is accepted and who is rejected. No verdict can include a neuron that has no fit."""
+    if "verdict" not in table or thresholds.verdicts == "ignore":
+        return np.zeros(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
+    fitted = table[FAILURE] == ""
+    return (fitted & (table["verdict"] == "accept")).to_numpy(), (
+        fitted & (table["verdict"] == "reject")
+    ).to_numpy()
+
+
+def margins(table: pd.DataFrame, thresholds: Thresholds) -> Floats:
+    """How far the limits would have to move to change each neuron's fate. Under 1 is near."""
+    scores = [np.full(len(table), np.inf)]
+    for rule in RULES:
+        if not rule.is_idle(limit := getattr(thresholds, rule.threshold)):
+            values = table[rule.column].to_numpy(np.float64)
+            near = _NEAR_IN_R2 if rule.column == "r2" else _NEAR_SHARE * abs(limit) or 1e-9
+            distances = np.abs(values - limit) / near
+            scores.append(np.where(rule.passes(values, limit), distances, -distances))
+    return np.where(table[FAILURE] == "", np.abs(np.fmin.reduce(scores)), np.inf)
+
+
+def passes(table: pd.DataFrame, thresholds: Thresholds) -> Booleans:
+    """`auto_included` alone, without the cost of wording the reasons."""
     failed = (table[FAILURE] != "").to_numpy()
     return ~np.logical_or.reduce([failed, *_missed(table, thresholds).values()])
 
 
 def exclusion_counts(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, int]:
     """How many neurons each cause excludes, commonest first. A neuron may count under several."""
-    counts = {reason: int(misses.sum()) for reason, misses in _missed(table, thresholds).items()}
-    counts[NO_FIT] = int((table[FAILURE] != "").sum())
+    accepted, rejected = overrides(table, thresholds)
+    causes = {**_missed(table, thresholds), NO_FIT: table[FAILURE] != "", REJECTED: rejected}
+    counts = {reason: int((misses & ~accepted).sum()) for reason, misses in causes.items()}
     return {reason: n for reason, n in sorted(counts.items(), key=lambda item: -item[1]) if n}
+
+
+def _worded(table: pd.DataFrame, codes: Any, wording: Callable[[int], str]) -> pd.Series:
+    places, distinct = pd.factorize(codes)
+    return pd.Series(
+        pd.array([wording(int(code)) for code in distinct], dtype="str").take(places), table.index
+    )
 
 
 def has_cluster_labels(neurons: pd.DataFrame) -> bool:
@@ -92,7 +140,7 @@ def _quality(table: pd.DataFrame) -> pd.Series:
     return table[QUALITY].astype("str").str.lower()
 
 
-def _mislabelled(table: pd.DataFrame, clusters: Clusters) -> dict[str, NDArray[np.bool_]]:
+def _mislabelled(table: pd.DataFrame, clusters: Clusters) -> dict[str, Booleans]:
     if clusters == "all" or QUALITY not in table:
         return {}
     quality = _quality(table)
@@ -104,7 +152,7 @@ def _mislabelled(table: pd.DataFrame, clusters: Clusters) -> dict[str, NDArray[n
     return {"labelled noise": is_noise, "not labelled good": is_other}
 
 
-def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, NDArray[np.bool_]]:
+def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, Booleans]:
     fitted = (table[FAILURE] == "").to_numpy()
     missed = _mislabelled(table, thresholds.clusters)
     for rule in RULES:
@@ -117,4 +165,6 @@ def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, NDArray[np
             # A table of fits that lacks the whole column cannot be judged by it.
             misses &= table[rule.column].notna().groupby(table["dataset"]).transform("any").values
         missed[rule.reason.format(limit)] = misses
+    if thresholds.flagged == "exclude":
+        missed["flagged"] = fitted & (table[FLAG_BITS].to_numpy() != 0)
     return missed

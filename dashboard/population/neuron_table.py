@@ -6,12 +6,16 @@ import numpy as np
 import pandas as pd
 
 from dashboard.recording.atlas import Vocabulary, load_atlas
+from dashboard.recording.flags import FEWEST_SPIKES, FLAG_BITS, Flag, bits_of
+from dashboard.recording.spikes import Integers
 
 
 def labelled_fits(
     dataset: str, simulated: bool, neurons: pd.DataFrame, fits: pd.DataFrame
 ) -> pd.DataFrame:
     """One dataset's labels beside its fits. `dataset` and `row` identify a neuron."""
+    if FLAG_BITS not in fits:
+        fits = fits.assign(**{FLAG_BITS: _flags_of_a_table(neurons, fits)})
     labels = with_standard_names(neurons).drop(columns=fits.columns, errors="ignore")
     return pd.concat([labels, fits], axis=1).assign(
         dataset=dataset, row=np.arange(len(neurons)), simulated=simulated
@@ -42,6 +46,16 @@ def combine(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
         region=_in_order(table["region"], atlas.regions),
         dataset=pd.Categorical(table["dataset"], table["dataset"].unique()),
     )
+
+
+def _flags_of_a_table(neurons: pd.DataFrame, fits: pd.DataFrame) -> Integers:
+    """Those that need no spikes, for the paper's window of lags."""
+    raised = {
+        Flag.FEW_SPIKES: neurons["n_spikes"] < FEWEST_SPIKES,
+        Flag.LATE_PEAK: fits["latency_ms"] > 200,
+        Flag.TAU_OUT_OF_RANGE: fits["tau_ms"] + fits["latency_ms"].fillna(0) > 1000,
+    }
+    return bits_of(raised)
 
 
 def _renamed(names: pd.Series, rename: Callable[[str], str]) -> pd.Series:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.population.groups import Groups
-from dashboard.population.inclusion import RULES, Thresholds, passes
+from dashboard.population.inclusion import RULES, Thresholds, overrides, passes
 
 FEWEST_TO_RANK = 5
 
@@ -28,9 +28,10 @@ def sweep(groups: Groups, thresholds: Thresholds, column: str) -> pd.DataFrame:
     table, labels = groups.table, groups.group_labels.cat.remove_unused_categories()
     names, codes = labels.cat.categories, labels.cat.codes.to_numpy(np.int64)
     values = table[column].to_numpy(np.float64)
+    accepted, rejected = overrides(table, thresholds)
 
     def means_of(included: Any) -> tuple[Any, Any]:
-        kept = included & np.isfinite(values)
+        kept = (included | accepted) & ~rejected & np.isfinite(values)
         n = np.bincount(codes[kept], minlength=len(names))
         return n, np.bincount(codes[kept], values[kept], len(names)) / np.where(n, n, np.nan)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dashboard.recording.flags import FLAG_BITS
 from dashboard.recording.intervals import total_s
 from dashboard.recording.spikes import Floats, Integers, SpikeFile
 from dashboard.recording.timeline import Timeline
@@ -25,7 +26,8 @@ FAILURE = "failure"
 
 RESULT_COLUMNS = (
     *("dataset", "row", "simulated", "n_spikes", "rate_hz", "estimator"),
-    *(*FIT_NUMBERS, FAILURE, "included", "reason", "flags"),
+    *(*FIT_NUMBERS, FAILURE, "included", "reason", "flags", FLAG_BITS),
+    *("auto_included", "auto_reason", "verdict", "verdict_note", "verdict_settings"),
 )
 """Columns that Tauscope fills in, so a user's label may not take their names."""
 
@@ -39,6 +41,8 @@ class Contents:
     simulated: bool = False
     default_regions: tuple[str, ...] = ()
     """The regions to show until the user chooses; empty means all."""
+    verdicts: pd.DataFrame | None = None
+    """Those that came with it: `row`, `estimator`, `verdict`, `verdict_note`, `verdict_settings`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +50,18 @@ class Recording(Contents):
     spikes: SpikeFile
     timeline: Timeline
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        times = {name: getattr(self.timeline, name) for name in ("observed", "trials", "epochs")}
+        return {"neurons": self.neurons, **times}
+
 
 @dataclass(frozen=True, kw_only=True)
 class FitTable(Contents):
     fits: pd.DataFrame
     """A row per neuron: `estimator`, `FIT_NUMBERS` and `FAILURE`."""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"neurons": self.neurons, "fits": self.fits}
 
 
 def with_standard_labels(neurons: pd.DataFrame) -> pd.DataFrame:

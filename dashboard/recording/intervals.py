@@ -39,6 +39,17 @@ def total_s(intervals: Floats) -> float:
     return float(np.sum(intervals[:, 1] - intervals[:, 0]))
 
 
+def equal_shares(intervals: Floats, n_shares: int) -> Floats:
+    """The times that cut a merged set into shares of equal length, with its two ends."""
+    if not len(intervals):
+        return np.zeros(n_shares + 1)
+    lengths = intervals[:, 1] - intervals[:, 0]
+    elapsed = np.column_stack([lengths.cumsum() - lengths, lengths.cumsum()]).ravel()
+    edges = np.interp(np.linspace(0, elapsed[-1], n_shares + 1), elapsed, intervals.ravel())
+    edges[0], edges[-1] = intervals[0, 0], np.nextafter(intervals[-1, 1], np.inf)
+    return edges
+
+
 def within(times_s: Floats, intervals: Floats) -> Floats:
     """The sorted times that lie in a merged set, ends included."""
     if not len(times_s) or (

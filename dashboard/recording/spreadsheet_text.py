@@ -6,8 +6,9 @@ _FORMULA_START = r"'*[=+\-@\t\r]"
 _NUMBER = r"[-+]?[0-9]+(?:\.[0-9]+)?"
 
 
-def guarded(text: pd.Series) -> pd.Series:
-    risky = text.str.match(_FORMULA_START) & ~text.str.fullmatch(_NUMBER)
+def guarded(text: pd.Series, for_csv: bool = True) -> pd.Series:
+    """Formats with typed cells need no guard, except on text that would be taken to have one."""
+    risky = text.str.match("'" * (not for_csv) + _FORMULA_START) & ~text.str.fullmatch(_NUMBER)
     return text.mask(risky, "'" + text)
 
 

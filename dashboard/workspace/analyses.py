@@ -60,6 +60,17 @@ class Analysis:
         return result
 
 
+def running_here(
+    selection: Selection, table: pd.DataFrame, cache: TableCache, progress: Progress
+) -> Callable[[str, Mapping[str, str], str], pd.DataFrame]:
+    """A scene's `run_slow`, for where waiting is fine."""
+
+    def run(name: str, parameters: Mapping[str, str], measure: str) -> pd.DataFrame:
+        return rows_for(Analysis(name, selection, parameters).run(table, cache, progress), measure)
+
+    return run
+
+
 def rows_for(result: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Raises `NoAnalysisError` if the analysis did."""
     rows = result[result["measure"] == measure]

@@ -32,6 +32,16 @@ class TableCache:
         self._opened: tuple[diskcache.Cache, int | None] | None = None
 
     def get(self, key: str) -> pd.DataFrame | None:
+        body = self.get_bytes(key)
+        return None if body is None else pa.ipc.open_stream(body).read_pandas()
+
+    def put(self, key: str, table: pd.DataFrame) -> None:
+        arrow, sink = pa.Table.from_pandas(table, preserve_index=False), pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, arrow.schema) as writer:
+            writer.write_table(arrow.combine_chunks())
+        self.put_bytes(key, sink.getvalue().to_pybytes())
+
+    def get_bytes(self, key: str) -> bytes | None:
         entry = self._store().get(key)
         if entry is None:
             return None
@@ -40,13 +50,9 @@ class TableCache:
             _log.warning("A damaged cache entry will be computed again.")
             self.discard([key])
             return None
-        return pa.ipc.open_stream(body).read_pandas()
+        return body
 
-    def put(self, key: str, table: pd.DataFrame) -> None:
-        arrow, sink = pa.Table.from_pandas(table, preserve_index=False), pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, arrow.schema) as writer:
-            writer.write_table(arrow.combine_chunks())
-        body = sink.getvalue().to_pybytes()
+    def put_bytes(self, key: str, body: bytes) -> None:
         self._store().set(key, hashlib.sha256(body).digest() + body)
 
     def discard(self, keys: list[str]) -> None:

@@ -32,6 +32,8 @@ class Manifest(BaseModel, frozen=True):
     created: datetime = Field(default_factory=lambda: datetime.now(UTC))
     source: str
     """The names of the files it was read from."""
+    input_hashes: dict[str, str] = {}
+    """The SHA-256 of those files."""
     revision: int = 0
     """Which folder of tables is current. Replacing the manifest switches them all at once."""
     spike_digest: str = ""
@@ -90,9 +92,15 @@ class Dataset:
     def fits(self) -> pd.DataFrame:
         return self._table("fits")
 
+    @cached_property
+    def brought_verdicts(self) -> pd.DataFrame | None:
+        """Those that were in the file it was imported from."""
+        is_stored = (_tables(self.folder, self.manifest.revision) / "verdicts.parquet").exists()
+        return self._table("verdicts") if is_stored else None
+
     def contents(self) -> Recording | FitTable:
         shared = self.manifest.model_dump(include={"notes", "simulated", "default_regions"})
-        shared["neurons"] = self._table("neurons")
+        shared |= {"neurons": self._table("neurons"), "verdicts": self.brought_verdicts}
         if self.has_spikes:
             return Recording(**shared, spikes=self.spikes, timeline=self.timeline)
         return FitTable(**shared, fits=self.fits)
@@ -116,7 +124,9 @@ def open_dataset(folder: Path) -> Dataset:
         raise _damaged(folder.name, MANIFEST) from None
 
 
-def write_dataset(folder: Path, contents: Recording | FitTable, name: str, source: str) -> Dataset:
+def write_dataset(
+    folder: Path, contents: Recording | FitTable, name: str, source: str, **more: Any
+) -> Dataset:
     """Make a new dataset's folder. A recording's spike file is moved into it."""
     folder.mkdir(mode=0o700)
     manifest = Manifest(name=name, source=source, kind="fits")
@@ -124,7 +134,7 @@ def write_dataset(folder: Path, contents: Recording | FitTable, name: str, sourc
         spike_digest = contents.spikes.digest()
         manifest = Manifest(name=name, source=source, kind="spikes", spike_digest=spike_digest)
         contents.spikes.path.replace(folder / _SPIKES)
-    return revise(Dataset(name, folder, manifest), contents)
+    return revise(Dataset(name, folder, manifest), contents, **more)
 
 
 def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> Dataset:
@@ -133,19 +143,18 @@ def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> 
     name = " ".join(changes.pop("name", dataset.manifest.name).split())[:_LONGEST_NAME]
     if not name:
         raise UserError("A dataset needs a name. Type one.")
-    if isinstance(contents, Recording):
-        tables = {table: getattr(contents.timeline, table) for table in _TIMELINE_TABLES}
-    else:
-        tables = {"fits": contents.fits}
+    tables = contents.tables()
     digest = hashlib.sha256(dataset.manifest.spike_digest.encode())
-    for table in (contents.neurons[["session"]], *tables.values()):
+    for table in {**tables, "neurons": contents.neurons[["session"]]}.values():
         digest.update(json.dumps([len(table), *table.columns]).encode())
         digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
 
     place = _tables(folder, revision)
     shutil.rmtree(place, ignore_errors=True)
     place.mkdir()
-    for table_name, table in {"neurons": contents.neurons, **tables}.items():
+    if contents.verdicts is not None:
+        tables["verdicts"] = contents.verdicts
+    for table_name, table in tables.items():
         table.to_parquet(place / f"{table_name}.parquet", index=False)
         flush_to_disk(place / f"{table_name}.parquet")
     flush_to_disk(place)

@@ -12,9 +12,11 @@ import pandas as pd
 
 from dashboard.estimators.base import Estimator, Settings
 from dashboard.estimators.registry import find_estimator
+from dashboard.estimators.train_flags import train_flags
 from dashboard.population.neuron_table import labelled_fits
 from dashboard.readers.options import Progress, no_progress
 from dashboard.recording.contents import FAILURE, rates_hz
+from dashboard.recording.flags import FLAG_BITS
 from dashboard.recording.intervals import within
 from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
 from dashboard.workspace.cache import TableCache, cache_key
@@ -24,6 +26,7 @@ from dashboard.workspace.workers import run_tasks
 
 _BATCH_S = 0.1
 _OVERHEAD_IN_SPIKES = 2000  # What a neuron costs however little it fires.
+_INTERVAL_IN_SPIKES = 300_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Fitting:
     settings: Settings
     epoch: str | None = None
     """The time to analyse; None for all that was observed."""
+    intervals: bool = False
+    """Whether to give every tau its 95% interval, which takes far longer than the fit."""
 
     def request(self) -> dict[str, Any]:
         return {
@@ -58,6 +63,7 @@ class Fitting:
             self.estimator.version,
             self.settings.model_dump(mode="json"),
             self.epoch,
+            self.intervals,
         )
 
     @cached_property
@@ -78,6 +84,14 @@ class Fitting:
         caveat = self.estimator.caveat(typical_s, self.settings)
         return caveat and f"{self.dataset.title}: {caveat}"
 
+    @property
+    def verdict_scope(self) -> tuple[str, str]:
+        """The estimator that a verdict belongs to, and the settings it is given under."""
+        if not self.dataset.has_spikes:
+            return "", ""  # A table's fits are the same whatever the sidebar says.
+        settings = [f"{name}={value}" for name, value in self.settings]
+        return self.estimator.name, ", ".join(settings + [f"epoch={self.epoch}"] * bool(self.epoch))
+
     def train(self, row: int) -> Floats:
         """The spikes that a neuron's fit is made from."""
         return within(self.dataset.spikes.train(row), self.windows[row])
@@ -86,6 +100,7 @@ class Fitting:
     def costs_s(self) -> Floats:
         """Roughly how long each neuron takes."""
         spikes = self.dataset.spikes.counts + _OVERHEAD_IN_SPIKES
+        spikes = spikes + _INTERVAL_IN_SPIKES * self.intervals
         return spikes * self.estimator.seconds_per_million_spikes / 1e6
 
     def finished(self, cache: TableCache) -> pd.DataFrame | None:
@@ -102,7 +117,7 @@ class Fitting:
         keys = {batch: f"{self.key}/{batch.start}-{batch.stop}" for batch in self._batches()}
         done = {batch: fits for batch, key in keys.items() if (fits := cache.get(key)) is not None}
         done_s, total_s = sum(map(self._cost_s, done)), self.costs_s.sum()
-        arguments = (self.estimator.name, self.settings.model_dump(mode="json"))
+        arguments = (self.estimator.name, self.settings.model_dump(mode="json"), self.intervals)
         tasks = [
             (
                 batch,
@@ -149,12 +164,21 @@ def epochs_in(datasets: Iterable[Dataset]) -> list[str]:
 
 
 def _fit_batch(
-    spikes: SpikeFile, windows: list[Floats], estimator_name: str, settings: dict[str, Any]
+    spikes: SpikeFile,
+    windows: list[Floats],
+    estimator_name: str,
+    values: dict[str, Any],
+    intervals: bool,
 ) -> pd.DataFrame:
     estimator, trains = find_estimator(estimator_name), spikes.load()
     kept = [within(train, window) for train, window in zip(trains, windows, strict=True)]
     if sum(map(len, kept)) < len(trains.times_s):
         trains = SpikeTrains.of(kept)
-    fits = estimator.fit_every_neuron(trains, estimator.parse_settings(settings))
+    settings = estimator.parse_settings(values)
+    fits = estimator.fit_every_neuron(trains, settings)
+    fits[FLAG_BITS] |= train_flags(trains, windows)
+    if intervals and (fitted := np.flatnonzero(fits[FAILURE] == "").tolist()):
+        ends = [estimator.interval(trains[row], windows[row], settings) for row in fitted]
+        fits.loc[fitted, ["tau_low_ms", "tau_high_ms"]] = ends
     fits.loc[(trains.counts == 0) & (spikes.counts > 0), FAILURE] = "no spikes in the time analysed"
     return fits.assign(n_spikes=trains.counts, rate_hz=rates_hz(trains.counts, windows))

@@ -1,14 +1,21 @@
 """Files to a draft: a complete dataset in a scratch folder, ready to be used or stored."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from dashboard.phrases import listed
 from dashboard.readers.files import with_companions
+from dashboard.readers.formats.registry import is_wanted
 from dashboard.readers.read import read_dataset, without_endings
 from dashboard.readers.reading import Reading
 from dashboard.readers.sources import side_kind
+from dashboard.workspace import bundle
 from dashboard.workspace.dataset import Dataset, write_dataset
+
+_MOST_FILES_HASHED = 500
+_LARGEST_FILE_HASHED = 4 * 10**9  # Larger ones are mostly raw traces, which are never read.
 
 
 def name_for(paths: Sequence[Path]) -> str:
@@ -26,7 +33,33 @@ def draft_dataset(
     reading: Reading,
     name: str | None = None,
     side_tables: Mapping[str, Path] | None = None,
+    *,
+    hashed: bool = True,
 ) -> Dataset:
+    """`hashed` records the files' SHA-256 for reports, at the cost of reading them again."""
+    if len(paths) == 1 and paths[0].suffix.casefold() == bundle.SUFFIX:
+        return bundle.read_bundle(paths[0], reading, name)
     contents = read_dataset(paths, reading, side_tables)
+    hashes = _hashes([*paths, *(side_tables or {}).values()], reading) if hashed else {}
     source = listed(path.name for path in paths)
-    return write_dataset(reading.scratch / "dataset", contents, name or name_for(paths), source)
+    return write_dataset(
+        reading.scratch / "dataset", contents, name or name_for(paths), source, input_hashes=hashes
+    )
+
+
+def _hashes(paths: Sequence[Path], reading: Reading) -> dict[str, str]:
+    files: dict[str, Path] = {}
+    for path in paths:
+        own = (
+            (file for file in sorted(path.rglob("*")) if is_wanted(file.name))
+            if path.is_dir()
+            else with_companions(path)
+        )
+        files |= {file.relative_to(path.parent).as_posix(): file for file in own if file.is_file()}
+    hashes = {}
+    for label, file in list(files.items())[:_MOST_FILES_HASHED]:
+        reading.progress("Recording checksums", len(hashes) / len(files))
+        if file.stat().st_size <= _LARGEST_FILE_HASHED:
+            with suppress(PermissionError), file.open("rb") as stream:
+                hashes[label] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return hashes

@@ -7,6 +7,7 @@ process dies the system frees the lock, and the next runner to be woken carries 
 import logging
 import threading
 import time
+from collections.abc import Mapping
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import suppress
 
@@ -14,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from dashboard.errors import UserError
 from dashboard.workspace.jobs import Job, JobCancelledError, State
-from dashboard.workspace.tasks import TASKS
+from dashboard.workspace.tasks import TASKS, Task
 from dashboard.workspace.workers import available_cores, process_pool
 from dashboard.workspace.workspace import Workspace
 
@@ -23,9 +24,11 @@ _log = logging.getLogger(__name__)
 
 
 class Runner:
-    def __init__(self, workspace: Workspace, idle_s: float = 120) -> None:
+    def __init__(
+        self, workspace: Workspace, tasks: Mapping[str, Task] = TASKS, idle_s: float = 120
+    ) -> None:
         """Workers are kept for `idle_s` after the last job, since starting them takes a second."""
-        self._workspace = workspace
+        self._workspace, self._tasks = workspace, tasks
         self._workers = available_cores()
         self._idle_s = idle_s
         self._thread: threading.Thread | None = None
@@ -54,7 +57,7 @@ class Runner:
     def _run(self, job: Job, pool: Executor) -> None:
         jobs = self._workspace.jobs
         try:
-            jobs.finish(job.key, State.DONE, TASKS[job.kind](self._workspace, job, pool))
+            jobs.finish(job.key, State.DONE, self._tasks[job.kind](self._workspace, job, pool))
         except JobCancelledError:
             pass
         except Exception as error:

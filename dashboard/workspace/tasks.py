@@ -4,10 +4,12 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.population.inclusion import with_inclusion
-from dashboard.readers.options import ReadOptions
+from dashboard.readers.options import Progress, ReadOptions
 from dashboard.readers.reading import QuestionError, Reading
 from dashboard.workspace.analyses import Analysis
 from dashboard.workspace.catalogue import download, load_catalogue
@@ -48,6 +50,16 @@ def submit_download(workspace: Workspace, entry_key: str) -> Job:
     return workspace.jobs.submit(f"download/{entry_key}", "download", {"entry": entry_key}, stage)
 
 
+def rebuilt(
+    workspace: Workspace, request: dict[str, Any], progress: Progress
+) -> tuple[Selection, pd.DataFrame]:
+    """A selection and its neurons, as they are now: verdicts may have changed since the request."""
+    asked = Selection.from_request(workspace.datasets, request)
+    selection = Selection.now(workspace.records, asked.fittings, asked.regions, asked.thresholds)
+    tables = [fitting.run(workspace.cache, None, progress) for fitting in selection.fittings]
+    return selection, selection.judged(in_regions(tables, selection.regions), workspace.records)
+
+
 def _fit(workspace: Workspace, job: Job, executor: Executor) -> str:
     fitting = Fitting.from_request(workspace.datasets, job.request)
     fitting.run(workspace.cache, executor, Reporter(workspace.jobs, job))
@@ -57,9 +69,7 @@ def _fit(workspace: Workspace, job: Job, executor: Executor) -> str:
 def _analyse(home: Path, job: Job) -> str:
     workspace, request = Workspace(home), job.request
     progress = Reporter(workspace.jobs, job)
-    selection = Selection.from_request(workspace.datasets, request["selection"])
-    tables = [fitting.run(workspace.cache, None, progress) for fitting in selection.fittings]
-    table = with_inclusion(in_regions(tables, selection.regions), selection.thresholds)
+    selection, table = rebuilt(workspace, request["selection"], progress)
     Analysis(request["name"], selection, request["parameters"]).run(
         table, workspace.cache, progress
     )
@@ -93,14 +103,14 @@ def _download(home: Path, job: Job) -> str:
         return workspace.datasets.add(revise(draft, credited, source=entry.path)).id
 
 
-def _in_a_worker(work: Callable[[Path, Job], str]) -> Task:
+def in_a_worker(work: Callable[[Path, Job], str]) -> Task:
     """A file that crashes its parser then takes down a worker, not the server."""
     return lambda workspace, job, executor: executor.submit(work, workspace.home, job).result()
 
 
 TASKS: dict[str, Task] = {
     "fit": _fit,
-    "analysis": _in_a_worker(_analyse),
-    "import": _in_a_worker(_import),
-    "download": _in_a_worker(_download),
+    "analysis": in_a_worker(_analyse),
+    "import": in_a_worker(_import),
+    "download": in_a_worker(_download),
 }

@@ -10,6 +10,7 @@ from dashboard.errors import UserError
 from dashboard.workspace.cache import TableCache
 from dashboard.workspace.files import private_folder, replacing
 from dashboard.workspace.jobs import JobQueue
+from dashboard.workspace.records import Records
 from dashboard.workspace.scratch import Scratch
 from dashboard.workspace.store import DatasetStore
 from dashboard.workspace.uploads import Uploads
@@ -27,12 +28,20 @@ class Workspace:
             self.uploads = Uploads(self.home / "uploads")
             self.datasets = DatasetStore(self.home / "datasets", self.scratch)
             self.jobs = JobQueue(private_folder(self.home / "jobs") / "jobs.sqlite")
+            self.records = Records(private_folder(self.home / "records") / "records.sqlite")
         except OSError as error:
             raise UserError(
                 f"The workspace {self.home} cannot be used ({error.strerror}). "
                 "Set TAUSCOPE_HOME to a folder that you can write to."
             ) from None
         self.cache = TableCache(self.home / "cache")
+
+    def delete_dataset(self, dataset_id: str) -> None:
+        """With its verdicts. They go last, so that a crash between the two loses nothing."""
+        readable = [item for item in self.datasets.readable() if item.id == dataset_id]
+        self.datasets.delete(dataset_id)
+        for dataset in readable:
+            self.records.forget(dataset)
 
     def sweep(self) -> None:
         """Remove what interrupted work left behind."""

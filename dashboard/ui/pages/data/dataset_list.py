@@ -32,7 +32,7 @@ def layout(backend: Backend, query: Query) -> Component:
     cards = [_card(backend, dataset_id) for dataset_id in backend.workspace.datasets.ids()]
     dialog = dmc.Modal(
         [
-            html.P("Its copy in the workspace is removed for good. Your own files are untouched."),
+            html.P("It and its verdicts are removed for good. Your own files are untouched."),
             dmc.Button("Delete the dataset", id=Id.CONFIRM, color="red", mt="md"),
         ],
         id=Id.DIALOG,
@@ -58,6 +58,15 @@ def _card(backend: Backend, dataset_id: str) -> Component:
     except UserError as error:
         title, description = dataset_id, [html.P(str(error), className="is-out")]
     head = [dmc.Checkbox(label=title, value=dataset_id, fw=600)]
+    head.append(
+        html.A(
+            "Export",
+            href=f"/export/datasets/{dataset_id}",
+            download="",
+            className="small-button",
+            title="One file with its verdicts, for a colleague",
+        )
+    )
     if dataset_id != DEMO:
         style: dict[str, Any] = {"variant": "subtle", "color": "red", "size": "compact-xs"}
         head.append(
@@ -119,6 +128,6 @@ def register(app: Dash, backend: Backend) -> None:
     )
     def delete(clicks: int | None, dataset_id: str, query: str) -> None:
         if clicks:
-            backend.workspace.datasets.delete(dataset_id)
+            backend.workspace.delete_dataset(dataset_id)
             kept = [name for name in view_of(Query(query)).datasets if name != dataset_id]
             navigate("/data", data=kept or None, regions=None, neuron=None, epoch=None)

@@ -1,0 +1,32 @@
+"""`tauscope report`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dashboard.cli.option_groups import Estimating, Files, Grouping, Inputs, Limits
+
+
+def report(
+    context: typer.Context,
+    inputs: Inputs,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")],
+    grouping: Grouping,
+    estimating: Estimating,
+    files: Files,
+    limits: Limits,
+) -> None:
+    """Write every figure and statistic, with the methods, to one page that needs no network."""
+    from dashboard.cli.inputs import check_output
+    from dashboard.cli.scene import opened_scene
+    from dashboard.cli.terminal import say, writing
+    from dashboard.findings.report import render_report
+
+    check_output(output, inputs, files)
+    with opened_scene(inputs, files, estimating, limits, grouping) as (scene, selection):
+        page = render_report(scene, selection, shlex.join(["tauscope", *context.obj]))
+    with writing(output) as file:
+        file.write(page.encode())
+    say(f"Wrote {output}.")

@@ -1,0 +1,73 @@
+"""What was done, in words and as a command, from the settings that were actually used."""
+
+import shlex
+
+import pandas as pd
+
+from dashboard import __version__
+from dashboard.findings.section import Options
+from dashboard.phrases import counted
+from dashboard.population.inclusion import Thresholds, has_cluster_labels
+from dashboard.workspace.selection import Selection
+
+_CONDITIONS = {
+    "min_r2": "R² > {:g}",
+    "min_tau_ms": "tau > {:g} ms",
+    "max_tau_ms": "tau < {:g} ms",
+    "max_latency_ms": "latency < {:g} ms",
+    "min_spikes": "at least {:g} spikes",
+}
+_STATISTICS = (
+    "Groups were compared by sequential ANOVA, by t tests with the false discovery rate controlled "
+    "(Benjamini and Hochberg 1995) and by Brown-Forsythe tests, following "
+    "Zeisler et al. 2024. Where "
+    "subjects or sessions were known, a linear mixed model treated them as random effects. "
+    "Bimodality was judged on a log scale from the dip test (Hartigan and Hartigan 1985) together "
+    "with a two-Gaussian mixture, its BIC and Ashman's D."
+)
+
+
+def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
+    thresholds, first = selection.thresholds, selection.fittings[0]
+    sentences = []
+    if any(fitting.dataset.has_spikes for fitting in selection.fittings):
+        sentences.append(first.estimator.method(first.settings))
+        sentences += [f"Only spikes in the epoch {first.epoch!r} were used."] * bool(first.epoch)
+    if tables := [f.dataset.title for f in selection.fittings if not f.dataset.has_spikes]:
+        sentences.append(f"The fits of {', '.join(tables)} were made elsewhere and taken as given.")
+    conditions = [
+        _CONDITIONS[name].format(limit)
+        for name, limit in thresholds.limits().items()
+        if limit is not None and (limit or name != "min_spikes")
+    ]
+    if has_cluster_labels(table) and thresholds.clusters != "all":
+        conditions.append(
+            "a sorter's label "
+            + ("of good" if thresholds.clusters == "good" else "other than noise")
+        )
+    conditions += ["no automatic flag"] * (thresholds.flagged == "exclude")
+    sentences.append(f"Neurons were included given {', '.join(conditions) or 'a fit'}.")
+    if n_overruled := int((table["included"] != table["auto_included"]).sum()):
+        sentences.append(f"On review, this was overruled for {counted(n_overruled, 'neuron')}.")
+    scope = f" in {', '.join(selection.regions)}" if selection.regions else ""
+    sentences.append(
+        f"Of {counted(len(table), 'neuron')}{scope}, {table['included'].sum():,} were included."
+    )
+    return " ".join([*sentences, _STATISTICS, f"All was computed with Tauscope {__version__}."])
+
+
+def command_for(selection: Selection, options: Options) -> str:
+    """The `tauscope report` that repeats a view, in the same workspace."""
+    first = selection.fittings[0]
+    flags: list[tuple[str, object]] = [("estimator", first.estimator.name)]
+    flags += [("set", f"{name}={value}") for name, value in first.settings]
+    flags += [("epoch", first.epoch)] * bool(first.epoch)
+    flags += [("regions", ",".join(selection.regions))] * bool(selection.regions)
+    for name, value in selection.thresholds:
+        lifted = 0 if name == "min_spikes" else "-inf" if name.startswith("min") else "inf"
+        shown = lifted if value is None else f"{value:.12g}" if isinstance(value, float) else value
+        flags += [(name, shown)] * (value != getattr(Thresholds(), name))
+    flags += [("group-by", options.group), ("colour-by", options.colour)]
+    words = [f"--{name.replace('_', '-')}={value}" for name, value in flags]
+    datasets = [fitting.dataset.id for fitting in selection.fittings]
+    return shlex.join(["tauscope", "report", *datasets, *words, "-o", "report.html"])

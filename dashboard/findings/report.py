@@ -1,0 +1,90 @@
+"""One self-contained HTML page with all the findings, and how they were reached."""
+
+import platform
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from dashboard import __version__
+from dashboard.bundled import DATA
+from dashboard.figures.theme import simulated_label
+from dashboard.findings.methods import methods_paragraph
+from dashboard.findings.pages import SECTIONS
+from dashboard.findings.section import Drawn, Finding, Scene, Section
+from dashboard.findings.tables import as_text
+from dashboard.workspace.selection import Selection
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "diptest", "plotly")
+_EXCLUSION_COLUMNS = [
+    "dataset",
+    "session",
+    "unit",
+    "region",
+    "tau_ms",
+    "r2",
+    "reason",
+    "verdict_note",
+]
+
+
+def render_report(scene: Scene, selection: Selection, command: str) -> str:
+    from plotly.offline import get_plotlyjs
+
+    table = scene.table
+    excluded = table[~table["included"]]
+    reasons = excluded["reason"].value_counts().rename("neurons").reset_index()
+    overruled = table[table["included"] & ~table["auto_included"]]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters["as_text"] = as_text
+    return environment.from_string((DATA / "report.html.jinja").read_text(encoding="utf-8")).render(
+        datasets=[fitting.dataset for fitting in selection.fittings],
+        simulated=simulated_label(table["simulated"]),
+        written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        n_total=len(table),
+        n_included=len(table) - len(excluded),
+        n_elsewhere=sum(len(fitting.dataset.neurons) for fitting in selection.fittings)
+        - len(table),
+        caveats=[fitting.caveat for fitting in selection.fittings if fitting.caveat],
+        pages={
+            title: [_part(s, scene) for s in sections]
+            for title, sections in SECTIONS.items()
+            if table["included"].any()
+        },
+        reasons=reasons,
+        excluded=excluded[_EXCLUSION_COLUMNS],
+        overruled=_with_auto_reason(overruled),
+        methods=methods_paragraph(selection, table),
+        versions={"Tauscope": __version__, "Python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+        command=command,
+        plotly=get_plotlyjs(),
+    )
+
+
+def _part(section: Section, scene: Scene) -> dict[str, Any]:
+    """With the latency's findings too, where the section has a choice of measure."""
+    drawn = section.drawn(scene)
+    of_latency = Drawn([])
+    if "measure" in section.options:
+        of_latency = section.drawn(
+            replace(scene, options=scene.options.model_copy(update={"measure": "latency_ms"}))
+        )
+    said = {finding.sentence for finding in drawn.findings}
+    extra: list[Finding] = [f for f in of_latency.findings if f.sentence not in said]
+    charts = [(*section.charts[name], chart.figure) for name, chart in drawn.charts.items()]
+    return {
+        "title": section.title,
+        "findings": drawn.findings,
+        "of_latency": extra,
+        "charts": charts,
+    }
+
+
+def _with_auto_reason(neurons: pd.DataFrame) -> pd.DataFrame:
+    return neurons.assign(reason=neurons["auto_reason"])[_EXCLUSION_COLUMNS]

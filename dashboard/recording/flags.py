@@ -1,0 +1,59 @@
+"""Signs that a fit deserves a look. docs/checking.md gives each one's rule and error rates."""
+
+from collections.abc import Iterable
+from enum import IntFlag, auto
+from typing import Any
+
+import numpy as np
+
+from dashboard.recording.spikes import Integers
+
+FLAG_BITS = "flag_bits"
+"""The column of a table of fits that holds them."""
+
+
+class Flag(IntFlag):
+    """The values are stored, so new ones go at the end."""
+
+    FEW_SPIKES = auto()
+    POISSON_LIKE = auto()
+    LATE_PEAK = auto()
+    TAU_OUT_OF_RANGE = auto()
+    OSCILLATION = auto()
+    SECOND_TIMESCALE = auto()
+    DRIFT = auto()
+    REFRACTORY_VIOLATIONS = auto()
+    SPIKE_LIMIT = auto()
+    NEAR_THRESHOLD = auto()
+
+    @property
+    def label(self) -> str:
+        return str(self.name).lower().replace("_", " ")
+
+
+EXPLANATIONS = {
+    Flag.FEW_SPIKES: "Under 500 spikes: the histogram is mostly noise.",
+    Flag.POISSON_LIKE: "Short intervals are no commoner than in a Poisson train, so there may be no timescale to find.",
+    Flag.LATE_PEAK: "The peak comes late, as it does by chance in a flat histogram.",
+    Flag.TAU_OUT_OF_RANGE: "Tau is shorter than a bin or longer than the lags fitted, so the data hardly constrain it.",
+    Flag.OSCILLATION: "The histogram has a rhythm that one exponential cannot follow.",
+    Flag.SECOND_TIMESCALE: "A fast and a slow decay fit clearly better than one; tau is a blend.",
+    Flag.DRIFT: "The rate changes greatly over the recording: the unit may have been lost, or the state changed.",
+    Flag.REFRACTORY_VIOLATIONS: "Many intervals are under 1.5 ms, so the unit may mix neurons.",
+    Flag.SPIKE_LIMIT: "It fires so fast that the limit on following spikes cuts the histogram, which fakes a decay.",
+    Flag.NEAR_THRESHOLD: "A small change of one threshold would change whether it is included.",
+}
+FEWEST_SPIKES = 500
+
+
+def bits_of(raised: dict[Flag, Any]) -> Integers:
+    """Combine an array of booleans for each flag."""
+    return np.bitwise_or.reduce([np.where(where, int(flag), 0) for flag, where in raised.items()])
+
+
+def flags_as_text(bits: int) -> str:
+    return "; ".join(flag.label for flag in Flag(bits))
+
+
+def flags_from_text(texts: Iterable[str]) -> list[int]:
+    return [sum(flag for flag in Flag if flag.label in text.split("; ")) for text in texts]

@@ -1,0 +1,107 @@
+"""A dataset with its verdicts as one file, for a colleague. docs/workspace.md has the format."""
+
+import io
+import json
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.errors import UserError
+from dashboard.readers import limits
+from dashboard.readers.read import explaining
+from dashboard.readers.reading import Reading
+from dashboard.recording.contents import FAILURE, FIT_NUMBERS, IDENTITY, LABELS, FitTable, Recording
+from dashboard.recording.spikes import STORED_TIME, Floats, write_spike_file
+from dashboard.recording.timeline import Timeline
+from dashboard.workspace.dataset import Dataset, Manifest, revise, write_dataset
+from dashboard.workspace.records import VERDICT_COLUMNS
+
+SUFFIX = ".tauscope"
+FORMAT_VERSION = 1
+
+_SPAN = {"session": "str", "start_s": "float64", "stop_s": "float64"}
+_REQUIRED: dict[str, dict[str, str]] = {
+    "neurons": dict.fromkeys((*IDENTITY, *LABELS), "str")
+    | {"n_spikes": "float64", "rate_hz": "float64"},
+    "fits": dict.fromkeys(FIT_NUMBERS, "float64") | {"estimator": "str", FAILURE: "str"},
+    "observed": _SPAN | {"neuron": "int64"},
+    "trials": {"session": "str"},
+    "epochs": _SPAN | {"name": "str"},
+    "verdicts": dict.fromkeys(("estimator", *VERDICT_COLUMNS), "str") | {"row": "int64"},
+}
+
+
+def write_bundle(dataset: Dataset, verdicts: pd.DataFrame, file: IO[bytes]) -> None:
+    header = {"version": FORMAT_VERSION, "dataset": dataset.manifest.model_dump(mode="json")}
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("bundle.json", json.dumps(header, indent=2))
+        for name, table in {**dataset.contents().tables(), "verdicts": verdicts}.items():
+            archive.writestr(f"{name}.parquet", table.to_parquet(index=False))
+        if dataset.has_spikes:
+            archive.write(dataset.spikes.path, "spikes.f64")
+
+
+def read_bundle(path: Path, reading: Reading, name: str | None) -> Dataset:
+    """As a draft. Nothing in the file is trusted: it is checked and stored anew."""
+    with explaining(path.name, "a Tauscope dataset"), zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        limits.check_expansion(size, path.stat().st_size, path.name)
+        limits.check_free_space(size, reading.scratch, path.name)
+        header = json.loads(archive.read("bundle.json"))
+        if header["version"] > FORMAT_VERSION:
+            raise UserError(f"{path.name} was exported by a newer Tauscope. Upgrade to import it.")
+        manifest = Manifest.model_validate(header["dataset"])
+        contents = _contents(archive, manifest, reading)
+        draft = write_dataset(
+            reading.scratch / "dataset", contents, name or manifest.name, manifest.source
+        )
+        if manifest.spike_digest != draft.manifest.spike_digest:
+            raise ValueError("its spikes do not match their checksum")
+        return revise(
+            draft, draft.contents(), regions=manifest.regions, input_hashes=manifest.input_hashes
+        )
+
+
+def _contents(
+    archive: zipfile.ZipFile, manifest: Manifest, reading: Reading
+) -> Recording | FitTable:
+    def table(name: str) -> pd.DataFrame:
+        import pyarrow.parquet
+
+        stored = io.BytesIO(archive.read(f"{name}.parquet"))
+        limits.check_expansion(
+            pyarrow.parquet.read_metadata(stored).num_rows * 8, len(stored.getvalue()), name
+        )
+        return pd.read_parquet(stored).astype(_REQUIRED[name]).reset_index(drop=True)
+
+    neurons, verdicts = table("neurons"), table("verdicts")
+    limits.check_neuron_count(len(neurons), "The dataset")
+    known = verdicts["verdict"].isin(["accept", "reject", "unsure", ""])
+    if neurons.empty or not (known & verdicts["row"].between(0, len(neurons) - 1)).all():
+        raise ValueError("its verdicts do not match its neurons")
+    shared: dict[str, Any] = manifest.model_dump(include={"notes", "simulated", "default_regions"})
+    shared["verdicts"] = verdicts.drop_duplicates(["estimator", "row"])
+    if manifest.kind == "fits":
+        if len(fits := table("fits")) != len(neurons):
+            raise ValueError("its fits do not match its neurons")
+        return FitTable(neurons=neurons, fits=fits, **shared)
+    neurons = neurons.astype({"n_spikes": "int64"})
+    with archive.open("spikes.f64") as stream:
+        trains = _checked_trains(stream, neurons["n_spikes"].tolist(), reading)
+        spikes = write_spike_file(reading.scratch / "spikes", trains)
+    timeline = Timeline(table("observed"), table("trials"), table("epochs"))
+    return Recording(neurons=neurons, spikes=spikes, timeline=timeline, **shared)
+
+
+def _checked_trains(stream: IO[bytes], counts: list[int], reading: Reading) -> Iterator[Floats]:
+    for done, count in enumerate(counts):
+        reading.progress("Unpacking the spikes", done / len(counts))
+        limits.check_train_length(count, "The dataset")
+        train = np.frombuffer(stream.read(max(count, 0) * STORED_TIME.itemsize), STORED_TIME)
+        if len(train) != count or not np.isfinite(train).all() or (np.diff(train) < 0).any():
+            raise ValueError("its spikes are incomplete or out of order")
+        yield train
