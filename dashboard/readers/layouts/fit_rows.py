@@ -46,6 +46,8 @@ def read_fit_rows(table: Table, options: ReadOptions) -> FitTable:
     tau_as_given = numbers["tau_ms"].copy().rename(columns["tau_ms"])
     for name in {*_TIMES, "latency_ms"} & columns.keys():
         numbers[name] *= _ms_per_unit(table.name, columns[name], tau_as_given, options)
+    if not (time_unit_of(columns["tau_ms"]) or options.time_unit or is_paper):
+        notes.append(f"{columns['tau_ms']!r} names no unit and was read as ms (--time-unit).")
     numbers = numbers.replace([np.inf, -np.inf], np.nan)
 
     extras = {stem: by_stem[stem] for stem in _OUR_EXTRAS if is_ours and stem in by_stem}

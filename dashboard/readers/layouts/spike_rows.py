@@ -1,5 +1,7 @@
 """A table with one row per spike: the plain format."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -7,12 +9,13 @@ import pyarrow as pa
 from dashboard.errors import UserError
 from dashboard.phrases import listed
 from dashboard.readers.collector import SpikeCollector
+from dashboard.readers.layouts import identities
 from dashboard.readers.limits import check_neuron_count
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import Reading
 from dashboard.readers.tables.base import Table
-from dashboard.readers.tables.headers import time_unit_of
-from dashboard.readers.tables.labels import standard_columns, tidy_ids
+from dashboard.readers.tables.headers import plays, time_unit_of
+from dashboard.readers.tables.labels import tidy_ids
 from dashboard.readers.tables.numbers import MISSING
 from dashboard.recording.atlas import natural_order
 from dashboard.recording.contents import IDENTITY
@@ -21,8 +24,9 @@ from dashboard.recording.spikes import Integers
 
 def read_spike_rows(table: Table, reading: Reading) -> RawSpikes:
     time_column = table.require("time", "time_s", "the spike times")
-    label_columns, trial_column = standard_columns(table), table.find("trial")
-    text_columns = [*label_columns.values(), *filter(None, [trial_column])]
+    standard, sites = identities.identifying_columns(table)
+    label_columns, trial_columns = standard | sites, _trial_columns(table, standard.get("session"))
+    text_columns = list(dict.fromkeys([*label_columns.values(), *trial_columns]))
 
     collector, trial_collector = (
         SpikeCollector(reading.new_folder(), table.name) for _ in range(2)
@@ -34,15 +38,13 @@ def read_spike_rows(table: Table, reading: Reading) -> RawSpikes:
             numbers = _number_rows(chunk.select(list(label_columns.values())), label_sets)
             check_neuron_count(len(label_sets), table.name)
             collector.add(numbers, chunk[time_column].to_numpy())
-            if trial_column:
-                trial_collector.add(
-                    numbers, _number_rows(chunk.select([trial_column]), trial_names)
-                )
+            if trial_columns:
+                trial_collector.add(numbers, _number_rows(chunk.select(trial_columns), trial_names))
         reading.progress(f"Reading {table.name}", share)
 
     labels = pd.DataFrame(list(label_sets), columns=list(label_columns), dtype="str")
     labels = labels.apply(
-        lambda text: tidy_ids(text) if text.name in IDENTITY else text.str.strip()
+        lambda text: tidy_ids(text) if text.name in (*IDENTITY, *sites) else text.str.strip()
     )
     nameless = labels["unit"].isin(MISSING)
     if n_nameless := np.isfinite(collector.train(labels.index[nameless])).sum():
@@ -54,7 +56,8 @@ def read_spike_rows(table: Table, reading: Reading) -> RawSpikes:
         raise UserError(f"{table.name}: it has a header but no spikes. Export it again.")
 
     notes = table.notes
-    neurons, members = _group_into_neurons(labels[~nameless], table.name, notes)
+    labels = identities.with_sites_in_names(labels[~nameless], sites, table, notes)
+    neurons, members = identities.group_into_neurons(labels, table.name, notes)
     if unused := [name for name in table.columns if name not in (time_column, *text_columns)]:
         notes.append(f"Columns of {table.name} that were not used: {listed(unused)}.")
     raw = RawSpikes(
@@ -64,11 +67,32 @@ def read_spike_rows(table: Table, reading: Reading) -> RawSpikes:
         time_unit=time_unit_of(time_column),
         notes=notes,
     )
-    if trial_column:
-        names = [name.strip() for (name,) in trial_names]
-        ranks = pd.Categorical(names, sorted(set(names), key=natural_order)).codes
+    if trial_columns:
+        ranks = _trial_ranks(list(trial_names), by_session="session" in standard)
         raw.trial_numbers = lambda neuron: ranks[trial_collector.train(members[neuron]).astype(int)]
     return raw
+
+
+def _trial_columns(table: Table, session: str | None) -> list[str]:
+    """Trials are often numbered within each session, block or condition."""
+    trial = table.find("trial")
+    if trial is None:
+        return []
+    conditions = [column for column in table.columns if plays(column, "condition")]
+    free = [column for column in conditions if column not in (trial, *table.chosen.values())]
+    return [*filter(None, [session]), trial, *free]
+
+
+def _trial_ranks(trials: list[tuple[str, ...]], by_session: bool) -> Integers:
+    """Each trial's place in its session."""
+    keys = [tuple(text.strip() for text in trial) for trial in trials]
+    counts: Counter[str] = Counter()
+    ranks = {}
+    for key in sorted(set(keys), key=lambda key: (*map(natural_order, key), key)):
+        session = key[0] if by_session else ""
+        ranks[key] = counts[session]
+        counts[session] += 1
+    return np.array([ranks[key] for key in keys], dtype=np.int64)
 
 
 def _number_rows(labels: pa.Table, numbers: dict[tuple[str, ...], int]) -> Integers:
@@ -85,33 +109,3 @@ def _number_rows(labels: pa.Table, numbers: dict[tuple[str, ...], int]) -> Integ
     texts = zip(*(column.take(first_rows).to_pylist() for column in columns), strict=True)
     known = np.array([numbers.setdefault(text, len(numbers)) for text in texts])
     return np.repeat(known[combination], np.diff(heads, append=labels.num_rows))
-
-
-def _group_into_neurons(
-    labels: pd.DataFrame, source: str, notes: list[str]
-) -> tuple[pd.DataFrame, list[list[int]]]:
-    """One row per neuron, in natural order, and the rows of `labels` that make up each."""
-    labels = labels.assign(session=labels.get("session", "")).replace("", None)
-    labels["session"] = labels["session"].fillna("")
-    # Where numbering starts again for each subject or area, merging would mix neurons.
-    for label, part, scope in (("subject", "session", ["session"]), ("area", "unit", IDENTITY)):
-        if label in labels and labels.groupby(list(scope))[label].nunique().gt(1).any():
-            owner = labels.groupby(list(IDENTITY))[label].ffill().fillna("")
-            labels[part] = (owner + "/" + labels[part]).str.strip("/")
-            notes.append(
-                f"{source} uses the same {part} for more than one {label}, so they were kept "
-                f"apart under names such as {labels[part].iloc[0]!r}."
-            )
-    groups = labels.groupby(list(IDENTITY), sort=False)
-    for label, is_mixed in groups.nunique().gt(1).items():
-        if is_mixed.any():
-            raise UserError(
-                f"{source}: unit {is_mixed.idxmax()[1]!r} has more than one {label}. If these are "
-                "different neurons, give them different units or add a 'session' column."
-            )
-    rows = groups.indices
-    keys = sorted(rows, key=lambda key: (natural_order(key[0]), key[0], natural_order(key[1]), key))
-    numbers = labels.index.to_numpy()
-    members = [numbers[rows[key]].tolist() for key in keys]
-    neurons = groups.first().reindex(pd.MultiIndex.from_tuples(keys, names=IDENTITY))
-    return neurons.reset_index(), members

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import listed, shortened
@@ -10,11 +11,17 @@ from dashboard.readers.layouts import shapes
 from dashboard.readers.layouts.fit_rows import read_fit_rows
 from dashboard.readers.layouts.rasters import read_binned_trains, read_trial_rasters
 from dashboard.readers.layouts.spike_rows import read_spike_rows
-from dashboard.readers.layouts.wide import read_neuron_columns, read_neuron_rows, train_columns
+from dashboard.readers.layouts.wide import (
+    neuron_columns,
+    read_neuron_columns,
+    read_neuron_rows,
+    train_columns,
+)
 from dashboard.readers.options import COLUMN, NO_COLUMN, Layout
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import NoSpikesError, QuestionError, Reading
 from dashboard.readers.tables.base import Table
+from dashboard.readers.tables.headers import stem_of
 from dashboard.recording.contents import FitTable
 
 LAYOUT_TITLES: dict[Layout, str] = {
@@ -34,6 +41,7 @@ ROLE_TITLES = {
     "latency": "Latency column",
     "n_spikes": "Spike count column",
     "rate": "Rate column",
+    "channel": "Channel column",
     "trial": "Trial column",
     "session": "Session column",
     "subject": "Subject column",
@@ -42,7 +50,7 @@ ROLE_TITLES = {
 }
 _LABEL_ROLES = ("session", "subject", "species", "area")
 _ROLES: dict[Layout, Sequence[str]] = {
-    "spike-rows": ("time", "unit", "trial", *_LABEL_ROLES),
+    "spike-rows": ("time", "unit", "channel", "trial", *_LABEL_ROLES),
     "one-neuron": ("time",),
     "fits": ("tau", "unit", "r2", "latency", "n_spikes", "rate", *_LABEL_ROLES),
 }
@@ -64,12 +72,12 @@ def read_table(
                 )
             return read_fit_rows(table, reading.options)
         case "neuron-columns":
-            return read_neuron_columns(table, train_columns(table), reading)
+            return read_neuron_columns(table, neuron_columns(table), reading)
         case "neuron-rows":
             return read_neuron_rows(table, reading)
         case "one-neuron":
             raw = read_neuron_columns(
-                table, [table.find("time") or train_columns(table)[0]], reading
+                table, [table.find("time") or neuron_columns(table)[0]], reading
             )
             raw.neurons["unit"], raw.is_nameless_neuron = "1", True
             return raw
@@ -108,9 +116,12 @@ def likely_layout(table: Table, reading: Reading) -> Layout | None:
         return "fits"
     if named >= {"time", "unit"} or reading.options.columns.keys() & {"time", "unit"}:
         return "spike-rows"
-    numbers = table.sample_numbers()[:, -len(train_columns(table)) :]
+    if {"start", "stop"} <= set(map(stem_of, table.columns[:2])):
+        return None  # Intervals rise like two neurons.
+    numbers = table.sample_numbers()[:, pd.Index(table.columns).isin(neuron_columns(table))]
     if numbers.shape[1] == 1:
-        is_times = len(numbers) and np.isfinite(numbers[0, 0]) and "unit" not in named
+        is_enough = len(numbers) >= min(len(table.columns), 2)
+        is_times = is_enough and np.isfinite(numbers[0, 0]) and "unit" not in named
         return "one-neuron" if "time" in named or is_times else None
     if "time" in named:
         return "spike-rows"
@@ -159,7 +170,9 @@ def _column_meant(table: Table, answer: str) -> str:
         return answer
     if answer.isdecimal() and 1 <= int(answer) <= len(table.columns):
         return table.columns[int(answer) - 1]
-    return next((name for name in table.columns if name.casefold() == answer.casefold()), answer)
+    alike = [name for name in table.columns if name.casefold() == answer.casefold()]
+    alike += [name for name in table.columns if stem_of(name) == answer.casefold()]
+    return next(iter(alike), answer)
 
 
 def _settle_time_and_unit(table: Table, reading: Reading) -> None:
@@ -177,7 +190,7 @@ def _settle_time_and_unit(table: Table, reading: Reading) -> None:
     ]
     likely = {
         "time": found["time"] or next(iter(times), None),
-        "unit": found["unit"] or next(iter(units), None),
+        "unit": found["unit"] or next(iter(units), None) or table.find("channel"),
     }
     if not table.has_header and len(table.columns) == 2 and all(likely.values()):
         table.chosen = {**table.chosen, **likely}
@@ -190,6 +203,8 @@ def _settle_time_and_unit(table: Table, reading: Reading) -> None:
             f"{table.name}: its {len(table.columns)} columns have no names. Choose the time and "
             "the unit column (--time-column, --unit-column)."
         )
+        if len(units) > 1:
+            message += " If units are numbered by channel, choose that too (--column channel=N)."
     elif found["time"]:
         message = _missing(table, "unit", "each spike's neuron", "--unit-column")
         message += " If all spikes are one neuron's, choose that layout (--layout one-neuron)."

@@ -6,14 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from dashboard.errors import UserError
+from dashboard.phrases import listed
 from dashboard.readers.collector import SpikeCollector
 from dashboard.readers.layouts.shapes import is_counter
 from dashboard.readers.limits import check_neuron_count
+from dashboard.readers.options import TimeUnit
 from dashboard.readers.raw import RawSpikes, distinct_units
 from dashboard.readers.reading import Reading
+from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
 from dashboard.readers.tables.base import Table
-from dashboard.readers.tables.headers import REPEAT, time_unit_of
+from dashboard.readers.tables.headers import REPEAT, stem_of, time_unit_of, without_time_unit
 from dashboard.readers.tables.numbers import MISSING, is_number
+
+# NeuroExplorer and Plexon export these beside the neurons.
+_EVENT_COLUMN = re.compile(r"allfile|start|stop|startstop|strobed|(event|evt|keyboard|kbd)\d*")
+_REMARK_COLUMN = re.compile(r"(remark|comment|note)s?")
 
 
 def train_columns(table: Table) -> list[str]:
@@ -22,23 +30,54 @@ def train_columns(table: Table) -> list[str]:
     return table.columns[has_index:]
 
 
+def neuron_columns(table: Table) -> list[str]:
+    """Of the train columns, those that hold neither remarks nor a recording system's events."""
+    columns = train_columns(table)
+    if not table.has_header:
+        return columns
+    numbers = dict(zip(table.columns, table.sample_numbers().T, strict=True))
+
+    def is_other(column: str) -> bool:
+        stem, values = stem_of(column), numbers[column]
+        if _EVENT_COLUMN.fullmatch(stem) or _REMARK_COLUMN.fullmatch(stem):
+            return True
+        # Text in every row is likelier to say whose spike the row is.
+        is_text = np.isinf(values).any() and not np.isfinite(values).any()
+        return bool(is_text and np.isnan(values).any())
+
+    return [column for column in columns if not is_other(column)] or columns
+
+
 def read_neuron_columns(table: Table, columns: Sequence[str], reading: Reading) -> RawSpikes:
+    headers = [column.removesuffix(REPEAT) for column in columns]
+    time_unit, divisors = _shared_unit(headers, table.name)
     collector = SpikeCollector(reading.new_folder(), table.name)
     for chunk, share in table.chunks([], columns):
         for number, column in enumerate(columns):
             times = chunk[column].to_numpy()
-            collector.add_to(number, times[~np.isnan(times)])
+            collector.add_to(number, times[~np.isnan(times)] / divisors[number])
         reading.progress(f"Reading {table.name}", share)
-    declared = {time_unit_of(column) for column in columns}
-    time_unit = declared.pop() if len(declared) == 1 else None
-    names = [column.removesuffix(REPEAT) for column in columns]
     if not table.has_header:
-        names = [str(number + 1) for number in range(len(columns))]
+        headers = [str(number + 1) for number in range(len(columns))]
     elif time_unit:
-        names = [re.sub(r"[\W_]+\w+?[)\]]?$", "", name) or name for name in names]
-    raw = _collected(table, names, collector)
+        headers = [without_time_unit(header) for header in headers]
+    raw = _collected(table, headers, collector)
     raw.time_unit = time_unit
+    used = set(columns)
+    if unused := [column for column in train_columns(table) if column not in used]:
+        raw.notes.append(f"Columns of {table.name} that were not used: {listed(unused)}.")
     return raw
+
+
+def _shared_unit(headers: list[str], source: str) -> tuple[TimeUnit | None, list[float]]:
+    """The unit that every column states or is turned into, and what to divide each by."""
+    units = [time_unit_of(header) for header in headers]
+    if len(set(units) - {None}) < 2:
+        return units[0] if all(units) else None, [1.0] * len(units)
+    divisors = [UNITS_PER_SECOND[unit] for unit in units if unit in UNITS_PER_SECOND]
+    if len(divisors) < len(units):
+        raise UserError(f"{source}: its columns differ in time unit. Give each in s, ms or us.")
+    return "s", divisors
 
 
 def read_neuron_rows(table: Table, reading: Reading) -> RawSpikes:

@@ -69,7 +69,9 @@ class Table(ABC):
         """The sample as a matrix: NaN where a cell is empty, and infinite where it is text."""
         cells = pd.Series(self.sample.to_numpy().ravel(), dtype="str")
         is_text = ~(cells.isin(MISSING) | is_number(cells, self.decimal))
-        numbers = self.numbers(cells.mask(is_text, "inf"))
+        numbers = self.numbers(cells.mask(is_text, ""))
+        numbers[np.isinf(numbers)] = np.nan
+        numbers[is_text.to_numpy()] = np.inf
         return numbers.reshape(self.sample.shape)
 
     def require(self, role: str, standard_name: str, meaning: str) -> str:

@@ -11,6 +11,7 @@ from typing import IO, cast
 from dashboard.errors import UserError
 from dashboard.phrases import shortened
 from dashboard.readers.limits import check_expansion
+from dashboard.readers.tables import code_pages
 
 LONGEST_LINE_BYTES = 64 * 2**20
 
@@ -20,12 +21,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WESTERN_CODE_PAGES = ("cp1252", "mac_roman", "cp850")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-# What a wrong code page makes of accents: runs of them, or signs and capitals inside words.
-_GARBLED = re.compile(
-    r"[^\x00-\x7f]{3}|[a-z][À-ÞŠŽŒŸ]|[A-Z][À-ÞŠŽŒŸ][a-z]|[A-Za-z][^\w\x00-\x7f’–—\u00a0][a-z]|[a-z][ƒˆšž][a-z]"
-)
 
 
 class TextFile:
@@ -34,6 +30,7 @@ class TextFile:
         self.note: str | None = None
         """Set once a legacy code page had to be guessed."""
         self._code_page = encoding and self._checked(encoding)
+        self._is_utf8 = False
 
     def blocks(self, size: int) -> Iterator[tuple[bytes, float]]:
         """Yield about `size` bytes at a time, and the share of the file read so far."""
@@ -63,7 +60,7 @@ class TextFile:
         wide = _wide_encoding(piece)
         decoder = codecs.getincrementaldecoder(wide)() if wide else None
         if wide or piece.startswith(codecs.BOM_UTF8):
-            self._code_page = None
+            self._code_page, self._is_utf8 = None, True
         first = True
         while piece:
             narrow = decoder.decode(piece).encode() if decoder else piece
@@ -95,15 +92,23 @@ class TextFile:
             try:
                 block.decode()
             except UnicodeDecodeError:
+                if self._is_utf8 or code_pages.is_mostly_utf8(block):
+                    return self._mended(block)
                 self._guess_code_page(block)
             else:
+                self._is_utf8 = True
                 return block
         return block.decode(self._code_page or "utf-8").encode()
+
+    def _mended(self, block: bytes) -> bytes:
+        self._is_utf8 = True
+        self.note = f"{self.path.name} is UTF-8 but for some bytes, which were read as cp1252."
+        return code_pages.with_stray_bytes_mended(block)
 
     def _guess_code_page(self, block: bytes) -> None:
         cells = re.split(rb'[\n,;\t"]', block)
         evidence = b"\n".join(list({cell: 0 for cell in cells if not cell.isascii()})[:500])
-        self._code_page = _likeliest_code_page(evidence)
+        self._code_page = code_pages.likeliest_code_page(evidence)
         example = shortened(evidence.decode(self._code_page).split("\n")[0].strip())
         self.note = (
             f"{self.path.name} is not UTF-8 and was read as {self._code_page}. If {example!r} "
@@ -138,17 +143,3 @@ def _wide_encoding(head: bytes) -> str | None:
         if zeros.count(0) > 0.7 * len(zeros) and letters.count(0) < 0.05 * len(letters):
             return encoding
     return None
-
-
-def _likeliest_code_page(evidence: bytes) -> str:
-    # Statistical detection needs prose. A few accented labels are better judged by their look.
-    for code_page in _WESTERN_CODE_PAGES:
-        text = evidence.decode(code_page, "replace")
-        if "\ufffd" not in text and not _GARBLED.search(text):
-            return code_page
-    import charset_normalizer
-
-    match = charset_normalizer.from_bytes(
-        evidence, cp_isolation=["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949"]
-    ).best()
-    return match.encoding if match else "latin-1"

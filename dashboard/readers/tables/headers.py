@@ -18,15 +18,22 @@ _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.sp
 # Earlier spellings win when a table has several.
 _SPELLINGS = {
     "unit": "unit unitid units unitids unitname unitnumber neuron neuronid neurons cluster "
-    "clusterid clusters clusterids spikeclusters spikecluster clu cell cellid",
+    "clusterid clusters clusterids spikeclusters spikecluster clu cell cellid unitno unitnum "
+    "neuronnumber neuronname clusternumber cellname cellnumber sortcode",
     "time": "time spiketime spiketimes times timestamp timestamps spiketimestamp "
     "spiketimestamps t ts spike spikes sample samples sampleindex",
     "session": "session sessionid sessionname recordingsession recording recordingid",
-    "subject": "subject subjectid animal animalid animid patient participant",
+    "subject": "subject subjectid animal animalid animid patient participant mouse mouseid "
+    "rat ratid monkey",
     "species": "species",
     "area": "area brainarea structure location acronym",
     "region": "region brainregion",
-    "quality": "quality kslabel clusterquality",
+    "quality": "quality kslabel clusterquality unitquality ks2label kilosort2label",
+    "channel": "channel channelname channelid channelnumber channelraw chan ch electrode "
+    "electrodeid",
+    "probe": "probe probeid well shank shankid tetrode tetrodeid tet tt electrodegroup",
+    "occasion": "sess experiment experimentid recordingdate date day file filename",
+    "condition": "condition cond block orientation direction stimulusid stimid",
     "trial": "trial trialid trialnumber trialnum trialno trialindex sweep",
     "start": "start starttime begin onset from",
     "stop": "stop stoptime end endtime offset to",
@@ -40,8 +47,11 @@ _SPELLINGS = {
     "rate": "ratehz rate fr firingrate firingratehz meanfr",
 }
 _NAMES = {role: spellings.split() for role, spellings in _SPELLINGS.items()}
-# These are too often a cell's value to show that a row is the header.
-_KNOWN = {name for names in _NAMES.values() for name in names} - {*_NAMES["name"], "to", "from"}
+# These are too often a cell's value, or in a title, to show that a row is the header.
+_WEAK_ROLES = ("name", "occasion", "condition", "probe", "channel")
+_KNOWN = {name for role in _NAMES if role not in _WEAK_ROLES for name in _NAMES[role]}
+_KNOWN -= {"to", "from", "mouse", "rat", "monkey"}
+_OTHER_UNITS = re.compile(r"k?hz|[mμu]?v|[mμu]m|deg|au|na|id|no|count|spikess|index|text|")
 
 
 def words_of(header: str) -> list[str]:
@@ -52,6 +62,25 @@ def words_of(header: str) -> list[str]:
 def time_unit_of(header: str) -> TimeUnit | None:
     words = words_of(header)
     return _UNITS.get(words[-1]) if words else None
+
+
+def is_row_of_units(cells: Sequence[str]) -> bool:
+    """Such as "-, ms, µV" below a header."""
+    words = ["".join(word for word in words_of(cell) if word != "in") for cell in cells]
+    has_time_unit = any(word in _UNITS for word in words)
+    return has_time_unit and all(word in _UNITS or _OTHER_UNITS.fullmatch(word) for word in words)
+
+
+def with_time_unit(header: str, unit_cell: str) -> str:
+    if header and time_unit_of(unit_cell) and not time_unit_of(header):
+        return f"{header} ({words_of(unit_cell)[-1]})"
+    return header
+
+
+def without_time_unit(header: str) -> str:
+    """As written, unlike `stem_of`: "TT1 a (in ms)" is "TT1 a"."""
+    plain = unicodedata.normalize("NFKC", header)
+    return re.sub(r"[\s_,/(\[-]+(in\s+)?[^\W_]+[)\]]?$", "", plain) or header
 
 
 def stem_of(header: str) -> str:

@@ -4,8 +4,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 
-from dashboard.readers.tables.headers import distinct_names, is_known
+from dashboard.readers.tables.headers import (
+    distinct_names,
+    is_known,
+    is_row_of_units,
+    with_time_unit,
+)
 from dashboard.readers.tables.numbers import MISSING, looks_numeric
 
 SPACES = " "
@@ -48,6 +54,11 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], int, bool]:
     usual = Counter(count for count in reversed(filled) if count).most_common(1)[0][0]
     head = [_uncommented(cells) for cells in rows[:_ROWS_SEARCHED_FOR_HEADER]]
 
+    if units_row := _find_row_of_units(rows):
+        pairs = zip_longest(head[units_row - 1], head[units_row], fillvalue="")
+        header = [with_time_unit(name, unit) for name, unit in pairs]
+        return _names(header, rows[units_row + 1 :]), units_row + 1, True
+
     def likeness(index: int) -> tuple[int, bool, int]:
         known = sum(is_known(cell) for cell in head[index])
         return known, head[index] is rows[index], sum(map(bool, head[index]))
@@ -73,6 +84,21 @@ def is_comment(cells: Sequence[str], width: int) -> bool:
     first = cells[0] if cells else ""
     spaced = first in COMMENT_MARKS or first.startswith(tuple(f"{m} " for m in COMMENT_MARKS))
     return spaced or (first.startswith(COMMENT_MARKS) and len(cells) != width)
+
+
+def _find_row_of_units(rows: Sequence[list[str]]) -> int | None:
+    """It lies between the header and the first numbers."""
+    for index in range(1, min(len(rows) - 1, _ROWS_SEARCHED_FOR_HEADER)):
+        above, cells = _uncommented(rows[index - 1]), _uncommented(rows[index])
+        is_below_remark = above is not rows[index - 1] and cells is rows[index]
+        is_below_names = len(_trimmed(above)) >= len(_trimmed(cells)) and not is_below_remark
+        if is_below_names and is_row_of_units(cells):
+            has_data_above = any(
+                len(row) == len(cells) and all(map(looks_numeric, row)) for row in rows[: index - 1]
+            )
+            below = next((row for row in rows[index + 1 :] if any(row)), [])
+            return index if any(map(looks_numeric, below)) and not has_data_above else None
+    return None
 
 
 def _is_one_column_with_decimal_commas(lines: Sequence[str]) -> bool:

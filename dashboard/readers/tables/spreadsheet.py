@@ -11,6 +11,7 @@ import pandas as pd
 from dashboard.readers.limits import check_packed_file
 from dashboard.readers.tables import layout
 from dashboard.readers.tables.base import SAMPLE_CELLS, SAMPLE_ROWS, EmptyTableError, Table
+from dashboard.readers.tables.footers import Footer, footer_note
 from dashboard.readers.tables.numbers import decimal_mark
 
 _LAST_EXCEL_ROWS = (65_536, 1_048_576)
@@ -34,16 +35,20 @@ class SheetTable(Table):
                     c.replace(".", ",") if isinstance(v, float) else c
                     for c, v in zip(cells, row, strict=True)
                 ]
-        self._take_sample(self._rows[self._first_row :])
+        body = self._rows[self._first_row :]
+        self._end = self._first_row + Footer(body[:SAMPLE_ROWS]).start(body)
+        self._take_sample(self._rows[self._first_row : self._end])
 
     @property
     def notes(self) -> list[str]:
-        if self._first_line - 1 + len(self._rows) not in _LAST_EXCEL_ROWS:
-            return []
-        return [f"{self.name} ends on Excel's very last row, so Excel may have cut it short."]
+        notes = footer_note(self._rows[self._end :], self.name)
+        if self._first_line - 1 + len(self._rows) in _LAST_EXCEL_ROWS:
+            notes.append(f"{self.name} ends on Excel's very last row, so it may be cut short.")
+        return notes
 
     def cells(self) -> pd.DataFrame:
-        return self._frame(islice(enumerate(self._rows, self._first_line), self._first_row, None))
+        numbered = enumerate(self._rows, self._first_line)
+        return self._frame(islice(numbered, self._first_row, self._end))
 
 
 def open_sheets(path: Path) -> dict[str, Callable[[], Table]]:

@@ -15,6 +15,7 @@ from dashboard.errors import UserError
 from dashboard.readers.tables import layout
 from dashboard.readers.tables.base import SAMPLE_ROWS, TEXT, EmptyTableError, Table
 from dashboard.readers.tables.decoding import TextFile
+from dashboard.readers.tables.footers import ROWS_SEARCHED, Footer, footer_note
 from dashboard.readers.tables.numbers import MISSING, decimal_mark
 
 BLOCK_BYTES = 8 * 2**20
@@ -22,6 +23,8 @@ _HEAD_BYTES = 2**20
 _SAMPLE_CELLS = 20_000
 _CAREFUL_CELLS = 300_000
 _LARGEST_WHOLE_TABLE_BYTES = 500 * 10**6
+_TAIL_BYTES = 4096
+_AXION_APPENDIX = b"\nWell Information"
 
 
 class TextTable(Table):
@@ -42,11 +45,14 @@ class TextTable(Table):
         self._lines_above = numbered[first_row - 1][0] if first_row else 0
         sample = islice((cell for cells in rows[first_row:] for cell in cells), _SAMPLE_CELLS)
         self.decimal = decimal_mark(sample, self._delimiter, self.name)
-        self._take_sample(rows[first_row:])
+        body = rows[first_row:]
+        self._footer = Footer(body, split_at_spaces=self._delimiter == layout.SPACES)
+        self._footer_notes: list[str] = []
+        self._take_sample(body[: self._footer.start(body)])
 
     @property
     def notes(self) -> list[str]:
-        return [self._file.note] if self._file.note else []
+        return [*filter(None, [self._file.note]), *self._footer_notes]
 
     def cells(self) -> pd.DataFrame:
         body = bytearray()
@@ -78,13 +84,34 @@ class TextTable(Table):
 
     def _body(self) -> Iterator[tuple[bytes, int, float]]:
         """Blocks of the lines below the header, each with the number of lines above it."""
-        lines_above = 0
-        for block, share in self._file.blocks(BLOCK_BYTES):
+        lines_above, held = 0, b""
+        for block, share in self._blocks():
             while block and lines_above < self._lines_above:
                 block = block.partition(b"\n")[2]
                 lines_above += 1
+            # What looks like a footer is one only if nothing follows it.
+            block = held + block
+            end = self._footer_offset(block)
+            block, held = block[:end], block[end:]
             yield block, lines_above, share
             lines_above += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+        self._footer_notes = footer_note([cells for _, cells in self._rows(held, 0)], self.name)
+
+    def _blocks(self) -> Iterator[tuple[bytes, float]]:
+        """Axion's spike lists end in a second table, about the plate."""
+        for block, share in self._file.blocks(BLOCK_BYTES):
+            if "Electrode" in self.columns and (end := (b"\n" + block).find(_AXION_APPENDIX)) >= 0:
+                yield block[:end], 1.0
+                return
+            yield block, share
+
+    def _footer_offset(self, block: bytes) -> int:
+        is_cut = len(block) > _TAIL_BYTES
+        lines = block[-_TAIL_BYTES:].splitlines(keepends=True)[is_cut:][-ROWS_SEARCHED:]
+        if any(line.count(b'"') % 2 for line in lines):
+            return len(block)  # A quoted cell spans lines.
+        rows = [cells for _, cells in self._rows(b"".join(lines), 0)]
+        return len(block) - sum(map(len, lines[self._footer.start(rows) :]))
 
     def _parse_quickly(
         self, block: bytes, text: Sequence[str], numbers: Sequence[str]
