@@ -25,6 +25,8 @@ from dashboard.readers.tables.opening import open_table
 from dashboard.recording.contents import LABELS, FitTable, Recording, with_firing_rates
 
 _ENDINGS = (".gz", ".mat", ".cellinfo", ".cell_metrics", ".spikes")
+_NEURON_WORDS = ("spike", "spk", "unit", "cell", "neuron", "clu")
+_EVENT_WORDS = ("stim", "event", "lick", "reward", "ttl", "trigger", "onset", "cue", "frame")
 _log = logging.getLogger(__name__)
 
 
@@ -150,7 +152,10 @@ def _read_sources(
             if isinstance(found, FitTable):
                 fit_tables[source.path.name] = found
             elif found.is_nameless_neuron and not found.trial_numbers and len(labels) > 1:
-                neuron_files.add(label, found)
+                if _names_events(label) and not all(map(_names_events, labels.values())):
+                    files.unused.append(source.path.name)
+                else:
+                    neuron_files.add(label, found)
             else:
                 recordings[label] = _prepared(found, source, label, files, reading)
 
@@ -172,6 +177,13 @@ def _read_sources(
     if fit_tables:
         return next(iter(fit_tables.values()))
     raise strangers[0]
+
+
+def _names_events(label: str) -> bool:
+    """Among files of one neuron each, a list of licks or stimuli would pass for another."""
+    words = words_of(PurePosixPath(label).name)
+    is_neuron = any(word.startswith(_NEURON_WORDS) for word in words)
+    return not is_neuron and any(word.startswith(_EVENT_WORDS) for word in words)
 
 
 def _prepared(

@@ -7,7 +7,7 @@ from pathlib import Path
 from dashboard.errors import UserError
 from dashboard.phrases import listed
 from dashboard.readers.files import Gathered
-from dashboard.readers.formats import tables
+from dashboard.readers.formats import alf, tables
 from dashboard.readers.formats.base import Format, Source
 from dashboard.readers.formats.registry import FORMATS, wants
 from dashboard.readers.reading import Reading
@@ -61,6 +61,8 @@ def sort_files(gathered: Gathered, name: str, reading: Reading) -> Sorted:
     first = tables.FORMAT.name if has_plain and tables.FORMAT in found else next(iter(by_name))
     titles = {item.name: item.title for item in found}
     chosen = by_name[reading.choose("format", "Format", titles, first, name)]
+    if chosen is alf.FORMAT:
+        found[chosen] = [alf.with_session_trials(source, files) for source in found[chosen]]
     used = {file for source in found[chosen] for file in source.files}
     sides = [(kind, file) for file in files if file not in used and (kind := side_kind(file))]
     used |= {file for _, file in sides}

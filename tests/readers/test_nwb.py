@@ -129,3 +129,65 @@ def test_a_size_that_the_file_cannot_hold_is_refused_at_once(tmp_path):
         file.create_dataset("units/spike_times", (10**9,), "f8", chunks=(1000,))
     with pytest.raises(UserError, match="over 200 times its size"):
         read(path)
+
+
+def with_datasets(path, datasets):
+    """Replace parts of the file. None removes one."""
+    with h5py.File(path, "a") as file:
+        for name, values in datasets.items():
+            file.pop(name, None)
+            if values is not None:
+                file[name] = values
+    return path
+
+
+ELECTRODES = "general/extracellular_ephys/electrodes"
+DESCRIBED = [b'{"brain_regions": "ALM", "x": 1}', b"brain_region: M2; hemisphere: left", b"V1"]
+
+
+@pytest.mark.parametrize(
+    ("datasets", "areas"),
+    [
+        ({"units/max_electrode": [0, 1, 1]}, ["CA1", "DG", "DG"]),
+        ({"units/peak_channel_id": [8, 7, 8], f"{ELECTRODES}/id": [7, 8, 9]}, ["DG", "CA1", "DG"]),
+        ({"units/electrodes_index": None, "units/electrodes": [0, 0, 1]}, ["CA1", "CA1", "DG"]),
+        (
+            {"units/electrodes_index": None, "units/electrodes": [[0, 1], [1, 0], [1, 2]]},
+            ["CA1", "DG", "DG"],
+        ),
+        ({"units/location": [0.5, 1.5, 2.5]}, ["DG", "CA1", "thalamus"]),
+        ({f"{ELECTRODES}/location": DESCRIBED}, ["M2", "ALM", "V1"]),
+    ],
+)
+def test_the_ways_in_which_labs_give_areas(tmp_path, datasets, areas):
+    path = with_datasets(write_nwb(tmp_path / "a.nwb"), datasets)
+    assert read(path).neurons["area"].tolist() == areas
+
+
+def test_numbered_phy_labels(tmp_path):
+    datasets = {"units/quality": None, "units/phy_annotations": [2, 1, 0]}
+    neurons = read(with_datasets(write_nwb(tmp_path / "a.nwb"), datasets)).neurons
+    assert neurons["quality"].tolist() == ["good", "mua", "noise"]
+
+
+def test_stimulus_tables_that_share_a_tag_keep_their_own_names(tmp_path):
+    path = write_nwb(tmp_path / "a.nwb")
+    for name, start in (("gabors", 0.0), ("flashes", 50.0)):
+        columns = {"start_time": [start], "stop_time": [start + 9], "tags": [b"stimulus"]}
+        with_datasets(path, {f"intervals/{name}/{key}": value for key, value in columns.items()})
+    assert read(path).timeline.epoch("flashes")[""].tolist() == [[50, 59]]
+
+
+def test_a_few_stray_spikes_do_not_discredit_the_intervals(tmp_path):
+    end = float(TRAINS[0][-2])
+    recording = read(write_nwb(tmp_path / "a.nwb", observed=([0, end], [0, 100.0], [0, 100.0])))
+    assert recording.timeline.windows(["", "", ""])[0].tolist() == [[0, end]]
+
+
+def test_coarse_float32_times_and_an_empty_unit_are_noted(tmp_path):
+    ends = [len(TRAINS[0]), len(TRAINS[0]), len(TRAINS[0]) + len(TRAINS[1])]
+    times = (np.concatenate(TRAINS[:2]) + 20_000).astype(np.float32)
+    datasets = {"units/spike_times": times, "units/spike_times_index": ends}
+    notes = " ".join(read(with_datasets(write_nwb(tmp_path / "a.nwb"), datasets)).notes)
+    assert "only exact to 1.95 ms" in notes
+    assert "Kept 1 neuron without any spikes" in notes

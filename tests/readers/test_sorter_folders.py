@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from dashboard.errors import UserError
@@ -67,3 +68,47 @@ def test_neurosuite_without_its_xml_needs_a_sampling_rate(tmp_path):
     (tmp_path / "day.clu.3").unlink()
     with pytest.raises(UserError, match=r"day\.res\.3: its \.clu file is missing"):
         read(tmp_path, sampling_rate_hz=1000)
+
+
+@pytest.mark.parametrize("rate", ["3e+04", "30000;", "np.float64(30000.0)  # Hz", "30_000"])
+def test_an_uncurated_kilosort_folder(phy, rate):
+    (phy / "params.py").write_text(f"sample_rate = {rate}\nhp_filtered = False")
+    (phy / "spike_clusters.npy").unlink()
+    np.save(phy / "spike_templates.npy", np.array([[5], [2], [5], [9]], np.uint32))
+    (phy / "cluster_group.tsv").write_text("cluster_id\tgroup\n")
+    assert trains_of(read(phy)) == {"2": [0.2], "5": [0.1, 0.3], "9": [0.4]}
+
+
+def test_seconds_under_kilosorts_names_are_not_divided_by_the_rate(phy):
+    (phy / "params.py").write_text("sample_rate = 30000.0")
+    np.save(phy / "spike_times.npy", [0.1, 0.2, 0.3, 0.4])
+    assert trains_of(read(phy))["5"] == [0.1, 0.3]
+
+
+def test_each_alf_probe_gets_the_sessions_trials(tmp_path):
+    uuid = "0a1b2c3d-1111-2222-3333-444455556666"
+    for probe in ("probe00", "probe01"):
+        folder = tmp_path / probe / "pykilosort"
+        folder.mkdir(parents=True)
+        np.save(folder / f"spikes.times.{uuid}.npy", [0.1, 0.25, 0.3])
+        np.save(folder / f"spikes.clusters.{uuid}.npy", np.array([2, 0, 2], np.uint32))
+    trials = {"intervals_0": [0, 0.2], "intervals_1": [0.2, 0.4], "stimOn_times": [0.05, None]}
+    pd.DataFrame(trials).to_parquet(tmp_path / f"_ibl_trials.table.{uuid}.pqt")
+    recording = read(tmp_path)
+    assert len(recording.neurons) == 4
+    assert recording.timeline.trials["stop_s"].tolist() == [0.2, 0.4] * 2
+    assert recording.timeline.trials["stimOn_s"][0] == 0.05
+
+
+@pytest.mark.parametrize("pattern", ["ec013.527.{kind}.{group}", "ec013.527.{group}.{kind}"])
+def test_neurosuite_names_with_numbers_and_shanks_without_neurons(tmp_path, pattern):
+    shanks = {1: ("100\n200\n", "1\n2\n2\n"), 2: ("", "0\n"), 3: ("300\n",)}
+    for group, contents in shanks.items():
+        for kind, content in zip(("res", "clu"), contents, strict=False):
+            (tmp_path / pattern.format(kind=kind, group=group)).write_text(content)
+    (tmp_path / "ec013.527.xml").write_text(
+        "<acquisitionSystem><samplingRate>1000</samplingRate></acquisitionSystem>"
+    )
+    recording = read(tmp_path)
+    assert trains_of(recording) == {"1-2": [0.1, 0.2]}
+    assert "for lack of a .clu file" in recording.notes[0]

@@ -19,12 +19,19 @@ from dashboard.recording.contents import QUALITY
 _NAME = (
     r"(?:_[a-z0-9]+_)?((?:spikes|clusters|channels|trials)\.\w+)(?:\.[\w-]+)*\.(?:npy|tsv|csv|pqt)"
 )
-_PHY_CODES = {0: "noise", 1: "mua", 2: "good", 3: "unsorted"}
+PHY_CODES = {0: "noise", 1: "mua", 2: "good", 3: "unsorted"}
 
 
 def _by_attribute(files: Sequence[Path]) -> dict[str, Path]:
     matches = ((re.fullmatch(_NAME, file.name, re.IGNORECASE), file) for file in files)
     return {match[1]: file for match, file in matches if match}
+
+
+def with_session_trials(source: Source, files: Sequence[Path]) -> Source:
+    """A session's trials lie above the folders of its probes, and hold for each."""
+    above = [file for file in files if file.parent in source.folder.parents]
+    trials = [file for name, file in _by_attribute(above).items() if name.startswith("trials.")]
+    return Source(source.path, (source.files[0], *trials, *source.files[1:]))
 
 
 def find_alf(files: Sequence[Path]) -> list[Source]:
@@ -47,7 +54,7 @@ def read_alf(source: Source, reading: Reading) -> RawSpikes:
     clusters = pd.to_numeric(raw.neurons["unit"], errors="coerce")
     for label, values in _cluster_labels(files, arrays).items():
         raw.neurons[label] = clusters.map(values)
-    raw.trials = _trials(arrays)
+    raw.trials = _trials(arrays | _trial_table(files))
     return raw
 
 
@@ -69,7 +76,7 @@ def _cluster_labels(files: dict[str, Path], arrays: dict[str, Any]) -> dict[str,
             )
     if "clusters._phy_annotation" in arrays:
         labels[QUALITY] = pd.Series(np.atleast_1d(arrays["clusters._phy_annotation"])).map(
-            _PHY_CODES
+            PHY_CODES
         )
     elif "clusters.metrics" in files:
         metrics = open_table(files["clusters.metrics"]).cells()
@@ -78,6 +85,19 @@ def _cluster_labels(files: dict[str, Path], arrays: dict[str, Any]) -> dict[str,
     if "clusters.depths" in arrays:
         labels["depth_um"] = pd.Series(np.atleast_1d(arrays["clusters.depths"]))
     return labels
+
+
+def _trial_table(files: dict[str, Path]) -> dict[str, Any]:
+    """Newer sessions keep their trials in one table."""
+    if "trials.table" not in files:
+        return {}
+    table = open_table(files["trials.table"])
+    cells = table.cells()
+    columns = {f"trials.{name}": table.values(cells[name]).to_numpy() for name in table.columns}
+    ends = [columns.pop(f"trials.intervals_{end}", None) for end in (0, 1)]
+    if ends[0] is not None and ends[1] is not None:
+        columns["trials.intervals"] = np.column_stack([ends[0], ends[1]])
+    return columns
 
 
 def _trials(arrays: dict[str, Any]) -> pd.DataFrame | None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dashboard.readers.formats.base import Format, Source, each_file, ending_in
 from dashboard.readers.formats.mat_file import load_mat
+from dashboard.readers.formats.matlab_toolboxes import read_known_toolbox
 from dashboard.readers.layouts.arrays import labels_of, read_variables, scalar_text
 from dashboard.readers.layouts.rasters import read_trial_rasters
 from dashboard.readers.raw import RawSpikes, distinct_units
@@ -47,10 +48,14 @@ def read_matlab(source: Source, reading: Reading) -> RawSpikes | FitTable:
     if not reading.options.variable:
         if isinstance(times := _at(tree, "cell_metrics", "spikes", "times"), list):
             return _read_cell_explorer(name, tree["cell_metrics"], times)
-        if isinstance(times := _at(tree, "spikes", "times"), list) and "UID" in tree["spikes"]:
+        times = _at(tree, "spikes", "times")
+        if isinstance(times, list) and tree["spikes"].keys() & set(_CELL_LABELS["unit"]):
             return _read_cell_explorer(name, tree["spikes"], times)
-        if "raster_site_info" in tree and getattr(tree.get("raster_data"), "ndim", 0) == 2:
+        has_raster = getattr(tree.get("raster_data"), "ndim", 0) == 2
+        if has_raster and tree.keys() & {"raster_site_info", "raster_labels"}:
             return _read_toolbox_raster(name, tree)
+        if raw := read_known_toolbox(name, tree):
+            return raw
     elif "cell_metrics" in tree and reading.options.variable == "cell_metrics":
         return _read_cell_explorer(
             name, tree["cell_metrics"], _at(tree, "cell_metrics", "spikes", "times")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.phrases import counted
+from dashboard.phrases import counted, listed
 from dashboard.readers.collector import SpikeCollector
 from dashboard.readers.formats.base import Format, Source
 from dashboard.readers.limits import check_neuron_count
@@ -18,11 +18,14 @@ from dashboard.readers.tables.base import EmptyTableError
 from dashboard.readers.tables.text import TextTable
 from dashboard.recording.spikes import Floats
 
+# The group comes last or before the ending: in "ec013.527.res.1", 527 is part of the name.
 _PART = re.compile(
-    r"(?P<base>.+?)(?:\.(?P<before>\d+))?\.(?P<kind>res|clu)(?:\.(?P<after>\d+))?", re.I
+    r"(?P<base>.+?)(?:\.(?P<before>\d+)(?=\.\w+$))?\.(?P<kind>res|clu)(?:\.(?P<after>\d+))?", re.I
 )
 _FIRST_NEURON = 2  # By convention cluster 0 holds artefacts, and 1 the unsorted spikes.
-_SAMPLING_RATE = re.compile(r"<acquisitionSystem>.*?<samplingRate>\s*(\d+\.?\d*)\s*<", re.DOTALL)
+_SAMPLING_RATE = re.compile(
+    r"<acquisitionSystem>.*?<samplingRate>\s*(\d+\.?\d*(?:[eE]\+?\d+)?)\s*<", re.DOTALL
+)
 
 
 def find_neurosuite(files: Sequence[Path]) -> list[Source]:
@@ -44,6 +47,12 @@ def read_neurosuite(source: Source, reading: Reading) -> RawSpikes:
         if part := _PART.fullmatch(file.name):
             group = int(part["after"] or part["before"] or 1)
             groups.setdefault(group, {})[part["kind"].lower()] = file
+
+    notes = []
+    unsorted = {group: files["res"].name for group, files in groups.items() if "clu" not in files}
+    if 0 < len(unsorted) < len(groups):
+        notes.append(f"Not used, for lack of a .clu file: {listed(unsorted.values())}.")
+        groups = {group: files for group, files in groups.items() if group not in unsorted}
 
     name = source.path.stem
     collector = SpikeCollector(reading.new_folder(), name)
@@ -67,7 +76,7 @@ def read_neurosuite(source: Source, reading: Reading) -> RawSpikes:
         train=lambda row: collector.train([row]),
         time_unit="samples",
         sampling_rate_hz=(float(rate[1]) or None) if rate else None,
-        notes=[note] if n_unsorted else [],
+        notes=[*notes, note] if n_unsorted else notes,
     )
 
 

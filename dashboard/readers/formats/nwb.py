@@ -1,5 +1,6 @@
 """Neurodata Without Borders, version 2. Only the units, subject and intervals are read."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import listed
+from dashboard.readers.formats.alf import PHY_CODES
 from dashboard.readers.formats.base import Format, Source, each_file, ending_in
 from dashboard.readers.formats.hdf5 import Hdf5File, as_text
 from dashboard.readers.limits import check_neuron_count, check_train_length
@@ -26,6 +28,9 @@ _SUBJECT_FIELDS = {
     "sex": "sex",
 }
 _MOST_EPOCH_NAMES = 30
+_INVALID = "invalid_times"
+# Some labs write JSON or "brain_region: ALM; hemisphere: left" as a location.
+_REGION_FIELD = re.compile(r"""brain_(?:regions?|area)["']?\s*:[\s\["']*([^"';,}\]]+)""")
 
 
 def read_nwb(source: Source, reading: Reading) -> RawSpikes:
@@ -39,6 +44,9 @@ def read_nwb(source: Source, reading: Reading) -> RawSpikes:
     check_train_length(int(np.diff(offsets).max(initial=0)), file.name)
 
     notes: list[str] = []
+    epochs = _epochs(file)
+    if _INVALID in epochs:
+        notes.append(f"The file marks some time as invalid. It was kept, as the epoch {_INVALID}.")
     return RawSpikes(
         source=file.name,
         neurons=_neurons(file, units, len(ends), notes),
@@ -46,7 +54,7 @@ def read_nwb(source: Source, reading: Reading) -> RawSpikes:
         time_unit="s",
         observed=_ragged(file, units, "obs_intervals"),
         trials=_trials(file),
-        epochs=_epochs(file),
+        epochs=epochs,
         notes=notes,
     )
 
@@ -125,6 +133,7 @@ def _neurons(file: Hdf5File, units: Any, n_units: int, notes: list[str]) -> pd.D
     area = pd.Series("", index=columns.index, dtype="str")
     for places in _places(file, units, columns):
         places = pd.Series(places, dtype="str").fillna("")
+        places = places.str.extract(_REGION_FIELD, expand=False).fillna(places).str.strip()
         area = area.mask((area == "") & ~places.str.casefold().isin(_UNKNOWN_PLACES), places)
     labels: dict[str, Any] = {"unit": distinct_units(list(map(str, ids)), notes), "area": area}
     for label, field in _SUBJECT_FIELDS.items():
@@ -134,27 +143,32 @@ def _neurons(file: Hdf5File, units: Any, n_units: int, notes: list[str]) -> pd.D
     for name, column in columns.items():
         if plays(name, QUALITY) and column.dtype == "str":
             labels.setdefault(QUALITY, column)
-        elif not _names_a_place(name):
+        elif name == "phy_annotations":
+            labels.setdefault(QUALITY, column.map(PHY_CODES))
+        elif not _names_a_place(name, column):
             labels.setdefault(free_name(name), column)
     return pd.DataFrame(labels)
 
 
-def _names_a_place(column: str) -> bool:
-    return plays(column, "area") or plays(column, "region") or column.endswith("acronym")
+def _names_a_place(name: str, column: pd.Series) -> bool:
+    is_so_named = plays(name, "area") or plays(name, "region") or name.endswith("acronym")
+    return is_so_named and column.dtype == "str"
 
 
 def _places(file: Hdf5File, units: Any, columns: pd.DataFrame) -> Iterator[list[str]]:
     """Each way to tell where the units were, the most direct first."""
-    for name in filter(_names_a_place, columns):
-        yield columns[name].astype("str").tolist()
+    for name, column in columns.items():
+        if _names_a_place(name, column):
+            yield column.tolist()
     electrodes = _plain_columns(file, file.get(file.root, "general/extracellular_ephys/electrodes"))
     if "location" in electrodes:
         by_row = electrodes["location"]
         by_id = dict(zip(electrodes["id"], by_row, strict=True))
         if "peak_channel_id" in columns:
             yield [by_id.get(channel, "") for channel in columns["peak_channel_id"]]
-        if rows := _ragged(file, units, "electrodes"):
-            yield [by_row.get(int(own[0]), "") if len(own) else "" for own in rows]
+        for name in ("max_electrode", "electrodes", "electrode"):
+            if rows := _ragged(file, units, name):
+                yield [by_row.get(own.flat[0], "") if own.size else "" for own in rows]
     if (groups := file.get(units, "electrode_group")) is not None and groups.dtype.kind == "O":
         found = (file.follow(reference) for reference in groups[:])
         yield [
@@ -190,7 +204,11 @@ def _epochs(file: Hdf5File) -> dict[str, Floats]:
         if name == "trials" or starts is None or stops is None:
             continue
         spans = np.column_stack([starts[:], stops[:]])
-        tags = _tags(file, table) or [[name]] * len(spans)
+        tags = _tags(file, table)
+        # A tag that every row has, such as "stimulus_time_interval", says less than the name.
+        is_uniform = name != "epochs" and len(set(map(tuple, tags or ()))) == 1
+        if not tags or is_uniform or name == _INVALID:
+            tags = [[name]] * len(spans)
         for span, own in zip(spans, tags, strict=True):
             for tag in own or [name]:
                 epochs.setdefault(tag or name, []).append(span)

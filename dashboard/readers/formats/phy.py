@@ -9,7 +9,7 @@ import pandas as pd
 from dashboard.errors import UserError
 from dashboard.phrases import listed
 from dashboard.readers.formats.base import Format, Source
-from dashboard.readers.formats.npy import read_times_and_clusters
+from dashboard.readers.formats.npy import map_npy, read_times_and_clusters
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import Reading
 from dashboard.readers.tables.base import EmptyTableError
@@ -20,7 +20,8 @@ from dashboard.recording.contents import QUALITY
 _UNSORTED = "unsorted"
 # params.py is a program, so it is searched for this line and never run.
 _SAMPLE_RATE = re.compile(
-    r"^sample_rate\s*=\s*(?:[\w.]+\()?(\d[\d_]*\.?\d*(?:[eE]\+?\d)?)\)?\s*(?:#.*)?$", re.MULTILINE
+    r"^[ \t]*sample_rate\s*=\s*(?:[\w.]+\()?(\d[\d_]*\.?\d*(?:[eE]\+?\d+)?)\)?[\s;]*(?:#.*)?$",
+    re.MULTILINE,
 )
 
 
@@ -37,7 +38,9 @@ def read_phy(source: Source, reading: Reading) -> RawSpikes:
     if clusters is None:
         raise UserError(f"{name}: spike_clusters.npy is missing. Add it from the sorter's folder.")
     raw = read_times_and_clusters(files["spike_times.npy"], clusters, name, reading)
-    raw.time_unit = "samples"
+    # Labs also save times in seconds under Kilosort's names.
+    some_times = map_npy(files["spike_times.npy"]).reshape(-1)[:1000]
+    raw.time_unit = None if (some_times % 1 > 0).any() else "samples"
     if params := files.get("params.py"):
         with params.open(encoding="utf-8-sig", errors="replace") as file:
             rates = _SAMPLE_RATE.findall(file.read(2**20))

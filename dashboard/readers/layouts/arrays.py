@@ -16,7 +16,13 @@ from dashboard.readers.layouts.tabular import (
     read_counts,
     read_table,
 )
-from dashboard.readers.layouts.variables import Leaf, Variable, find_variables, is_vector
+from dashboard.readers.layouts.variables import (
+    TRANSPOSED,
+    Leaf,
+    Variable,
+    find_variables,
+    is_vector,
+)
 from dashboard.readers.limits import check_neuron_count
 from dashboard.readers.options import Layout
 from dashboard.readers.raw import RawSpikes, distinct_units
@@ -27,6 +33,7 @@ from dashboard.readers.tables.labels import STANDARD_ROLES
 from dashboard.recording.contents import FitTable
 
 _RATE_NAMES = {"fs", "sr", "samplerate", "samplingrate", "samplingfrequency", "samplefreq"}
+_LONGEST_TRIAL_S = 30
 _NESTINGS = {
     "one-neuron": "Each innermost cell is a neuron",
     "trials": "Each innermost cell is a trial",
@@ -48,7 +55,9 @@ def read_variables(source: str, tree: Mapping[str, Any], reading: Reading) -> Ra
                 ArrayTable(name, {f: array[f].ravel() for f in array.dtype.names}), reading
             )
         case "labelled":
-            table = ArrayTable(name, {variable.field_name: array.ravel(), **variable.companions})
+            parts = [leaf.array.ravel() for leaf in variable.leaves]
+            times = np.concatenate(parts) if len(parts) > 1 else parts[0]
+            table = ArrayTable(name, {variable.field_name: times, **variable.companions})
             table.chosen = {"time": variable.field_name}
             found = read_table(table, reading, "spike-rows")
         case _:
@@ -143,19 +152,31 @@ def _read_trains(source: str, variable: Variable, reading: Reading) -> RawSpikes
 def _holds_trials(source: str, variable: Variable, levels: list[int], reading: Reading) -> bool:
     """Many cells that all cover the same few seconds may be trials, so the user is asked."""
     trains = [leaf.array.ravel() for leaf in variable.leaves]
-    n_innermost = len({leaf.place[levels[-1]] for leaf in variable.leaves})
+    lengths = [len({leaf.place[level] for leaf in variable.leaves}) for level in levels]
     typical_count = np.median([len(train) for train in trains if len(train)])
-    looks_so = n_innermost >= 10 and typical_count < 100
-    layout = reading.choose(
-        "layout", "Layout", _NESTINGS, None if looks_so else "one-neuron", source
+    typical_span = np.median([float(t.max()) - float(t.min()) for t in trains if len(t)])
+    is_grid = lengths[0] * lengths[-1] == len(trains)
+    n_trials = max(lengths) if is_grid else lengths[-1]
+    looks_so = n_trials >= 10 and (typical_count < 100 or typical_span < _LONGEST_TRIAL_S)
+    likely = None if looks_so else "one-neuron"
+    if variable.path.endswith(TRANSPOSED):
+        likely = "trials"
+    layout = reading.choose("layout", "Layout", _NESTINGS, likely, source)
+    if layout is not None:
+        return bool(layout == "trials")
+    message = (
+        f"{source}: its cells hold about {typical_count:.0f} spikes each. Is each a trial "
+        "(--layout trials) or a neuron (--layout one-neuron)?"
     )
-    if layout is None:
-        raise QuestionError(
-            f"{source}: its cells hold about {typical_count:.0f} spikes each. Is each a trial "
-            "(--layout trials) or a neuron (--layout one-neuron)?",
-            {"layout": "trials"},
+    answers = {"layout": "trials"}
+    if is_grid and len(variable.leaves[0].place) == len(levels) == 2:
+        other = variable.path + TRANSPOSED
+        message += (
+            f" As trials, they are {lengths[0]} neurons by {lengths[1]} trials; for the reverse, "
+            f"choose {other} (--variable)."
         )
-    return bool(layout == "trials")
+        answers |= {"variable": other} if lengths[0] > lengths[1] else {}
+    raise QuestionError(message, answers)
 
 
 def _read_trial_cells(source: str, leaves: list[Leaf], levels: list[int]) -> RawSpikes:
@@ -188,7 +209,7 @@ def _labels_beside(leaves: list[Leaf]) -> dict[str, list[str]]:
     owner, is_own = leaves[0].owner, leaves[0].owner_depth == len(leaves[0].place)
     for name in owner:
         role = next((role for role in STANDARD_ROLES if plays(name, role)), None)
-        role = "unit" if name.casefold() in ("name", "names", "id", "uid") else role
+        role = "unit" if name.casefold() in ("name", "names", "id", "uid", "label") else role
         if role is None or role in labels:
             continue
         if is_own:
@@ -197,6 +218,8 @@ def _labels_beside(leaves: list[Leaf]) -> dict[str, list[str]]:
             values = [scalar_text(leaf.owner.get(name)) or "" for leaf in leaves]
         else:
             values = labels_of(owner[name], len(leaves))
+        if name.casefold() == "label" and values and len(set(values)) < len(values):
+            continue  # Verdicts such as "good", not names.
         if values and (all if role == "unit" else any)(values):
             labels[role] = values
     if "region" in labels and "area" not in labels:
@@ -206,7 +229,7 @@ def _labels_beside(leaves: list[Leaf]) -> dict[str, list[str]]:
 
 def _read_rasters(source: str, variable: Variable, reading: Reading) -> RawSpikes:
     leaves = [leaf for leaf in variable.leaves if 0 not in leaf.array.shape]
-    if len(leaves) > 1:
+    if len(leaves) > 1 or variable.path.endswith("]"):
         names = ["-".join(leaf.place) for leaf in leaves]
         return read_trial_rasters(source, names, [leaf.array for leaf in leaves])
     matrix = leaves[0].array.reshape(1, -1) if leaves[0].array.ndim == 1 else leaves[0].array

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dashboard.recording.spikes import Floats
 
 _LOOKED_AT = 5000
+_WIDEST_TABLE = 16
 
 
 def without_padding(times: NDArray[Any]) -> Floats:
@@ -52,9 +53,18 @@ def names_units(values: NDArray[Any]) -> bool:
     return bool((some == some.round()).all() and len(np.unique(some)) <= max(len(some) / 2, 1))
 
 
+def is_spike_table(tall: NDArray[Any]) -> bool:
+    """A few columns, of which one names units and one holds times."""
+    if tall.shape[1] > _WIDEST_TABLE:
+        return False
+    return any(map(names_units, tall.T)) and any(map(rises_like_spikes, tall.T))
+
+
 def is_raster(matrix: Any) -> bool:
     """Counts in bins so short that most are empty."""
     if matrix.ndim != 2 or max(matrix.shape) < 50:
+        return False
+    if not hasattr(matrix, "nnz") and not matrix.any():
         return False
     values = (
         matrix.data if hasattr(matrix, "nnz") else np.asarray(matrix[:200, :_LOOKED_AT]).ravel()

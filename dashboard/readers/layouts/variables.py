@@ -7,7 +7,8 @@ are arrays and text.
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import Any, Literal
 
 import numpy as np
@@ -17,13 +18,16 @@ from dashboard.readers.tables.headers import is_known, plays
 
 Kind = Literal["trains", "labelled", "rasters", "padded", "matrix", "records"]
 
+TRANSPOSED = "[trial,neuron]"
+
 _SPIKE_WORDS = re.compile(r"spi?ke?|unit|neuron|cell|train|raster|clust|^st$|^ts$", re.IGNORECASE)
 _OTHER_WORDS = re.compile(
     r"stim|event|trial(?!.*spi?k)|onset|reward|lick|wave|amp(?!l?e|s?$)|lfp|pos|chan|depth|ids?$",
     re.IGNORECASE,
 )
 _SPIKE_TIMES = re.compile(r"spi?ke?.?(time|train)", re.IGNORECASE)
-_WIDEST_TABLE = 16
+_AXES = ("neuron", "trial", "time")
+_COMPANION_ROLES = ("unit", "channel", "probe", "trial", "session", "area")
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Variable:
 
     @property
     def field_name(self) -> str:
-        return self.path.replace("{}", "").rsplit(".", 1)[-1]
+        return self.path.partition("[")[0].replace("{}", "").rsplit(".", 1)[-1]
 
     @property
     def size(self) -> int:
@@ -74,10 +78,16 @@ def find_variables(tree: Mapping[str, Any]) -> tuple[list[Variable], list[Variab
         paths[path].append(leaf)
     plausible: list[Variable] = []
     others: list[Variable] = []
-    for path, leaves in paths.items():
-        variable = Variable(path, leaves)
-        if variable.size > 1:
-            (plausible if _classify(variable) else others).append(variable)
+    variables = [Variable(path, leaves) for path, leaves in paths.items()]
+    for variable in variables:
+        if readings := _readings_of_stacked_rasters(variable):
+            plausible += readings
+        elif variable.size > 1:
+            looks_so = _classify(variable)
+            if variable.kind == "trains" and len(variable.leaves) > 1:
+                _add_units_in_parallel_cells(variable, variables)
+            (plausible if looks_so else others).append(variable)
+            others += _transposed_grid(variable)
     plausible = _with_families(plausible, others)
     return sorted(plausible, key=Variable.likeliness, reverse=True), others
 
@@ -110,11 +120,12 @@ def _classify(variable: Variable) -> bool:
         if len(arrays) > 1 or first.ndim > 2 or hasattr(first, "nnz"):
             return False
         tall = first if first.shape[0] >= first.shape[1] else first.T
-        if shapes.all_rise(first) or shapes.all_rise(first.T):
+        is_table = shapes.is_spike_table(tall)
+        # Each row of a table rises too, where its times are larger than its units' numbers.
+        if shapes.all_rise(tall.T) or (not is_table and shapes.all_rise(tall)):
             variable.kind = "padded"
             return len(tall) > 2
-        is_table = tall.shape[1] <= _WIDEST_TABLE and any(map(shapes.names_units, tall.T))
-        return is_table and any(map(shapes.rises_like_spikes, tall.T))
+        return is_table
 
     if hasattr(first, "nnz") or (len(arrays) == 1 and shapes.is_raster(first.reshape(1, -1))):
         variable.kind = "rasters"
@@ -124,7 +135,7 @@ def _classify(variable: Variable) -> bool:
     rises = np.mean([shapes.rises_like_spikes(array.ravel()) for array in longest]) >= 0.8
     if len(variable.leaves) == 1:
         variable.companions = _companions(variable.leaves[0])
-    if (is_named or rises) and any(plays(name, "unit") for name in variable.companions):
+    if (is_named or rises) and any(map(_may_name_units, variable.companions.items())):
         variable.kind = "labelled"
         return not shapes.names_units(first.ravel())
     if plays(variable.field_name, "time") and not rises:
@@ -139,8 +150,68 @@ def _companions(times: Leaf) -> dict[str, Any]:
         if isinstance(array, np.ndarray)
         and array is not times.array
         and array.size == times.array.size
-        and any(plays(name, role) for role in ("unit", "trial", "session", "area"))
+        and (
+            any(plays(name, role) for role in _COMPANION_ROLES)
+            or _may_name_units((name, array.ravel()))
+        )
     }
+
+
+def _may_name_units(companion: tuple[str, Any]) -> bool:
+    """Whatever they are called, repeating whole numbers beside the times may tell neurons apart."""
+    name, values = companion
+    if plays(name, "unit"):
+        return True
+    if plays(name, "trial") or values.dtype.kind not in "iuf":
+        return False
+    return bool(shapes.names_units(values) and values.min() < values.max())
+
+
+def _add_units_in_parallel_cells(times: Variable, variables: list[Variable]) -> None:
+    """A cell per tetrode, as in `tt(i).times` beside `tt(i).cluster`, holds several neurons."""
+
+    def outline(variable: Variable) -> list[tuple[tuple[str, ...], tuple[int, ...]]]:
+        return [(leaf.place, leaf.array.shape) for leaf in variable.leaves if leaf.array.size]
+
+    for units in variables:
+        if units is times or not plays(units.field_name, "unit") or units.size != times.size:
+            continue
+        if outline(units) != outline(times):
+            continue
+        numbers = np.concatenate([leaf.array.ravel() for leaf in units.leaves])
+        if shapes.names_units(numbers):
+            places = ["-".join(leaf.place) for leaf in times.leaves]
+            groups = np.repeat(places, [leaf.array.size for leaf in times.leaves])
+            times.kind, times.companions = "labelled", {"unit": numbers, "electrode_group": groups}
+            return
+
+
+def _readings_of_stacked_rasters(variable: Variable) -> list[Variable]:
+    """Nothing says which axis of a 3-D raster is which, so each order is offered as a variable."""
+    leaf = variable.leaves[0]
+    if len(variable.leaves) > 1 or leaf.array.ndim != 3 or leaf.array.dtype.names:
+        return []
+    cube = leaf.array
+    if not cube.size or not shapes.is_raster(cube[:20].reshape(-1, cube.shape[2])):
+        return []
+    readings = []
+    for axes in sorted(permutations(_AXES), key=lambda axes: -cube.shape[axes.index("time")]):
+        rasters = enumerate(cube.transpose([axes.index(axis) for axis in _AXES]), 1)
+        leaves = [replace(leaf, array=raster, place=(str(number),)) for number, raster in rasters]
+        readings.append(Variable(f"{variable.path}[{','.join(axes)}]", leaves, "rasters"))
+    return readings
+
+
+def _transposed_grid(variable: Variable) -> list[Variable]:
+    """Cells in rows and columns are read as neurons by trials, unless this is chosen."""
+    places = [leaf.place for leaf in variable.leaves]
+    if variable.kind != "trains" or len(places[0]) != 2:
+        return []
+    n_rows, n_columns = (len(set(level)) for level in zip(*places, strict=True))
+    if min(n_rows, n_columns) < 2 or n_rows * n_columns != len(places):
+        return []
+    leaves = [Leaf(leaf.array, leaf.place[::-1], {}, 0) for leaf in variable.leaves]
+    return [Variable(variable.path + TRANSPOSED, leaves)]
 
 
 def _with_families(plausible: list[Variable], others: list[Variable]) -> list[Variable]:

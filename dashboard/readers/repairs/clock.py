@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dashboard.phrases import counted
+from dashboard.phrases import counted, duration
 from dashboard.readers.layouts.shapes import without_padding
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import Reading
@@ -18,6 +18,7 @@ from dashboard.recording.intervals import merged
 from dashboard.recording.spikes import Floats
 
 _NEURONS_SAMPLED = 60
+_COARSE_STEP_S = 0.0009
 _RESTARTS = {"split": "Lay the blocks end to end", "sort": "One clock: just sort the times"}
 
 
@@ -39,6 +40,7 @@ class Clock:
         ]
         self.per_second = units_per_second(raw, trains[:5000], reading)
         self._last_spike = max((spikes.times.max(initial=0) for spikes in sample), default=0)
+        self._note_coarse_times()
         self._blocks: dict[str, BlockSpans] = defaultdict(BlockSpans)
         if self._splits:
             self._measure_blocks(reading)
@@ -78,6 +80,14 @@ class Clock:
         if self._by_trial:
             events["start_s"], events["stop_s"] = self._placed_blocks(session).T
         return trials.assign(**events)
+
+    def _note_coarse_times(self) -> None:
+        step_s = float(np.spacing(np.float32(self._last_spike))) / self.per_second
+        if step_s > _COARSE_STEP_S and self._raw.train(0).dtype == np.float32:
+            self._raw.notes.append(
+                f"The times are stored as float32, so the last are only exact to "
+                f"{duration(step_s)}. Export them as float64 if you can."
+            )
 
     def _placed_blocks(self, session: str) -> Floats:
         return self._blocks[session].ends / self.per_second + self._shifts_s[session][:, None]

@@ -18,6 +18,7 @@ from dashboard.recording.spikes import Floats, write_spike_file
 from dashboard.recording.timeline import Timeline, epoch_table, no_trials, observed_table
 
 _UNIX_TIMES_S = (3e8, 5e9)
+_STRAY_SHARE = 0.01  # A few spikes just past the ends of trials do not discredit the intervals.
 _REPAIR_NOTES = {
     "padding": ("empty, infinite or padding value", "Left out {}."),
     "unsorted": ("neuron", "Sorted the spike times of {}."),
@@ -47,6 +48,7 @@ def prepare_recording(raw: RawSpikes, reading: Reading) -> Recording:
         for row, session in enumerate(sessions):
             times_s = _cleaned(*clock.train(row), repairs)
             activity[session].include(times_s)
+            repairs["spikes"] += len(times_s)
             if stated and len(stated[row]):
                 repairs["unobserved"] += len(times_s) - len(intervals.within(times_s, stated[row]))
             reading.progress(f"Checking {raw.source}", row / len(sessions))
@@ -67,7 +69,7 @@ def prepare_recording(raw: RawSpikes, reading: Reading) -> Recording:
         for name, spans in raw.epochs.items()
     }
     timeline = Timeline(
-        observed=_observed(raw, sessions, stated, repairs["unobserved"], activity, clock, reading),
+        observed=_observed(raw, sessions, stated, repairs, activity, clock, reading),
         trials=pd.concat([no_trials(), *trials], ignore_index=True) if trials else no_trials(),
         epochs=epoch_table(epochs),
     )
@@ -92,7 +94,7 @@ def _observed(
     raw: RawSpikes,
     sessions: list[str],
     stated: list[Floats],
-    n_unobserved: int,
+    repairs: Counter[str],
     activity: Mapping[str, Activity],
     clock: Clock,
     reading: Reading,
@@ -102,7 +104,9 @@ def _observed(
         return observed_table(blocks)
     is_stated = any(map(len, stated))
     choices = {name: title for name, title in _GAP_SOURCES.items() if name != "file" or is_stated}
-    likely = "file" if is_stated and not n_unobserved else "silence"
+    n_unobserved = repairs["unobserved"]
+    is_borne_out = n_unobserved <= _STRAY_SHARE * repairs["spikes"]
+    likely = "file" if is_stated and is_borne_out else "silence"
     how = reading.choose("gaps", "Gaps", choices, likely, raw.source)
     if n_unobserved:
         outcome = "are not analysed" if how == "file" else "were kept and the intervals set aside"
