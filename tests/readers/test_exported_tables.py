@@ -105,7 +105,7 @@ def test_a_channel_is_only_a_label_where_units_have_their_own_numbers(saved):
 
 def test_a_plexon_export_without_a_header(saved):
     content = "".join(f"{1 + i % 2},{i // 2 % 2},{(i * i + 1) / 100}\n" for i in range(8))
-    with pytest.raises(QuestionError, match="channel=N"):
+    with pytest.raises(QuestionError, match="channels in 'column 1'"):
         saved(content)
     neurons = saved(content, columns={"channel": "1", "unit": "2", "time": "3"}).neurons
     assert neurons["unit"].tolist() == ["1-0", "1-1", "2-0", "2-1"]
@@ -139,3 +139,33 @@ def test_trials_numbered_within_conditions_stay_apart(saved):
 def test_intervals_are_not_two_neurons(saved):
     with pytest.raises(UserError, match="no 'time_s' column"):
         saved("start,stop\n0.5,0.75\n1.5,1.9\n")
+
+
+def test_bad_cells_in_a_neurons_column_are_named_and_never_drop_it(saved):
+    rows = [f"{i * i / 100},{i * i / 90}\n" for i in range(1, 20)]
+    with pytest.raises(UserError, match="line 2: '#DIV/0!' in the column 'n2'"):
+        saved("n1,n2\n0.001,#DIV/0!\n" + "".join(rows))
+    with pytest.raises(UserError):
+        saved("n1,n2,n3\n0.1 s,0.2,0.3\n,0.4,0.5\n")
+
+
+def test_counts_beside_a_time_axis(saved):
+    rows = "".join(f"{100 + 2 * i},{int(i == 3)},{int(i == 5)}\n" for i in range(9))
+    assert trains_of(saved("time_ms,a,b\n" + rows)) == {"a": [0.106], "b": [0.11]}
+
+
+def test_minutes_and_durations(saved, tmp_path):
+    recording = saved("unit,Time (min)\n1,0.5\n1,0.75\n", columns={"time": "2"})
+    assert trains_of(recording) == {"1": [30, 45]}
+    times = pd.to_timedelta([500, 750], unit="ms")
+    pd.DataFrame({"unit": 1, "time": times}).to_parquet(tmp_path / "a.parquet")
+    assert trains_of(read(tmp_path / "a.parquet")) == {"1": [0.5, 0.75]}
+
+
+def test_r2_in_per_cent(saved):
+    assert saved("tau_ms,R²\n200,85\n300,40\n").fits["r2"].tolist() == [0.85, 0.4]
+
+
+def test_a_raster_under_a_header(saved):
+    recording = saved("b1,b2,b3,b4\n0,1,0,0\n0,0,0,1\n", layout="trials", time_unit="ms")
+    assert trains_of(recording) == {"table": [0.001, 101.003]}

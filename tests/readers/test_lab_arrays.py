@@ -1,8 +1,10 @@
 """Simulated spikes in the structures that labs' MATLAB and Python tools save."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
+import scipy.sparse
 
 from dashboard.readers.reading import QuestionError
 from tests.readers.test_layouts import (
@@ -12,6 +14,7 @@ from tests.readers.test_layouts import (
     UNITS,
     assert_holds_the_trains,
     cells,
+    lines,
     save_v73,
     struct_array,
 )
@@ -132,3 +135,50 @@ def test_event_times_among_files_of_one_neuron_are_no_neuron(tmp_path):
     recording = read(tmp_path)
     assert_holds_the_trains(recording)
     assert "Not used: lick_times.txt." in recording.notes
+
+
+def test_a_struct_per_trial_is_not_taken_for_a_neuron_each(mat):
+    cube = np.zeros((3, 2, 500))
+    cube[0, 0, 10] = cube[2, 1, 20] = 1
+    path = mat(dat=struct_array(trialId=[1, 2, 3], spikes=list(cube)))
+    with pytest.raises(QuestionError, match="--variable") as asked:
+        read(path)
+    recording = read(path, **asked.value.likely, time_unit="ms")
+    assert trains_of(recording) == {"1": [0.01], "2": [202.02]}
+
+
+@pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csc_array])
+def test_a_logical_vector_per_neuron(tmp_path, store):
+    bins = np.zeros((2, 900, 1), bool)
+    bins[0, 10] = bins[1, 800] = True
+    scipy.io.savemat(tmp_path / "a.mat", {"spikes": cells(*map(store, bins))})
+    recording = read(tmp_path / "a.mat", layout="binned", time_unit="ms")
+    assert trains_of(recording) == {"1": [0.01], "2": [0.8]}
+
+
+TRIALS = [TRAINS[0][TRAINS[0] // 4 == trial] % 4 for trial in range(15)]
+PADDED = pd.DataFrame({f"Trial {i + 1}": pd.Series(times) for i, times in enumerate(TRIALS)})
+NUMBERED = np.column_stack([TRAINS[0] // 4 + 1, TRAINS[0] % 4])
+TRIAL_SAVERS = {
+    "columns.csv": lambda path: PADDED.to_csv(path, index=False),
+    "rows.txt": lambda path: path.write_text(lines(TRIALS, " ")),
+    "pairs.txt": lambda path: np.savetxt(path, NUMBERED),
+    "named.txt": lambda path: np.savetxt(path, NUMBERED, header="trial time_s"),
+    "padded.npy": lambda path: np.save(path, PADDED.to_numpy().T),
+}
+
+
+@pytest.mark.parametrize("name", TRIAL_SAVERS)
+def test_one_neurons_trials_are_not_taken_for_neurons(tmp_path, name):
+    TRIAL_SAVERS[name](tmp_path / name)
+    with pytest.raises(QuestionError, match="--layout"):
+        read(tmp_path / name)
+    recording = read(tmp_path / name, layout="trials")
+    np.testing.assert_allclose(recording.spikes.train(0), TRAINS[0] + TRAINS[0] // 4 * 100)
+    assert (len(recording.neurons), len(recording.timeline.trials)) == (1, 15)
+
+
+def test_a_ragged_array_beside_ids_and_pickled_settings(tmp_path):
+    ends = np.cumsum([len(train) for train in TRAINS])
+    np.savez(tmp_path / "a.npz", times=TIMES, times_index=ends, ids=[2, 5, 6], meta={"a": 1})
+    assert_holds_the_trains(read(tmp_path / "a.npz"))

@@ -16,6 +16,7 @@ from dashboard.readers.layouts.tabular import (
     read_counts,
     read_table,
 )
+from dashboard.readers.layouts.trial_trains import FEWEST_TRIALS, are_short, as_neurons_or_trials
 from dashboard.readers.layouts.variables import (
     TRANSPOSED,
     Leaf,
@@ -33,7 +34,6 @@ from dashboard.readers.tables.labels import STANDARD_ROLES
 from dashboard.recording.contents import FitTable
 
 _RATE_NAMES = {"fs", "sr", "samplerate", "samplingrate", "samplingfrequency", "samplefreq"}
-_LONGEST_TRIAL_S = 30
 _NESTINGS = {
     "one-neuron": "Each innermost cell is a neuron",
     "trials": "Each innermost cell is a trial",
@@ -154,10 +154,9 @@ def _holds_trials(source: str, variable: Variable, levels: list[int], reading: R
     trains = [leaf.array.ravel() for leaf in variable.leaves]
     lengths = [len({leaf.place[level] for leaf in variable.leaves}) for level in levels]
     typical_count = np.median([len(train) for train in trains if len(train)])
-    typical_span = np.median([float(t.max()) - float(t.min()) for t in trains if len(t)])
     is_grid = lengths[0] * lengths[-1] == len(trains)
     n_trials = max(lengths) if is_grid else lengths[-1]
-    looks_so = n_trials >= 10 and (typical_count < 100 or typical_span < _LONGEST_TRIAL_S)
+    looks_so = n_trials >= FEWEST_TRIALS and are_short(trains)
     likely = None if looks_so else "one-neuron"
     if variable.path.endswith(TRANSPOSED):
         likely = "trials"
@@ -229,10 +228,11 @@ def _labels_beside(leaves: list[Leaf]) -> dict[str, list[str]]:
 
 def _read_rasters(source: str, variable: Variable, reading: Reading) -> RawSpikes:
     leaves = [leaf for leaf in variable.leaves if 0 not in leaf.array.shape]
-    if len(leaves) > 1 or variable.path.endswith("]"):
-        names = ["-".join(leaf.place) for leaf in leaves]
-        return read_trial_rasters(source, names, [leaf.array for leaf in leaves])
-    matrix = leaves[0].array.reshape(1, -1) if leaves[0].array.ndim == 1 else leaves[0].array
+    arrays = [leaf.array for leaf in leaves]
+    are_rows = all(map(is_vector, arrays)) and len({max(array.shape) for array in arrays}) == 1
+    if variable.path.endswith("]") or (len(leaves) > 1 and not are_rows):
+        return read_trial_rasters(source, ["-".join(leaf.place) for leaf in leaves], arrays)
+    matrix = _stacked_rows(arrays) if are_rows else arrays[0]
     choices = {layout: LAYOUT_TITLES[layout] for layout in ("trials", "binned")}
     layout = reading.choose(
         "layout", "Layout", choices, "binned" if is_vector(matrix) else None, source
@@ -240,6 +240,14 @@ def _read_rasters(source: str, variable: Variable, reading: Reading) -> RawSpike
     if layout is None:
         raise raster_question(source, matrix.shape)
     return read_counts(source, matrix, layout)
+
+
+def _stacked_rows(vectors: list[Any]) -> Any:
+    from scipy import sparse
+
+    return sparse.vstack(
+        [sparse.coo_array(vector.reshape(1, -1), dtype=float) for vector in vectors]
+    )
 
 
 def _read_matrix(source: str, variable: Variable, reading: Reading) -> RawSpikes | FitTable:
@@ -259,11 +267,14 @@ def _read_matrix(source: str, variable: Variable, reading: Reading) -> RawSpikes
     layout = reading.options.layout or likely
     if layout in ("neuron-rows", "neuron-columns", "trials", "binned"):
         reading.choose("layout", "Layout", LAYOUT_TITLES, likely, source)
+        if layout == "trials" and variable.kind == "padded":
+            layout = likely  # Spike times rather than counts.
         if layout in ("trials", "binned"):
             return read_counts(source, matrix, layout)
         trains = matrix if layout == "neuron-rows" else matrix.T
         check_neuron_count(len(trains), source)
-        return RawSpikes.of(source, [str(row + 1) for row in range(len(trains))], trains)
+        raw = RawSpikes.of(source, [str(row + 1) for row in range(len(trains))], trains)
+        return as_neurons_or_trials(raw, layout, False, reading)
     columns = matrix.T if tall_layout == "neuron-columns" else matrix
     named = {f"column {number}": column for number, column in enumerate(columns, 1)}
     return read_table(ArrayTable(source, named, has_header=False), reading, likely)

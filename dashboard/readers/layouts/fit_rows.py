@@ -48,6 +48,9 @@ def read_fit_rows(table: Table, options: ReadOptions) -> FitTable:
         numbers[name] *= _ms_per_unit(table.name, columns[name], tau_as_given, options)
     if not (time_unit_of(columns["tau_ms"]) or options.time_unit or is_paper):
         notes.append(f"{columns['tau_ms']!r} names no unit and was read as ms (--time-unit).")
+    if (numbers["r2"] > 1).sum() > numbers["r2"].count() / 2 and numbers["r2"].max() <= 100:
+        numbers["r2"] /= 100
+        notes.append(f"{columns['r2']!r} is mostly above 1 and was read as per cent.")
     numbers = numbers.replace([np.inf, -np.inf], np.nan)
 
     extras = {stem: by_stem[stem] for stem in _OUR_EXTRAS if is_ours and stem in by_stem}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.errors import UserError
+from dashboard.phrases import counted
 from dashboard.readers.raw import RawSpikes
 from dashboard.recording.spikes import Floats, Integers
 
@@ -28,20 +29,22 @@ def read_trial_rasters(source: str, units: Sequence[str], rasters: Sequence[Any]
         trial_numbers=lambda row: spikes[row][0],
         trial_window=(0, n_bins),
         trials=pd.DataFrame(index=range(n_trials)),
+        notes=[f"Read each raster as {counted(n_trials, 'trial')} by {counted(n_bins, 'bin')}."],
         binned=True,
     )
 
 
-def read_binned_trains(source: str, matrix: Any) -> RawSpikes:
-    """One matrix, with a neuron along its shorter side."""
-    matrix = matrix.T if matrix.shape[0] > matrix.shape[1] else matrix
+def read_binned_trains(
+    source: str, matrix: Any, start: float = 0, bin_width: float = 1
+) -> RawSpikes:
+    """One matrix, with a row per neuron."""
     rows, bins = _spikes_in(matrix, source)
     n_neurons, n_bins = matrix.shape
     return RawSpikes.of(
         source,
         [str(number + 1) for number in range(n_neurons)],
-        np.split(bins, np.searchsorted(rows, range(1, n_neurons))),
-        observed=[np.array([[0.0, n_bins]])] * n_neurons,
+        np.split(start + bins * bin_width, np.searchsorted(rows, range(1, n_neurons))),
+        observed=[np.array([[start, start + n_bins * bin_width]], float)] * n_neurons,
         binned=True,
     )
 

@@ -31,14 +31,24 @@ def without_padding(times: NDArray[Any]) -> Floats:
 
 def rises_like_spikes(values: NDArray[Any]) -> bool:
     """Nearly always upward, and not in the even steps of an index or a time axis."""
-    steps = np.diff(without_padding(values[:_LOOKED_AT]))
-    if len(steps) >= 5 and np.ptp(steps) <= 1e-3 * abs(steps.mean()):
+    times = without_padding(values[:_LOOKED_AT])
+    if is_even(times):
         return False
+    steps = np.diff(times)
     return bool(len(steps) == 0 or (steps > 0).mean() >= 0.9)
 
 
+def is_even(values: Floats) -> bool:
+    if len(values) < 6 or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values)
+    return bool(np.ptp(steps) <= 1e-3 * abs(steps.mean()))
+
+
 def is_counter(values: Floats) -> bool:
-    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    if len(values) < 2 or values[0] not in (0, 1):
+        return False
+    return np.array_equal(values, values[0] + np.arange(len(values)))
 
 
 def all_rise(trains: NDArray[Any]) -> bool:
@@ -70,5 +80,12 @@ def is_raster(matrix: Any) -> bool:
         matrix.data if hasattr(matrix, "nnz") else np.asarray(matrix[:200, :_LOOKED_AT]).ravel()
     )
     values = values[np.isfinite(values)]
-    is_sparse = hasattr(matrix, "nnz") or np.count_nonzero(values) < 0.35 * len(values)
-    return bool(is_sparse and np.isin(values, range(10)).all())
+    return are_small_counts(values) and (hasattr(matrix, "nnz") or are_mostly_zero(values))
+
+
+def are_small_counts(values: NDArray[Any]) -> bool:
+    return bool(np.isin(values, range(10)).all())
+
+
+def are_mostly_zero(values: NDArray[Any]) -> bool:
+    return bool(np.count_nonzero(values) < 0.35 * values.size)

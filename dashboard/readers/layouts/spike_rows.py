@@ -14,7 +14,7 @@ from dashboard.readers.limits import check_neuron_count
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import Reading
 from dashboard.readers.tables.base import Table
-from dashboard.readers.tables.headers import plays, time_unit_of
+from dashboard.readers.tables.headers import plays, seconds_per_rare_unit, time_unit_of
 from dashboard.readers.tables.labels import tidy_ids
 from dashboard.readers.tables.numbers import MISSING
 from dashboard.recording.atlas import natural_order
@@ -67,6 +67,8 @@ def read_spike_rows(table: Table, reading: Reading) -> RawSpikes:
         time_unit=time_unit_of(time_column),
         notes=notes,
     )
+    if unit_s := seconds_per_rare_unit(time_column):
+        raw.train, raw.time_unit = lambda neuron: collector.train(members[neuron]) * unit_s, "s"
     if trial_columns:
         ranks = _trial_ranks(list(trial_names), by_session="session" in standard)
         raw.trial_numbers = lambda neuron: ranks[trial_collector.train(members[neuron]).astype(int)]

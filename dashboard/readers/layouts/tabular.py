@@ -1,27 +1,33 @@
 """Work out what a table holds and which column is which, and read it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.phrases import listed, shortened
 from dashboard.readers.layouts import shapes
+from dashboard.readers.layouts.column_choice import ROLE_TITLES as ROLE_TITLES
+from dashboard.readers.layouts.column_choice import (
+    choose_columns,
+    missing_column,
+    settle_time_and_unit,
+)
 from dashboard.readers.layouts.fit_rows import read_fit_rows
 from dashboard.readers.layouts.rasters import read_binned_trains, read_trial_rasters
 from dashboard.readers.layouts.spike_rows import read_spike_rows
+from dashboard.readers.layouts.trial_trains import FEWEST_TRIALS, as_neurons_or_trials, as_trials
 from dashboard.readers.layouts.wide import (
     neuron_columns,
     read_neuron_columns,
     read_neuron_rows,
-    train_columns,
 )
-from dashboard.readers.options import COLUMN, NO_COLUMN, Layout
+from dashboard.readers.options import Layout
 from dashboard.readers.raw import RawSpikes
-from dashboard.readers.reading import NoSpikesError, QuestionError, Reading
+from dashboard.readers.reading import QuestionError, Reading
 from dashboard.readers.tables.base import Table
-from dashboard.readers.tables.headers import stem_of
+from dashboard.readers.tables.headers import stem_of, time_unit_of
 from dashboard.recording.contents import FitTable
 
 LAYOUT_TITLES: dict[Layout, str] = {
@@ -32,21 +38,6 @@ LAYOUT_TITLES: dict[Layout, str] = {
     "trials": "One neuron, a row per trial",
     "binned": "Counts, neurons by time bins",
     "fits": "Finished fits",
-}
-ROLE_TITLES = {
-    "time": "Time column",
-    "tau": "Timescale column",
-    "unit": "Unit column",
-    "r2": "R² column",
-    "latency": "Latency column",
-    "n_spikes": "Spike count column",
-    "rate": "Rate column",
-    "channel": "Channel column",
-    "trial": "Trial column",
-    "session": "Session column",
-    "subject": "Subject column",
-    "species": "Species column",
-    "area": "Area column",
 }
 _LABEL_ROLES = ("session", "subject", "species", "area")
 _ROLES: dict[Layout, Sequence[str]] = {
@@ -63,45 +54,83 @@ def read_table(
     layout = reading.choose("layout", "Layout", LAYOUT_TITLES, likely or "spike-rows", table.name)
     if layout == "trials" and not reading.options.layout:
         raise raster_question(table.name, (len(table.sample), len(table.columns)))
-    _choose_columns(table, _ROLES.get(layout, ()), reading)
+    holds_counts = likely in ("trials", "binned") or (not likely and len(table.columns) > 2)
+    if layout == "trials" and not holds_counts:
+        layout = likely or "spike-rows"  # Read the times first; each train then becomes a trial.
+    choose_columns(table, _ROLES.get(layout, ()), reading)
     match layout:
         case "fits":
             if not table.find("tau"):
                 raise QuestionError(
-                    _missing(table, "tau_ms", "the timescales", "--column tau=NAME")
+                    missing_column(table, "tau_ms", "the timescales", "--column tau=NAME")
                 )
             return read_fit_rows(table, reading.options)
-        case "neuron-columns":
-            return read_neuron_columns(table, neuron_columns(table), reading)
-        case "neuron-rows":
-            return read_neuron_rows(table, reading)
         case "one-neuron":
-            raw = read_neuron_columns(
-                table, [table.find("time") or neuron_columns(table)[0]], reading
-            )
-            raw.neurons["unit"], raw.is_nameless_neuron = "1", True
-            return raw
+            return _read_one_neuron(table, reading)
         case "trials" | "binned":
-            chunks = (chunk for chunk, _ in table.chunks([], table.columns))
-            matrix = np.concatenate([np.column_stack(chunk.columns) for chunk in chunks])
-            return read_counts(table.name, matrix, layout)
-    _settle_time_and_unit(table, reading)
-    return read_spike_rows(table, reading)
+            return _read_count_table(table, layout)
+        case "neuron-columns":
+            raw = read_neuron_columns(table, neuron_columns(table), reading)
+        case "neuron-rows":
+            raw = read_neuron_rows(table, reading)
+        case _:
+            if reading.options.layout == "trials" and table.find("trial"):
+                return _read_one_neuron(table, reading)
+            settle_time_and_unit(table, reading)
+            raw = read_spike_rows(table, reading)
+    has_names = table.has_header or not raw.neurons["unit"].str.isdecimal().all()
+    is_named = has_names or "unit" in reading.options.columns
+    return as_neurons_or_trials(raw, layout, is_named, reading)
 
 
-def read_counts(source: str, matrix: object, layout: Layout) -> RawSpikes:
+def _read_one_neuron(table: Table, reading: Reading) -> RawSpikes:
+    trial = table.find("trial")
+    if trial and table.find("time"):
+        if table.find("unit"):
+            return read_spike_rows(table, reading)
+        table.chosen = {**table.chosen, "unit": trial, "trial": None}
+        return as_trials(read_spike_rows(table, reading))
+    raw = read_neuron_columns(table, [table.find("time") or neuron_columns(table)[0]], reading)
+    raw.neurons["unit"], raw.is_nameless_neuron = "1", True
+    return raw
+
+
+def _read_count_table(table: Table, layout: Layout) -> RawSpikes:
+    chunks = (chunk for chunk, _ in table.chunks([], table.columns))
+    matrix = np.concatenate([np.column_stack(chunk.columns) for chunk in chunks])
+    if layout == "trials" or not _has_time_axis(table):
+        return read_counts(table.name, matrix, layout)
+    axis, counts = matrix[:, 0], matrix[:, 1:]
+    if not shapes.is_even(axis):
+        raise UserError(f"{table.name}: its time bins are uneven. Export the spike times instead.")
+    raw = read_binned_trains(table.name, counts.T, start=axis[0], bin_width=np.diff(axis).mean())
+    raw.neurons["unit"], raw.time_unit = table.columns[1:], time_unit_of(table.columns[0])
+    return raw
+
+
+def _has_time_axis(table: Table) -> bool:
+    """A row per time bin: its time, then a count for each neuron."""
+    numbers = table.sample_numbers()
+    if table.find("time") != table.columns[0] or not shapes.is_even(numbers[:, 0]):
+        return False
+    return len(table.columns) > 1 and shapes.are_small_counts(numbers[:, 1:])
+
+
+def read_counts(source: str, matrix: Any, layout: Layout) -> RawSpikes:
     if layout == "binned":
-        return read_binned_trains(source, matrix)
+        has_neuron_rows = matrix.shape[0] <= matrix.shape[1]  # Time is the longer side.
+        return read_binned_trains(source, matrix if has_neuron_rows else matrix.T)
     raw = read_trial_rasters(source, ["1"], [matrix])
     raw.is_nameless_neuron = True
     return raw
 
 
 def raster_question(source: str, shape: tuple[int, ...]) -> QuestionError:
+    is_few_long_rows = shape[0] < FEWEST_TRIALS and shape[-1] > 5000
     return QuestionError(
         f"{source}: it holds spike counts in time bins. Is each row a trial of one neuron "
         "(--layout trials), or a neuron (--layout binned)?",
-        {"layout": "binned" if max(shape) > 20_000 else "trials"},
+        {"layout": "binned" if max(shape) > 20_000 or is_few_long_rows else "trials"},
     )
 
 
@@ -124,10 +153,13 @@ def likely_layout(table: Table, reading: Reading) -> Layout | None:
         is_times = is_enough and np.isfinite(numbers[0, 0]) and "unit" not in named
         return "one-neuron" if "time" in named or is_times else None
     if "time" in named:
-        return "spike-rows"
-    if not table.has_header and shapes.is_raster(numbers):
+        return "binned" if _has_time_axis(table) else "spike-rows"
+    are_counts = shapes.are_small_counts(numbers) and shapes.are_mostly_zero(numbers)
+    if are_counts or (not table.has_header and shapes.is_raster(numbers)):
         return "trials"
     is_text = np.isinf(numbers)
+    if table.has_header and (10 * is_text.sum(axis=0) < len(numbers)).all():
+        is_text[:] = False  # A few bad cells: the reader names their lines.
     if is_text[:, 1:].any():
         return None
     by_column = "unit" not in named and not is_text.any() and shapes.all_rise(numbers.T)
@@ -135,90 +167,3 @@ def likely_layout(table: Table, reading: Reading) -> Layout | None:
     if by_row and not (by_column and (table.has_header or len(numbers) >= numbers.shape[1])):
         return "neuron-rows"
     return "neuron-columns" if by_column else None
-
-
-def _choose_columns(table: Table, roles: Sequence[str], reading: Reading) -> None:
-    """Apply the user's choices, and record every role's column for the preview."""
-    given = {role: _column_meant(table, name) for role, name in reading.options.columns.items()}
-    table.chosen = {
-        **table.chosen,
-        **{r: n if n in table.columns else None for r, n in given.items()},
-    }
-    used = [name for name in table.chosen.values() if name]
-    problems = [
-        f"{table.name}: it has no column {shortened(name)!r}. Choose from: {listed(table.columns)}."
-        for role, name in given.items()
-        if role in roles and name not in (*table.columns, NO_COLUMN)
-    ]
-    if len(set(used)) < len(used):
-        problems.append(f"{table.name}: one column was chosen for two roles. Change one of them.")
-    choices = {NO_COLUMN: "(none)"} | {name: name for name in table.columns}
-    for role in roles:
-        try:
-            found = table.find(role)
-        except UserError as error:
-            found = None
-            problems.append(f"{error} Or choose it (--column {role}=NAME).")
-        reading.offer(COLUMN + role, ROLE_TITLES[role], choices, found)
-    if problems:
-        raise QuestionError(problems[0])
-
-
-def _column_meant(table: Table, answer: str) -> str:
-    """A column may be given by its name in any letter case, or by its number."""
-    if answer in table.columns:
-        return answer
-    if answer.isdecimal() and 1 <= int(answer) <= len(table.columns):
-        return table.columns[int(answer) - 1]
-    alike = [name for name in table.columns if name.casefold() == answer.casefold()]
-    alike += [name for name in table.columns if stem_of(name) == answer.casefold()]
-    return next(iter(alike), answer)
-
-
-def _settle_time_and_unit(table: Table, reading: Reading) -> None:
-    """Where the headers do not say, offer the likeliest columns; take them only if plain."""
-    found = {role: table.find(role) for role in ("time", "unit")}
-    if all(found.values()):
-        return
-    numbers = dict(zip(table.columns, table.sample_numbers().T, strict=True))
-    free = [name for name in train_columns(table) if name not in found.values()]
-    times = [
-        c for c in free if np.isfinite(numbers[c]).any() and shapes.rises_like_spikes(numbers[c])
-    ]
-    units = [
-        c for c in free if c not in times and len(numbers[c]) and shapes.names_units(numbers[c])
-    ]
-    likely = {
-        "time": found["time"] or next(iter(times), None),
-        "unit": found["unit"] or next(iter(units), None) or table.find("channel"),
-    }
-    if not table.has_header and len(table.columns) == 2 and all(likely.values()):
-        table.chosen = {**table.chosen, **likely}
-        for role, column in likely.items():
-            reading.findings.decisions[COLUMN + role].value = column
-        return
-
-    if not table.has_header:
-        message = (
-            f"{table.name}: its {len(table.columns)} columns have no names. Choose the time and "
-            "the unit column (--time-column, --unit-column)."
-        )
-        if len(units) > 1:
-            message += " If units are numbered by channel, choose that too (--column channel=N)."
-    elif found["time"]:
-        message = _missing(table, "unit", "each spike's neuron", "--unit-column")
-        message += " If all spikes are one neuron's, choose that layout (--layout one-neuron)."
-    else:
-        message = _missing(table, "time_s", "the spike times", "--time-column")
-        message += " If these are finished fits, choose that layout (--layout fits)."
-    if all(likely.values()):
-        message += f" Likely: times in {likely['time']!r}, units in {likely['unit']!r}."
-        raise QuestionError(message, {COLUMN + role: name for role, name in likely.items() if name})
-    raise (QuestionError if found["time"] else NoSpikesError)(message)
-
-
-def _missing(table: Table, name: str, meaning: str, flag: str) -> str:
-    return (
-        f"{table.name}: there is no {name!r} column. Its columns are {listed(table.columns)}. "
-        f"Choose the column that holds {meaning} ({flag})."
-    )

@@ -26,6 +26,7 @@ _OTHER_WORDS = re.compile(
     re.IGNORECASE,
 )
 _SPIKE_TIMES = re.compile(r"spi?ke?.?(time|train)", re.IGNORECASE)
+_LIST_OF_IDS = re.compile(r"ids?$", re.IGNORECASE)
 _AXES = ("neuron", "trial", "time")
 _COMPANION_ROLES = ("unit", "channel", "probe", "trial", "session", "area")
 
@@ -127,12 +128,12 @@ def _classify(variable: Variable) -> bool:
             return len(tall) > 2
         return is_table
 
-    if hasattr(first, "nnz") or (len(arrays) == 1 and shapes.is_raster(first.reshape(1, -1))):
+    if hasattr(first, "nnz") or _are_binned(arrays):
         variable.kind = "rasters"
         return True
     longest = sorted(arrays, key=np.size)[-20:]
     is_named = plays(variable.field_name, "time") or bool(_SPIKE_TIMES.search(variable.field_name))
-    rises = np.mean([shapes.rises_like_spikes(array.ravel()) for array in longest]) >= 0.8
+    rises = bool(np.mean([shapes.rises_like_spikes(array.ravel()) for array in longest]) >= 0.8)
     if len(variable.leaves) == 1:
         variable.companions = _companions(variable.leaves[0])
     if (is_named or rises) and any(map(_may_name_units, variable.companions.items())):
@@ -140,7 +141,14 @@ def _classify(variable: Variable) -> bool:
         return not shapes.names_units(first.ravel())
     if plays(variable.field_name, "time") and not rises:
         is_named = not np.all(np.diff(longest[-1].ravel()[:1000].astype(float)) > 0)  # A time axis.
+    if first.dtype.kind != "f" or (first == first.round()).all():
+        rises = rises and not _LIST_OF_IDS.search(variable.field_name)
     return bool(is_named or (rises and longest[-1].size >= 3))
+
+
+def _are_binned(vectors: list[Any]) -> bool:
+    is_one_length = len({vector.size for vector in vectors}) == 1
+    return is_one_length and shapes.is_raster(np.stack([vector.ravel() for vector in vectors[:20]]))
 
 
 def _companions(times: Leaf) -> dict[str, Any]:
@@ -188,18 +196,31 @@ def _add_units_in_parallel_cells(times: Variable, variables: list[Variable]) -> 
 
 def _readings_of_stacked_rasters(variable: Variable) -> list[Variable]:
     """Nothing says which axis of a 3-D raster is which, so each order is offered as a variable."""
-    leaf = variable.leaves[0]
-    if len(variable.leaves) > 1 or leaf.array.ndim != 3 or leaf.array.dtype.names:
+    leaf, cube = variable.leaves[0], _raster_cube([leaf.array for leaf in variable.leaves])
+    if cube is None:
         return []
-    cube = leaf.array
-    if not cube.size or not shapes.is_raster(cube[:20].reshape(-1, cube.shape[2])):
-        return []
+    orders = sorted(permutations(_AXES), key=lambda axes: -cube.shape[axes.index("time")])
+    if any("trial" in name.casefold() for name in (variable.path, *leaf.owner)) and leaf.place:
+        orders[:2] = sorted(orders[:2], key=lambda axes: axes[0] != "trial")
     readings = []
-    for axes in sorted(permutations(_AXES), key=lambda axes: -cube.shape[axes.index("time")]):
+    for axes in orders:
         rasters = enumerate(cube.transpose([axes.index(axis) for axis in _AXES]), 1)
         leaves = [replace(leaf, array=raster, place=(str(number),)) for number, raster in rasters]
         readings.append(Variable(f"{variable.path}[{','.join(axes)}]", leaves, "rasters"))
     return readings
+
+
+def _raster_cube(arrays: list[Any]) -> Any:
+    """One 3-D raster, or equal 2-D ones in cells, which may be one per neuron or one per trial."""
+    first = arrays[0]
+    if not all(isinstance(array, np.ndarray) and array.shape == first.shape for array in arrays):
+        return None
+    if first.ndim != (3 if len(arrays) == 1 else 2) or first.dtype.names or is_vector(first):
+        return None
+    some = first[:20] if len(arrays) == 1 else np.stack(arrays[:20])
+    if not shapes.is_raster(some.reshape(-1, some.shape[2])):
+        return None
+    return first if len(arrays) == 1 else np.stack(arrays)
 
 
 def _transposed_grid(variable: Variable) -> list[Variable]:

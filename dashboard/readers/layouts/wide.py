@@ -43,7 +43,8 @@ def neuron_columns(table: Table) -> list[str]:
             return True
         # Text in every row is likelier to say whose spike the row is.
         is_text = np.isinf(values).any() and not np.isfinite(values).any()
-        return bool(is_text and np.isnan(values).any())
+        is_prose = is_text and not table.sample[column].str.match(r"\d").any()
+        return bool(is_prose and np.isnan(values).any() and not time_unit_of(column))
 
     return [column for column in columns if not is_other(column)] or columns
 

@@ -38,7 +38,11 @@ class ColumnarTable(Table):
             batch = _with_a_row_per_item(batch, numbers[0])
             typed = {name: _encoded(batch[name]) for name in text}
             for name in numbers:
-                if pa.types.is_floating(batch[name].type) or pa.types.is_integer(batch[name].type):
+                if pa.types.is_duration(batch[name].type):
+                    typed[name] = batch[name].to_numpy() / np.timedelta64(1, "s")
+                elif pa.types.is_floating(batch[name].type) or pa.types.is_integer(
+                    batch[name].type
+                ):
                     typed[name] = batch[name].cast(pa.float64(), safe=False)
                 else:
                     typed[name] = self.numbers(

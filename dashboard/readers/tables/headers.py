@@ -14,6 +14,7 @@ _UNIT_WORDS: dict[TimeUnit, str] = {
     "samples": "sample samples ticks",
 }
 _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+_RARE_UNITS_S = {"min": 60.0, "mins": 60.0, "minutes": 60.0, "hours": 3600.0, "ns": 1e-9}
 
 # Earlier spellings win when a table has several.
 _SPELLINGS = {
@@ -62,6 +63,12 @@ def words_of(header: str) -> list[str]:
 def time_unit_of(header: str) -> TimeUnit | None:
     words = words_of(header)
     return _UNITS.get(words[-1]) if words else None
+
+
+def seconds_per_rare_unit(header: str) -> float | None:
+    """For units that are turned into seconds at once, and that no option offers."""
+    words = words_of(header)
+    return _RARE_UNITS_S.get(words[-1]) if len(words) > 1 else None
 
 
 def is_row_of_units(cells: Sequence[str]) -> bool:
