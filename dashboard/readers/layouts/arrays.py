@@ -16,7 +16,14 @@ from dashboard.readers.layouts.tabular import (
     read_counts,
     read_table,
 )
-from dashboard.readers.layouts.variables import Leaf, Variable, find_variables, is_vector
+from dashboard.readers.layouts.trial_trains import FEWEST_TRIALS, are_short, as_neurons_or_trials
+from dashboard.readers.layouts.variables import (
+    TRANSPOSED,
+    Leaf,
+    Variable,
+    find_variables,
+    is_vector,
+)
 from dashboard.readers.limits import check_neuron_count
 from dashboard.readers.options import Layout
 from dashboard.readers.raw import RawSpikes, distinct_units
@@ -48,7 +55,9 @@ def read_variables(source: str, tree: Mapping[str, Any], reading: Reading) -> Ra
                 ArrayTable(name, {f: array[f].ravel() for f in array.dtype.names}), reading
             )
         case "labelled":
-            table = ArrayTable(name, {variable.field_name: array.ravel(), **variable.companions})
+            parts = [leaf.array.ravel() for leaf in variable.leaves]
+            times = np.concatenate(parts) if len(parts) > 1 else parts[0]
+            table = ArrayTable(name, {variable.field_name: times, **variable.companions})
             table.chosen = {"time": variable.field_name}
             found = read_table(table, reading, "spike-rows")
         case _:
@@ -143,19 +152,30 @@ def _read_trains(source: str, variable: Variable, reading: Reading) -> RawSpikes
 def _holds_trials(source: str, variable: Variable, levels: list[int], reading: Reading) -> bool:
     """Many cells that all cover the same few seconds may be trials, so the user is asked."""
     trains = [leaf.array.ravel() for leaf in variable.leaves]
-    n_innermost = len({leaf.place[levels[-1]] for leaf in variable.leaves})
+    lengths = [len({leaf.place[level] for leaf in variable.leaves}) for level in levels]
     typical_count = np.median([len(train) for train in trains if len(train)])
-    looks_so = n_innermost >= 10 and typical_count < 100
-    layout = reading.choose(
-        "layout", "Layout", _NESTINGS, None if looks_so else "one-neuron", source
+    is_grid = lengths[0] * lengths[-1] == len(trains)
+    n_trials = max(lengths) if is_grid else lengths[-1]
+    looks_so = n_trials >= FEWEST_TRIALS and are_short(trains)
+    likely = None if looks_so else "one-neuron"
+    if variable.path.endswith(TRANSPOSED):
+        likely = "trials"
+    layout = reading.choose("layout", "Layout", _NESTINGS, likely, source)
+    if layout is not None:
+        return bool(layout == "trials")
+    message = (
+        f"{source}: its cells hold about {typical_count:.0f} spikes each. Is each a trial "
+        "(--layout trials) or a neuron (--layout one-neuron)?"
     )
-    if layout is None:
-        raise QuestionError(
-            f"{source}: its cells hold about {typical_count:.0f} spikes each. Is each a trial "
-            "(--layout trials) or a neuron (--layout one-neuron)?",
-            {"layout": "trials"},
+    answers = {"layout": "trials"}
+    if is_grid and len(variable.leaves[0].place) == len(levels) == 2:
+        other = variable.path + TRANSPOSED
+        message += (
+            f" As trials, they are {lengths[0]} neurons by {lengths[1]} trials; for the reverse, "
+            f"choose {other} (--variable)."
         )
-    return bool(layout == "trials")
+        answers |= {"variable": other} if lengths[0] > lengths[1] else {}
+    raise QuestionError(message, answers)
 
 
 def _read_trial_cells(source: str, leaves: list[Leaf], levels: list[int]) -> RawSpikes:
@@ -188,7 +208,7 @@ def _labels_beside(leaves: list[Leaf]) -> dict[str, list[str]]:
     owner, is_own = leaves[0].owner, leaves[0].owner_depth == len(leaves[0].place)
     for name in owner:
         role = next((role for role in STANDARD_ROLES if plays(name, role)), None)
-        role = "unit" if name.casefold() in ("name", "names", "id", "uid") else role
+        role = "unit" if name.casefold() in ("name", "names", "id", "uid", "label") else role
         if role is None or role in labels:
             continue
         if is_own:
@@ -197,6 +217,8 @@ def _labels_beside(leaves: list[Leaf]) -> dict[str, list[str]]:
             values = [scalar_text(leaf.owner.get(name)) or "" for leaf in leaves]
         else:
             values = labels_of(owner[name], len(leaves))
+        if name.casefold() == "label" and values and len(set(values)) < len(values):
+            continue  # Verdicts such as "good", not names.
         if values and (all if role == "unit" else any)(values):
             labels[role] = values
     if "region" in labels and "area" not in labels:
@@ -206,10 +228,11 @@ def _labels_beside(leaves: list[Leaf]) -> dict[str, list[str]]:
 
 def _read_rasters(source: str, variable: Variable, reading: Reading) -> RawSpikes:
     leaves = [leaf for leaf in variable.leaves if 0 not in leaf.array.shape]
-    if len(leaves) > 1:
-        names = ["-".join(leaf.place) for leaf in leaves]
-        return read_trial_rasters(source, names, [leaf.array for leaf in leaves])
-    matrix = leaves[0].array.reshape(1, -1) if leaves[0].array.ndim == 1 else leaves[0].array
+    arrays = [leaf.array for leaf in leaves]
+    are_rows = all(map(is_vector, arrays)) and len({max(array.shape) for array in arrays}) == 1
+    if variable.path.endswith("]") or (len(leaves) > 1 and not are_rows):
+        return read_trial_rasters(source, ["-".join(leaf.place) for leaf in leaves], arrays)
+    matrix = _stacked_rows(arrays) if are_rows else arrays[0]
     choices = {layout: LAYOUT_TITLES[layout] for layout in ("trials", "binned")}
     layout = reading.choose(
         "layout", "Layout", choices, "binned" if is_vector(matrix) else None, source
@@ -217,6 +240,14 @@ def _read_rasters(source: str, variable: Variable, reading: Reading) -> RawSpike
     if layout is None:
         raise raster_question(source, matrix.shape)
     return read_counts(source, matrix, layout)
+
+
+def _stacked_rows(vectors: list[Any]) -> Any:
+    from scipy import sparse
+
+    return sparse.vstack(
+        [sparse.coo_array(vector.reshape(1, -1), dtype=float) for vector in vectors]
+    )
 
 
 def _read_matrix(source: str, variable: Variable, reading: Reading) -> RawSpikes | FitTable:
@@ -236,11 +267,14 @@ def _read_matrix(source: str, variable: Variable, reading: Reading) -> RawSpikes
     layout = reading.options.layout or likely
     if layout in ("neuron-rows", "neuron-columns", "trials", "binned"):
         reading.choose("layout", "Layout", LAYOUT_TITLES, likely, source)
+        if layout == "trials" and variable.kind == "padded":
+            layout = likely  # Spike times rather than counts.
         if layout in ("trials", "binned"):
             return read_counts(source, matrix, layout)
         trains = matrix if layout == "neuron-rows" else matrix.T
         check_neuron_count(len(trains), source)
-        return RawSpikes.of(source, [str(row + 1) for row in range(len(trains))], trains)
+        raw = RawSpikes.of(source, [str(row + 1) for row in range(len(trains))], trains)
+        return as_neurons_or_trials(raw, layout, False, reading)
     columns = matrix.T if tall_layout == "neuron-columns" else matrix
     named = {f"column {number}": column for number, column in enumerate(columns, 1)}
     return read_table(ArrayTable(source, named, has_header=False), reading, likely)

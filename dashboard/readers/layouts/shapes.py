@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dashboard.recording.spikes import Floats
 
 _LOOKED_AT = 5000
+_WIDEST_TABLE = 16
 
 
 def without_padding(times: NDArray[Any]) -> Floats:
@@ -30,14 +31,24 @@ def without_padding(times: NDArray[Any]) -> Floats:
 
 def rises_like_spikes(values: NDArray[Any]) -> bool:
     """Nearly always upward, and not in the even steps of an index or a time axis."""
-    steps = np.diff(without_padding(values[:_LOOKED_AT]))
-    if len(steps) >= 5 and np.ptp(steps) <= 1e-3 * abs(steps.mean()):
+    times = without_padding(values[:_LOOKED_AT])
+    if is_even(times):
         return False
+    steps = np.diff(times)
     return bool(len(steps) == 0 or (steps > 0).mean() >= 0.9)
 
 
+def is_even(values: Floats) -> bool:
+    if len(values) < 6 or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values)
+    return bool(np.ptp(steps) <= 1e-3 * abs(steps.mean()))
+
+
 def is_counter(values: Floats) -> bool:
-    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    if len(values) < 2 or values[0] not in (0, 1):
+        return False
+    return np.array_equal(values, values[0] + np.arange(len(values)))
 
 
 def all_rise(trains: NDArray[Any]) -> bool:
@@ -52,13 +63,29 @@ def names_units(values: NDArray[Any]) -> bool:
     return bool((some == some.round()).all() and len(np.unique(some)) <= max(len(some) / 2, 1))
 
 
+def is_spike_table(tall: NDArray[Any]) -> bool:
+    """A few columns, of which one names units and one holds times."""
+    if tall.shape[1] > _WIDEST_TABLE:
+        return False
+    return any(map(names_units, tall.T)) and any(map(rises_like_spikes, tall.T))
+
+
 def is_raster(matrix: Any) -> bool:
     """Counts in bins so short that most are empty."""
     if matrix.ndim != 2 or max(matrix.shape) < 50:
+        return False
+    if not hasattr(matrix, "nnz") and not matrix.any():
         return False
     values = (
         matrix.data if hasattr(matrix, "nnz") else np.asarray(matrix[:200, :_LOOKED_AT]).ravel()
     )
     values = values[np.isfinite(values)]
-    is_sparse = hasattr(matrix, "nnz") or np.count_nonzero(values) < 0.35 * len(values)
-    return bool(is_sparse and np.isin(values, range(10)).all())
+    return are_small_counts(values) and (hasattr(matrix, "nnz") or are_mostly_zero(values))
+
+
+def are_small_counts(values: NDArray[Any]) -> bool:
+    return bool(np.isin(values, range(10)).all())
+
+
+def are_mostly_zero(values: NDArray[Any]) -> bool:
+    return bool(np.count_nonzero(values) < 0.35 * values.size)
