@@ -34,3 +34,6 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.browser
+	$(BIN)/python -m benchmarks.large_files
+	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.checking

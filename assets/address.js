@@ -1,7 +1,7 @@
 // The URL is the only record of the view. Controls write to it, and callbacks read from it.
-window.tauscope = (() => {
+(() => {
   // A key that ends in * stands for all that start like it.
-  const NO_GROUP = { "is.*": null, within: null, from_ms: null, to_ms: null, neuron: null };
+  const NO_GROUP = { "is.*": null, within: null, from_ms: null, to_ms: null, lasso: null, grid: null, neuron: null };
   // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
   const REDRAWS = {
     data: { ...NO_GROUP, regions: null, epoch: null, group: null, colour: null },
@@ -9,7 +9,7 @@ window.tauscope = (() => {
   };
   const ONE_GESTURE_MS = 1500;
 
-  const setProps = (id, props) => window.dash_clientside.set_props(id, props);
+  const { setProps } = tauscope;
   const asList = (value) => [value ?? ""].flat().map(String);
   const same = (a, b) => JSON.stringify(asList(a)) === JSON.stringify(asList(b));
   let visits = 0;
@@ -29,7 +29,11 @@ window.tauscope = (() => {
   }
 
   function navigate(path, changes = {}) {
-    const url = urlWith(path, changes);
+    flushChosen();
+    open(urlWith(path, changes));
+  }
+
+  function open(url) {
     const stays = url === location.pathname + location.search;
     history[stays ? "replaceState" : "pushState"](null, "", url);
     setProps("address", { data: address() });
@@ -43,13 +47,28 @@ window.tauscope = (() => {
     lastWrite = { key, time: Date.now() };
     history[continues ? "replaceState" : "pushState"](null, "", urlWith(null, { [key]: value }));
     const query = new URLSearchParams(location.search);
-    query.delete("neuron");
+    ["neuron", "grid"].forEach((name) => query.delete(name));
     setProps("query", { data: query.toString() });
   }
 
+  // Keeps something in the URL without a step in the history or a callback. Browsers drop
+  // changes of the URL that come too fast, so the chosen neuron is also remembered here.
+  const note = (key, value) => history.replaceState(null, "", urlWith(null, { [key]: value }));
+  let [chosen, writeChosen] = [null, null];
+
   function chooseNeuron(key) {
-    history.replaceState(null, "", urlWith(null, { neuron: key }));
+    const wasQuiet = writeChosen === null;
+    chosen = key;
+    clearTimeout(writeChosen);
+    writeChosen = setTimeout(flushChosen, 200);
+    if (wasQuiet) note("neuron", key);
     setProps("neuron", { data: key });
+  }
+
+  function flushChosen() {
+    clearTimeout(writeChosen);
+    if (chosen) note("neuron", chosen);
+    [chosen, writeChosen] = [null, null];
   }
 
   function changesIn(text) {
@@ -67,12 +86,17 @@ window.tauscope = (() => {
     if (link) link.href = urlWith(linkPath(link), linkChanges(link));
   });
   document.addEventListener("click", (event) => {
-    const link = event.target.closest("a[data-changes]");
+    const link = event.target.closest("a[data-changes], a[data-address]");
     if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
-    navigate(linkPath(link), linkChanges(link));
+    flushChosen();
+    if ("address" in link.dataset) open(link.pathname + link.search);
+    else navigate(linkPath(link), linkChanges(link));
   });
-  window.addEventListener("popstate", () => setProps("address", { data: address() }));
+  window.addEventListener("popstate", () => {
+    chosen = null;
+    setProps("address", { data: address() });
+  });
 
   // Dash also calls back when controls are drawn; only a difference from the last call is an edit.
   let seen = { drawing: null, values: new Map() };
@@ -112,20 +136,20 @@ window.tauscope = (() => {
     };
   }
 
-  window.dash_clientside = window.dash_clientside || {};
   window.dash_clientside.address = {
     initial: address,
     controlsChanged,
+    named: (_clicks, _submits, name) => ({ name, address: location.pathname + location.search, at: Date.now() }),
     follow: onTrigger(({ path, changes }) => navigate(path, changes)),
     reset: onTrigger((_clicks, id, _all, defaults) => {
       setProps({ query: id.reset, widget: "input" }, { value: defaults.values[id.reset] });
     }),
     openNeurons: onTrigger(({ points }) => {
       const group = points[0].customdata;
-      if (group) navigate("/neurons", { ...NO_GROUP, show: null, ...changesIn(group) });
+      if (group) navigate("/neurons", { ...NO_GROUP, show: null, panel: null, ...changesIn(group) });
     }),
   };
 
-  const chosenNeuron = () => new URLSearchParams(location.search).get("neuron");
-  return { navigate, chooseNeuron, chosenNeuron };
+  const chosenNeuron = () => chosen ?? new URLSearchParams(location.search).get("neuron");
+  Object.assign(tauscope, { navigate, note, chooseNeuron, chosenNeuron });
 })();

@@ -1,10 +1,6 @@
 // Draws the findings that the server puts in a `data-findings` attribute. All of it is set as text.
 (() => {
-  function element(tag, className, ...children) {
-    const node = Object.assign(document.createElement(tag), { className });
-    node.append(...children);
-    return node;
-  }
+  const { element } = tauscope;
 
   function tableOf({ header, rows, more }) {
     const row = (tag, cells) => element("tr", "", ...cells.map((text) => element(tag, "", text)));

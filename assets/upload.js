@@ -12,13 +12,8 @@
     panel().querySelector("button").textContent = share === null ? "Close" : "Cancel";
   }
 
-  async function send(method, path, options = {}) {
-    const headers = { "X-Tauscope": "upload", "Content-Type": "application/octet-stream" };
-    const response = await fetch(`/uploads${path}`, { method, headers, ...options });
-    const answer = await response.json().catch(() => ({}));
-    if (!response.ok) throw new Error(answer.error ?? `The server answered ${response.status}.`);
-    return answer;
-  }
+  const send = async (method, path, options) =>
+    (await tauscope.request(method, `/uploads${path}`, options)).json();
 
   // A sorter's folder is mostly raw traces and features, which need not be sent.
   async function withoutUnwanted(entries) {

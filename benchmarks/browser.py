@@ -15,14 +15,14 @@ from dashboard.workspace.workspace import Workspace
 _NEURONS = 25_000
 _REPEATS = 15
 
-# From the input event to the first frame after every plot has redrawn and `selector` has changed.
+# From the input event to the first frame after `plots` have redrawn and `selector` has changed.
 _ARM = """([event, selector, plots]) => {
   const changed = (node) => new Promise((resolve) => new MutationObserver(resolve)
     .observe(node, { childList: true, characterData: true, subtree: true }));
   const redrawn = (plot) => new Promise((resolve) => plot.once("plotly_afterplot", resolve));
   const began = new Promise((resolve) => document.addEventListener(
     event, () => resolve(performance.now()), { once: true, capture: true }));
-  const waits = plots ? [...document.querySelectorAll(".js-plotly-plot")].map(redrawn) : [];
+  const waits = [...document.querySelectorAll(`${plots} .js-plotly-plot`)].map(redrawn);
   window.elapsed = Promise.all([began, changed(document.querySelector(selector)), ...waits])
     .then(([start]) => new Promise((resolve) =>
       requestAnimationFrame(() => setTimeout(() => resolve(performance.now() - start)))));
@@ -54,7 +54,11 @@ def main() -> None:
                 measure(
                     page,
                     f"Threshold change, {path}",
-                    ["input", "#neurons-listed" if is_grid else "#count", not is_grid],
+                    [
+                        "input",
+                        "#neurons-listed" if is_grid else "#count",
+                        "#neuron-figure" if is_grid else "main",
+                    ],
                     # Each value is new, so that nothing remembered can answer.
                     lambda repeat, i=index: threshold.fill(f"0.{600 + 20 * repeat + i}"),  # type: ignore[misc]
                 )
@@ -63,7 +67,7 @@ def main() -> None:
             measure(
                 page,
                 "Next neuron",
-                ["keydown", "#neuron-heading", True],
+                ["keydown", "#neuron-heading", "#neuron-figure"],
                 lambda _: press("ArrowDown"),
             )
 

@@ -61,8 +61,15 @@ def judged(*contents, **thresholds):
 
 
 def neuron_table(thresholds=None, **columns):
-    good = {"latency_ms": 30.0, "r2": 0.9, "n_spikes": 500, "rate_hz": 1.0, "failure": ""}
+    good = {
+        "latency_ms": 30.0,
+        "r2": 0.9,
+        "n_spikes": 500,
+        "rate_hz": 1.0,
+        "failure": "",
+        "flag_bits": 0,
+    }
     rows = pd.DataFrame({"area": "ACC", "species": "mouse", **good, **columns})
     neurons = with_standard_labels(rows.assign(unit=rows.index))
-    table = combine([labelled_fits("set", False, neurons, pd.DataFrame(index=neurons.index))])
+    table = combine([labelled_fits("set", False, neurons, neurons[["flag_bits"]])])
     return with_inclusion(table, thresholds or Thresholds())

@@ -70,7 +70,7 @@ def fit(trains: SpikeTrains, settings: IsiSettings) -> pd.DataFrame:
         ],
         default="",
     )
-    latency_ms = (peak_bins * settings.bin_ms).round(9)
+    latency_ms = (peak_bins.astype(np.float64) * settings.bin_ms).round(9)
     rhythmic, has_two_decays = shapes_of_tails(counts, peak_bins, settings.bin_ms)
     flags = {
         Flag.POISSON_LIKE: is_poisson_like(counts, settings.bin_ms),

@@ -120,6 +120,7 @@ class HierarchyFigures(GroupFigures):
                 "x": plain(since_peak_ms, 2),
                 "y": plain(mean, 4),
                 "name": literal(cell.group, 24),
+                "meta": literal(cell.name, 100),
                 "line": {"color": colours[cell.group], "width": 2},
                 "hovertext": f"{literal(cell.name)}, n = {len(values):,}",
                 "hoverinfo": "text",
@@ -140,7 +141,7 @@ class HierarchyFigures(GroupFigures):
                 layout["annotations"].append(note(literal(colour, 16), right, 1, xanchor="right"))
         return self.figure(
             traces,
-            yaxis=axis(theme, "Share of the decay left", range=[0, 1.02]),
+            yaxis=axis(theme, "Decay left", range=[0, 1.02]),
             legend=LEGEND_ABOVE | {"x": -0.1, "tracegroupgap": 0, "font": {"size": 10.5}},
             showlegend=len(in_legend) <= _MOST_IN_LEGEND,
             **layout,

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from dashboard.phrases import shortened
@@ -160,6 +161,33 @@ def figure(traces: Sequence[Trace], theme: Theme, *, simulated: ArrayLike, **lay
             "pad": {"b": 4, "r": 4},
         }
     return {"data": list(traces), "layout": base | layout}
+
+
+def enlarged(figure: Figure, factor: float = 1.3) -> Figure:
+    """With larger type, and the room that it needs, for a projector."""
+
+    def grown(node: Any, key: str, parent: str) -> Any:
+        if isinstance(node, dict):
+            return {name: grown(child, name, key) for name, child in node.items()}
+        if isinstance(node, list):
+            return [grown(child, key, parent) for child in node]
+        is_size = (
+            key == "height" or parent == "margin" or (key == "size" and parent.endswith("font"))
+        )
+        return round(node * factor) if is_size else node
+
+    return {**figure, "layout": grown(figure["layout"], "", "")}
+
+
+def numbers_in(figure: Figure) -> pd.DataFrame:
+    """The points of a figure's named traces."""
+    rows = [
+        (html.unescape(trace.get("meta", trace["name"])), x, y)
+        for trace in figure["data"]
+        if "name" in trace
+        for x, y in zip(trace["x"], trace["y"], strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["series", "x", "y"]).dropna()
 
 
 def message_figure(text: str, theme: Theme) -> Figure:

@@ -1,6 +1,5 @@
 """The hierarchy of timescales, and where it falls among published ones."""
 
-import html
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from dashboard.figures.groups import MEASURES
 from dashboard.figures.hierarchy import HierarchyFigures
 from dashboard.figures.published import PublishedFigures
-from dashboard.figures.theme import Figure
+from dashboard.figures.theme import numbers_in
 from dashboard.findings.section import (
     Chart,
     Drawn,
@@ -71,20 +70,12 @@ def _overview(scene: Scene) -> Drawn:
         with_label_names(summaries["tau_ms"][["group", "colour", "n_recorded", "n"]], groups),
     )
     curves = figures.mean_curves()
-    charts["curves"] = Chart(curves, _curve_numbers(curves))
+    charts["curves"] = Chart(
+        curves, numbers_in(curves).rename(columns={"x": "since_peak_ms", "y": "share_left"})
+    )
     return Drawn(
         [Finding(_range_sentence(scene), tables["tau_ms"]), *remarks, *lone_subjects(scene)], charts
     )
-
-
-def _curve_numbers(figure: Figure) -> pd.DataFrame:
-    lines = [trace for trace in figure["data"] if "hovertext" in trace]
-    rows = [
-        (html.unescape(line["hovertext"]), x, y)
-        for line in lines
-        for x, y in zip(line["x"], line["y"], strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["curve", "since_peak_ms", "share_left"])
 
 
 def _range_sentence(scene: Scene) -> str:

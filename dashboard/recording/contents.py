@@ -42,7 +42,7 @@ class Contents:
     default_regions: tuple[str, ...] = ()
     """The regions to show until the user chooses; empty means all."""
     verdicts: pd.DataFrame | None = None
-    """Those that came with it: `row`, `estimator`, `verdict`, `verdict_note`, `verdict_settings`."""
+    """Those that came with it: `row`, `estimator`, and the columns that start with `verdict`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,20 +28,31 @@ class Flag(IntFlag):
 
     @property
     def label(self) -> str:
-        return str(self.name).lower().replace("_", " ")
+        return str(self.name).lower().replace("_like", "-like").replace("_", " ")
 
 
 EXPLANATIONS = {
     Flag.FEW_SPIKES: "Under 500 spikes: the histogram is mostly noise.",
-    Flag.POISSON_LIKE: "Short intervals are no commoner than in a Poisson train, so there may be no timescale to find.",
+    Flag.POISSON_LIKE: (
+        "Short intervals are no commoner than in a Poisson train, so there "
+        "may be no timescale to find."
+    ),
     Flag.LATE_PEAK: "The peak comes late, as it does by chance in a flat histogram.",
-    Flag.TAU_OUT_OF_RANGE: "Tau is shorter than a bin or longer than the lags fitted, so the data hardly constrain it.",
+    Flag.TAU_OUT_OF_RANGE: (
+        "Tau is shorter than a bin or longer than the lags fitted, so the data hardly constrain it."
+    ),
     Flag.OSCILLATION: "The histogram has a rhythm that one exponential cannot follow.",
-    Flag.SECOND_TIMESCALE: "A fast and a slow decay fit clearly better than one; tau is a blend.",
-    Flag.DRIFT: "The rate changes greatly over the recording: the unit may have been lost, or the state changed.",
+    Flag.SECOND_TIMESCALE: ("A fast and a slow decay fit clearly better than one; tau is a blend."),
+    Flag.DRIFT: (
+        "The rate changes greatly over the recording: the unit may have been "
+        "lost, or the state changed."
+    ),
     Flag.REFRACTORY_VIOLATIONS: "Many intervals are under 1.5 ms, so the unit may mix neurons.",
-    Flag.SPIKE_LIMIT: "It fires so fast that the limit on following spikes cuts the histogram, which fakes a decay.",
-    Flag.NEAR_THRESHOLD: "A small change of one threshold would change whether it is included.",
+    Flag.SPIKE_LIMIT: (
+        "It fires so fast that the limit on following spikes cuts the "
+        "histogram, which fakes a decay."
+    ),
+    Flag.NEAR_THRESHOLD: ("A small change of one threshold would change whether it is included."),
 }
 FEWEST_SPIKES = 500
 

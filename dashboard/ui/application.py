@@ -9,9 +9,11 @@ from dashboard.bundled import ASSETS, DATA
 from dashboard.findings.pages import SECTIONS
 from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
 from dashboard.population.linear_models import false_discovery_rates
-from dashboard.ui import fit_status, shell
+from dashboard.ui import export_menu, fit_status, saved_views, shell
 from dashboard.ui.backend import Backend
+from dashboard.ui.export_routes import export_routes
 from dashboard.ui.pages import data, neurons
+from dashboard.ui.pages.neurons.review_routes import review_routes
 from dashboard.ui.pages.sections import sections_page
 from dashboard.ui.upload_routes import upload_routes
 from dashboard.ui.view import Query, view_of
@@ -33,7 +35,8 @@ def create_server(workspace: Workspace | None = None) -> Flask:
 
     dash._dash_renderer._set_react_version(_REACT_VERSION)
     server = Flask(__name__)
-    server.register_blueprint(upload_routes(backend))
+    for routes in (upload_routes, review_routes, export_routes):
+        server.register_blueprint(routes(backend))
     server.register_blueprint(Blueprint("examples", __name__, DATA / "examples", "/examples"))
     app = Dash(
         __name__,
@@ -47,7 +50,8 @@ def create_server(workspace: Workspace | None = None) -> Flask:
     )
     app.layout = shell.layout()
     shell.register(app, backend, PAGES)
-    fit_status.register(app, backend)
+    for part in (fit_status, saved_views, export_menu):
+        part.register(app, backend)
     for page in PAGES:
         page.register(app, backend)
     return server

@@ -8,7 +8,7 @@ from functools import lru_cache
 import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.population.inclusion import Thresholds, with_inclusion
+from dashboard.findings.report_job import REPORT_TASK
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.atlas import load_atlas
 from dashboard.ui.view import Query, View, view_of
@@ -16,6 +16,7 @@ from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.runner import Runner
 from dashboard.workspace.selection import Selection, in_regions
+from dashboard.workspace.tasks import TASKS
 from dashboard.workspace.workspace import Workspace
 
 
@@ -23,17 +24,25 @@ from dashboard.workspace.workspace import Workspace
 class Results:
     view: View
     datasets: tuple[Dataset, ...]
-    finished: tuple[Fitting, ...]
     pending: tuple[Fitting, ...]
     problems: tuple[str, ...]
-    regions: tuple[str, ...]
-    """Those shown; empty means all."""
+    selection: Selection
     table: pd.DataFrame | None
     """The finished datasets' neurons in those regions, with inclusion. Never changed in place."""
 
     @property
-    def selection(self) -> Selection:
-        return Selection(self.finished, self.regions, self.view.thresholds)
+    def finished(self) -> tuple[Fitting, ...]:
+        return self.selection.fittings
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        return self.selection.regions
+
+    def fitting_of(self, dataset_id: str) -> Fitting:
+        for fitting in (*self.finished, *self.pending):
+            if fitting.dataset.id == dataset_id:
+                return fitting
+        raise UserError(f"The dataset {dataset_id!r} is no longer there.")
 
     @property
     def n_included(self) -> int:
@@ -51,7 +60,7 @@ class _NotFittedError(Exception):
 class Backend:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
-        self.runner = Runner(workspace)
+        self.runner = Runner(workspace, TASKS | REPORT_TASK)
         self._fitting = lru_cache(maxsize=64)(Fitting)
         self._fits = lru_cache(maxsize=64)(self._load_fits)
         self._combined = lru_cache(maxsize=4)(self._combine)
@@ -79,14 +88,14 @@ class Backend:
                     problems.append(str(error))
             opening = () if every_region else default_regions(datasets)
             regions = opening if view.regions is None else view.regions
-            table = self._judged(tuple(finished), regions, view.thresholds) if finished else None
+            selection = Selection.now(self.workspace.records, finished, regions, view.thresholds)
+            table = self._judged(selection) if finished else None
         return Results(
             view=view,
             datasets=tuple(datasets),
-            finished=tuple(finished),
             pending=tuple(pending),
             problems=tuple(filter(None, problems)),
-            regions=regions,
+            selection=selection,
             table=table,
         )
 
@@ -99,10 +108,9 @@ class Backend:
     def _combine(self, fittings: tuple[Fitting, ...], regions: tuple[str, ...]) -> pd.DataFrame:
         return in_regions([self._fits(fitting) for fitting in fittings], regions)
 
-    def _judge(
-        self, fittings: tuple[Fitting, ...], regions: tuple[str, ...], thresholds: Thresholds
-    ) -> pd.DataFrame:
-        return with_inclusion(self._combined(fittings, regions), thresholds)
+    def _judge(self, selection: Selection) -> pd.DataFrame:
+        table = self._combined(selection.fittings, selection.regions)
+        return selection.judged(table, self.workspace.records)
 
 
 @lru_cache(maxsize=64)

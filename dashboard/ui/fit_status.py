@@ -22,11 +22,14 @@ def register(app: Dash, backend: Backend) -> None:
         Output(Shell.PROBLEMS, "children"),
         Input(Shell.QUERY, "data"),
         Input(FIT_PANEL.poll, "n_intervals"),
+        Input(Shell.VERDICTS, "data"),
         State(Shell.FITTED, "data"),
         State(FIT_PANEL.root, "hidden"),
         prevent_initial_call=True,
     )
-    def follow(query: str, _: int, drawn: list[str], panel_hidden: bool) -> Any:
+    def follow(
+        query: str, _polls: int, _verdicts: Any, drawn: list[str], panel_hidden: bool
+    ) -> Any:
         results = backend.results(query)
         job = _foremost_job(backend, results)
         # Not outputs: Dash would make the pages wait for this callback on every change.

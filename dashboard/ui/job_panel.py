@@ -1,12 +1,15 @@
 """A job's progress bar, time left and buttons."""
 
+from collections.abc import Callable
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import dcc, html, set_props
+from dash import Dash, Input, ctx, dcc, html, set_props
+from dash import State as Kept
 from dash.development.base_component import Component
 
 from dashboard.phrases import duration
+from dashboard.ui.backend import Backend
 from dashboard.workspace.jobs import Job, State
 
 _POLL_MS = 300
@@ -18,6 +21,8 @@ class JobPanel:
     def __init__(self, name: str) -> None:
         self.root, self.label, self.bar = f"{name}-job", f"{name}-label", f"{name}-bar"
         self.cancel, self.retry, self.poll = f"{name}-cancel", f"{name}-retry", f"{name}-poll"
+        self.followed = f"{name}-followed"
+        """Holds the key of the job that `follow` was last given."""
 
     def layout(self) -> Component:
         button: dict[str, Any] = {"size": "compact-sm", "variant": "default"}
@@ -28,6 +33,7 @@ class JobPanel:
                 dmc.Button("Cancel", id=self.cancel, **button),
                 dmc.Button("Resume", id=self.retry, **button),
                 dcc.Interval(id=self.poll, interval=_POLL_MS, disabled=True),
+                dcc.Store(self.followed),
             ],
             id=self.root,
             className="job",
@@ -49,6 +55,40 @@ class JobPanel:
                     "children": "Try again" if job.state == State.FAILED else "Resume",
                 },
             )
+
+    def follow(self, job: Job | None, backend: Backend) -> None:
+        """From within a callback, on a panel that is registered."""
+        set_props(self.followed, {"data": job and job.key})
+        self.show(job)
+        if job:
+            backend.runner.wake()
+
+    def register(self, app: Dash, backend: Backend, when_done: Callable[[Job], None]) -> None:
+        """Let the panel look after whichever job it follows."""
+        queue, followed = backend.workspace.jobs, Kept(self.followed, "data")
+
+        @app.callback(Input(self.poll, "n_intervals"), followed, prevent_initial_call=True)
+        def poll(_: int, key: str | None) -> None:
+            job = queue.get(key or "")
+            if job and job.state == State.DONE:
+                self.follow(None, backend)
+                when_done(job)
+            elif job:
+                self.show(job)
+                backend.runner.wake()
+
+        @app.callback(
+            Input(self.cancel, "n_clicks"),
+            Input(self.retry, "n_clicks"),
+            followed,
+            prevent_initial_call=True,
+        )
+        def cancel_or_retry(_cancels: Any, _retries: Any, key: str | None) -> None:
+            job = queue.get(key or "")
+            if job and ctx.triggered_id == self.cancel:
+                queue.cancel(job.key)
+            elif job:
+                self.follow(queue.submit(job.key, job.kind, job.request, job.stage), backend)
 
 
 def _label(job: Job) -> str:

@@ -14,8 +14,14 @@ from dashboard.ui.ids import control_id
 _GRAPH_CONFIG: Any = {
     "displaylogo": False,
     "showSendToCloud": False,
-    "modeBarButtonsToRemove": ["select2d", "lasso2d", "zoomIn2d", "zoomOut2d", "autoScale2d"],
-    "toImageButtonOptions": {"scale": 3},
+    "modeBarButtonsToRemove": [
+        "select2d",
+        "lasso2d",
+        "zoomIn2d",
+        "zoomOut2d",
+        "autoScale2d",
+        "toImage",
+    ],
 }
 _BLANK = {
     "layout": {
@@ -29,14 +35,16 @@ _BLANK = {
 
 def icon(name: str) -> Component:
     """One of the SVG files in assets/icons, in the colour of the text around it."""
-    return html.Span(className=f"icon icon-{name}")
+    return html.Span(className=f"glyph glyph-{name}")
 
 
-def graph(component_id: str | dict[str, str], height: str, figure: Any = _BLANK) -> Component:
+def graph(
+    component_id: str | dict[str, str], height: str, figure: Any = _BLANK, **config: Any
+) -> Component:
     return dcc.Graph(
         id=component_id,
         figure=figure,
-        config=_GRAPH_CONFIG,
+        config=_GRAPH_CONFIG | config,
         responsive=True,
         style={"height": height},
     )
@@ -45,6 +53,25 @@ def graph(component_id: str | dict[str, str], height: str, figure: Any = _BLANK)
 def card(title: Any, how_to_read: Any, *content: Component) -> Component:
     heading = [html.H3(title), html.P(how_to_read, className="hint")]
     return html.Section([*heading, *content], className="card")
+
+
+def figure_card(name: str, title: Any, how_to_read: Any, *content: Component) -> Component:
+    heading = html.Div([html.H3(title), save_buttons(name)], className="figure-heading")
+    return html.Section(
+        [heading, html.P(how_to_read, className="hint"), *content], id=name, className="card figure"
+    )
+
+
+def save_buttons(name: str) -> Component:
+    """For the plot in the nearest `.figure`. The export routes give its numbers under `name`."""
+    actions: dict[str, Any] = {
+        "SVG": {"data-image": "svg", "data-name": name},
+        "PNG": {"data-image": "png", "data-name": name},
+        "CSV": {"data-download": f"/export/charts/{name}.csv"},
+    }
+    return html.Span(
+        [html.Button(text, **data) for text, data in actions.items()], className="save-buttons"
+    )
 
 
 def toolbar(lead: Component, *controls: Component) -> Component:

@@ -9,15 +9,17 @@ from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html
 from dash.development.base_component import Component
 
 from dashboard.figures.theme import FONT, simulated_label
+from dashboard.ui import export_menu, saved_views
 from dashboard.ui.backend import Backend
 from dashboard.ui.fit_status import FIT_PANEL
 from dashboard.ui.ids import Shell
 from dashboard.ui.page import Page
 from dashboard.ui.parts import icon, link, notice
 from dashboard.ui.sidebar import sidebar_controls, sidebar_defaults
-from dashboard.ui.view import Query
+from dashboard.ui.view import PRESENT, Query
 
 _HOME = "/hierarchy"
+_READ_BY_SCRIPTS = ("neuron", "grid")  # They change often, and most callbacks need not know.
 _STORES = (
     Shell.ADDRESS,
     Shell.DESTINATION,
@@ -25,6 +27,7 @@ _STORES = (
     Shell.NEURON,
     Shell.DEFAULTS,
     Shell.FITTED,
+    Shell.VERDICTS,
 )
 
 
@@ -34,7 +37,9 @@ def layout() -> Component:
         [
             link([icon("logo"), "Tauscope"], "/", className="brand"),
             html.Nav(id=Shell.NAVIGATION),
-            html.Span(id=Shell.SIMULATED),
+            html.Span(id=Shell.SIMULATED, className="simulated"),
+            saved_views.menu(),
+            export_menu.menu(),
             dmc.ColorSchemeToggle(
                 id=Shell.THEME, lightIcon=icon("sun"), darkIcon=icon("moon"), color="gray", **switch
             ),
@@ -47,10 +52,21 @@ def layout() -> Component:
             html.Div(id=Shell.SIDEBAR),
         ]
     )
-    main = html.Main([FIT_PANEL.layout(), html.Div(id=Shell.PROBLEMS), html.Div(id=Shell.PAGE)])
+    main = html.Main(
+        [
+            html.Div(id=saved_views.BAR),
+            FIT_PANEL.layout(),
+            export_menu.progress(),
+            html.Div(id=Shell.PROBLEMS),
+            html.Div(id=Shell.PAGE),
+        ]
+    )
     theme: Any = {"primaryColor": "indigo", "fontFamily": FONT, "defaultRadius": "sm"}
     return dmc.MantineProvider(
-        [html.Div([header, sidebar, main], className="shell"), *(dcc.Store(s) for s in _STORES)],
+        [
+            html.Div([header, sidebar, main], id=Shell.FRAME, className="shell"),
+            *(dcc.Store(s) for s in _STORES),
+        ],
         theme=theme,
         defaultColorScheme="auto",
     )
@@ -62,6 +78,8 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
         Output(Shell.SIDEBAR, "children"),
         Output(Shell.NAVIGATION, "children"),
         Output(Shell.SIMULATED, "children"),
+        Output(Shell.FRAME, "className"),
+        Output(saved_views.BAR, "children"),
         Output(Shell.DEFAULTS, "data"),
         Output(Shell.QUERY, "data"),
         Output(Shell.NEURON, "data"),
@@ -85,8 +103,10 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
             ""
             if query.one("upload")
             else simulated_label([item.manifest.simulated for item in results.datasets]),
+            "shell" if query.one(PRESENT) is None else "shell presenting",
+            saved_views.presentation_bar(backend, query, results),
             {"drawing": drawing, "values": defaults},
-            str(query.without("neuron")),
+            str(query.without(*_READ_BY_SCRIPTS)),
             query.one("neuron"),
             results.signature,
         )

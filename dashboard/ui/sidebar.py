@@ -11,7 +11,7 @@ from dashboard.phrases import counted
 from dashboard.population.inclusion import Thresholds, has_cluster_labels
 from dashboard.ui.backend import Backend, Results, all_regions, default_regions
 from dashboard.ui.ids import control_id, reset_id
-from dashboard.ui.parts import icon, link
+from dashboard.ui.parts import choice, icon, link
 from dashboard.ui.view import SETTING_PREFIX, Query
 from dashboard.workspace.fitting import epochs_in
 from dashboard.workspace.store import DEMO
@@ -62,6 +62,15 @@ def sidebar_controls(backend: Backend, results: Results, query: Query) -> list[C
         html.H4("Thresholds"),
         *(_threshold(name, limit) for name, limit in view.thresholds.limits().items()),
         *_cluster_choice(results),
+        _switch(
+            "flagged",
+            "Flagged fits",
+            view.thresholds.flagged,
+            {"keep": "Keep", "exclude": "Exclude"},
+        ),
+        _switch(
+            "verdicts", "Verdicts", view.thresholds.verdicts, {"apply": "Apply", "ignore": "Ignore"}
+        ),
     ]
 
 
@@ -84,16 +93,22 @@ def count_lines(results: Results) -> tuple[str, list[Any]]:
     details: list[Any] = []
     if n_waiting := sum(len(fitting.dataset.neurons) for fitting in results.pending):
         details.append(f"{n_waiting:,} more are not fitted yet. ")
+    if n_overruled := int((results.table["included"] != results.table["auto_included"]).sum()):
+        details.append(f"Verdicts overrule {n_overruled:,}. ")
     n_fitted = sum(len(fitting.dataset.neurons) for fitting in results.finished)
     if n_elsewhere := n_fitted - len(results.table):
         details += [f"{n_elsewhere:,} in other regions. ", link("Show all", "", "regions=")]
     return f"{results.n_included:,} of {counted(len(results.table), 'neuron')} included", details
 
 
+def _switch(key: str, title: str, value: str, labels: dict[str, str]) -> Component:
+    return html.Div([html.Span(title), choice(key, value, labels)], className="switch-row")
+
+
 def _epoch_choice(results: Results) -> list[Component]:
     epoch = results.view.epoch
     names = list(dict.fromkeys([*epochs_in(results.datasets), *filter(None, [epoch])]))
-    choice = dmc.Select(
+    menu = dmc.Select(
         id=control_id("epoch"),
         label="Time analysed",
         value=epoch,
@@ -102,11 +117,11 @@ def _epoch_choice(results: Results) -> list[Component]:
         clearable=True,
         size="xs",
     )
-    return [choice] if names else []
+    return [menu] if names else []
 
 
 def _cluster_choice(results: Results) -> list[Component]:
-    choice = dmc.Select(
+    menu = dmc.Select(
         id=control_id("clusters"),
         label="Sorter's labels",
         value=results.view.thresholds.clusters,
@@ -114,7 +129,7 @@ def _cluster_choice(results: Results) -> list[Component]:
         allowDeselect=False,
         size="xs",
     )
-    return [choice] if any(has_cluster_labels(item.neurons) for item in results.datasets) else []
+    return [menu] if any(has_cluster_labels(item.neurons) for item in results.datasets) else []
 
 
 def _settings_form(results: Results, query: Query) -> Component:

@@ -2,24 +2,18 @@
 
 from typing import Any
 
-from flask import Blueprint, abort, request
+from flask import Blueprint, request
 
-from dashboard.errors import UserError
 from dashboard.readers.formats.registry import WANTED_FILES
 from dashboard.ui.backend import Backend
+from dashboard.ui.routes import script_routes
 
 _LARGEST_CHUNK_BYTES = 64 * 2**20
 
 
 def upload_routes(backend: Backend) -> Blueprint:
-    routes = Blueprint("uploads", __name__, url_prefix="/uploads")
+    routes = script_routes("uploads")
     uploads = backend.workspace.uploads
-
-    @routes.before_request
-    def refuse_other_sites() -> None:
-        # A browser lets no other site send this header without our consent.
-        if "X-Tauscope" not in request.headers:
-            abort(403)
 
     @routes.get("/wanted")
     def wanted() -> Any:
@@ -41,13 +35,5 @@ def upload_routes(backend: Backend) -> Blueprint:
     def abandon(upload_id: str) -> Any:
         uploads.discard(upload_id)
         return {}
-
-    @routes.errorhandler(UserError)
-    def explain(error: UserError) -> Any:
-        return {"error": str(error)}, 400
-
-    @routes.errorhandler(OSError)
-    def explain_disk(error: OSError) -> Any:
-        return {"error": f"The server could not store the upload ({error.strerror})."}, 507
 
     return routes

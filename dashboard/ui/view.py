@@ -14,6 +14,8 @@ from dashboard.population.inclusion import Thresholds
 from dashboard.workspace.store import DEMO
 
 SETTING_PREFIX = "set."
+PRESENT = "present"
+"""In presentation mode, the number of the saved view that is shown."""
 
 Model = TypeVar("Model", bound=BaseModel)
 

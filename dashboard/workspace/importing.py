@@ -56,7 +56,7 @@ def _hashes(paths: Sequence[Path], reading: Reading) -> dict[str, str]:
             else with_companions(path)
         )
         files |= {file.relative_to(path.parent).as_posix(): file for file in own if file.is_file()}
-    hashes = {}
+    hashes: dict[str, str] = {}
     for label, file in list(files.items())[:_MOST_FILES_HASHED]:
         reading.progress("Recording checksums", len(hashes) / len(files))
         if file.stat().st_size <= _LARGEST_FILE_HASHED:

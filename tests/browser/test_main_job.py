@@ -28,10 +28,16 @@ def test_real_spikes_from_upload_to_hierarchy(app, reference):
     expect(page.locator("#neuron-heading")).to_have_text("Unit 2, session s01")
     expect(app.fact("Tau")).to_have_text("64.7 ms")
     expect(page.locator("#neuron-explanation")).to_contain_text("Included")
-    assert [trace["name"] for trace in app.traces()] == ["Histogram", "Smoothed", "Fit", "Peak"]
+    assert [trace["name"] for trace in app.traces()] == [
+        "Histogram",
+        "Smoothed",
+        "Fit",
+        "Peak",
+        "Residual",
+    ]
 
     app.field("R² above").fill("0.8")
-    expect(page.locator("#neuron-explanation")).to_have_text(
+    expect(page.locator("#neuron-explanation p").first).to_have_text(
         "Excluded: poor fit (R2 not above 0.8)."
     )
     expect(app.cell(1, "status")).to_have_text("out")

@@ -18,16 +18,6 @@ def test_the_first_screen_is_a_result_that_says_it_is_simulated(app):
     expect(app.page.locator(".gtitle", has_text="Simulated data")).to_have_count(4)
 
 
-@pytest.mark.parametrize("scheme", ["light", "dark"])
-@pytest.mark.parametrize("path", ["hierarchy", "neurons", "distributions", "controls", "anatomy"])
-def test_figures_follow_the_theme_and_fit_a_projector(app, path, scheme):
-    app.page.emulate_media(color_scheme=scheme)
-    app.open(f"/{path}")
-    paper = {"light": "rgb(255, 255, 255)", "dark": "rgb(36, 36, 36)"}[scheme]
-    expect(app.plot().locator(".main-svg").first).to_have_css("background-color", paper)
-    assert app.page.locator("main").evaluate("main => main.scrollWidth <= main.clientWidth")
-
-
 def test_a_mean_leads_to_its_neurons_and_back(app):
     app.open("/?min_r2=0.7")
     n = re.search(r"n = (\d+)", app.traces()[0]["hovertext"][0])[1]
@@ -55,20 +45,21 @@ def test_the_grid_sorts_filters_and_steps(app):
     page = app.page
     app.open("/neurons")
     expect(page.locator("#neuron-heading")).to_have_text("Unit 1, session human-1a")
-    app.button("↓ Next").click()
+    app.button("↓").click()
     page.keyboard.press("ArrowDown")
     expect(page.locator("#neuron-heading")).to_have_text("Unit 3, session human-1a")
+    expect(page).to_have_url(re.compile("neuron=demo%3A2"))
     page.reload()
     expect(page.locator("#neuron-heading")).to_have_text("Unit 3, session human-1a")
 
-    page.locator("[col-id=region] .ag-header-cell-filter-button").click()
-    page.get_by_placeholder("Filter...").first.fill("mpf")
-    expect(page.locator("#neurons-listed")).to_have_text("216 neurons listed")
+    page.locator("[col-id=session] .ag-header-cell-filter-button").click()
+    page.get_by_placeholder("Filter...").first.fill("mouse-1")
+    expect(page.locator("#neurons-listed")).to_have_text("180 neurons listed")
     page.keyboard.press("Escape")
     for _ in ("ascending", "descending"):
         page.locator(".ag-header-cell[col-id=tau_ms]").get_by_text("Tau (ms)").click()
     expect(app.cell(0, "tau_ms")).to_have_text("100,000.0")
-    expect(app.cell(0, "region")).to_have_text("mPFC")
+    expect(app.cell(0, "session")).to_contain_text("mouse-1")
 
 
 def test_a_slider_moves_its_box_and_the_count(app):

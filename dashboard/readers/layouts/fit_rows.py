@@ -12,13 +12,17 @@ from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import stem_of, time_unit_of
 from dashboard.readers.tables.labels import label_table
 from dashboard.recording.contents import FAILURE, FIT_NUMBERS, FitTable, with_standard_labels
+from dashboard.recording.flags import FLAG_BITS, Flag, flags_from_text
 from dashboard.recording.spreadsheet_text import unguarded
 
 PAPER_REGIONS = ("Hippocampus", "Amygdala", "OFC", "mPFC", "ACC")
 
 _PAPER_COLUMNS = {"unitid", "tau", "lat", "a", "b", "r2", "nbspk", "name"}
 _OUR_COLUMNS = {"tau", "estimator", "included", "reason"}
-_OUR_EXTRAS = ("amplitude", "baseline", "estimator", "included", "reason", "flags", "simulated")
+_OUR_EXTRAS = (
+    *("amplitude", "baseline", "estimator", "included", "reason", "flags", "simulated"),
+    *("autoincluded", "autoreason", "verdict", "verdictnote"),
+)
 _TIMES = {"tau_ms": "tau", "tau_low_ms": "tau_low", "tau_high_ms": "tau_high"}
 _NUMBERS = {
     **_TIMES,
@@ -89,6 +93,7 @@ def read_fit_rows(table: Table, options: ReadOptions) -> FitTable:
         fits=fits.reset_index(drop=True),
         notes=tuple(notes),
         simulated=simulated,
+        verdicts=_verdicts(cells, extras),
         default_regions=PAPER_REGIONS if is_paper else (),
     )
 
@@ -113,11 +118,24 @@ def _add_our_columns(
     for name in {"amplitude", "baseline"} & extras.keys():
         fits[name] = table.numbers(cells[extras[name]])
     fits["estimator"] = cells[extras["estimator"]]
+    if "flags" in extras:
+        fits[FLAG_BITS] = np.array(flags_from_text(cells[extras["flags"]])) & ~int(
+            Flag.NEAR_THRESHOLD
+        )
     reasons = cells[extras["reason"]].str.replace(r"^(not )?labelled \w+; ", "", regex=True)
     fits[FAILURE] = fits[FAILURE].mask((fits[FAILURE] != "") & (reasons != ""), reasons)
     if "simulated" not in extras:
         return False
     return not cells[extras["simulated"]].str.casefold().isin(["false", "0", ""]).all()
+
+
+def _verdicts(cells: pd.DataFrame, extras: dict[str, str]) -> pd.DataFrame | None:
+    if not extras.keys() >= {"verdict", "verdictnote"}:
+        return None
+    verdict, note = cells[extras["verdict"]].str.casefold(), cells[extras["verdictnote"]]
+    verdict = verdict.where(verdict.isin(["accept", "reject", "unsure"]), "")
+    given = pd.DataFrame({"row": range(len(cells)), "verdict": verdict, "verdict_note": note})
+    return given[(verdict != "") | (note != "")].assign(estimator="", verdict_settings="")
 
 
 def _paper_labels(labels: pd.DataFrame, by_stem: dict[str, str]) -> pd.DataFrame:

@@ -1,21 +1,17 @@
 """Public datasets, each one click away."""
 
-from typing import Any
-
 import dash_mantine_components as dmc
-from dash import ALL, Dash, Input, State, ctx, dcc, html, set_props
+from dash import ALL, Dash, Input, ctx, html
 from dash.development.base_component import Component
 
 from dashboard.ui.backend import Backend
 from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.navigation import open_dataset
 from dashboard.ui.parts import toolbar
-from dashboard.workspace import jobs
 from dashboard.workspace.catalogue import load_catalogue
 from dashboard.workspace.tasks import submit_download
 
 _PANEL = JobPanel("download")
-_FOLLOWED = "download-followed"
 
 
 def layout() -> Component:
@@ -43,53 +39,22 @@ def layout() -> Component:
             html.H2("Public datasets"),
             _PANEL.layout(),
             html.Div(cards, className="two-columns"),
-            dcc.Store(_FOLLOWED),
         ],
         className="catalogue",
     )
 
 
 def register(app: Dash, backend: Backend) -> None:
-    workspace = backend.workspace
-
-    def start(entry_key: str) -> None:
-        path = load_catalogue()[entry_key].path
-        if stored := [
-            item for item in workspace.datasets.readable() if item.manifest.source == path
-        ]:
-            open_dataset(stored[0].id)
-            return
-        job = submit_download(workspace, entry_key)
-        set_props(_FOLLOWED, {"data": job.key})
-        _PANEL.show(job)
-        backend.runner.wake()
+    _PANEL.register(app, backend, when_done=lambda job: open_dataset(job.outcome))
 
     @app.callback(Input({"download": ALL}, "n_clicks"), prevent_initial_call=True)
     def download(clicks: list[int | None]) -> None:
-        if any(clicks):
-            start(ctx.triggered_id["download"])
-
-    @app.callback(
-        Input(_PANEL.poll, "n_intervals"), State(_FOLLOWED, "data"), prevent_initial_call=True
-    )
-    def follow(_: int, key: str | None) -> None:
-        job = workspace.jobs.get(key or "")
-        is_done = job is not None and job.state == jobs.State.DONE
-        _PANEL.show(None if is_done else job)
-        if job and is_done:
-            open_dataset(job.outcome)
-        elif job and job.active:
-            backend.runner.wake()
-
-    @app.callback(
-        Input(_PANEL.cancel, "n_clicks"),
-        Input(_PANEL.retry, "n_clicks"),
-        State(_FOLLOWED, "data"),
-        prevent_initial_call=True,
-    )
-    def cancel_or_retry(_cancel: Any, _retry: Any, key: str | None) -> None:
-        if job := workspace.jobs.get(key or ""):
-            if ctx.triggered_id == _PANEL.cancel:
-                workspace.jobs.cancel(job.key)
-            else:
-                start(job.request["entry"])
+        if not any(clicks):
+            return
+        key, datasets = ctx.triggered_id["download"], backend.workspace.datasets.readable()
+        if stored := [
+            item for item in datasets if item.manifest.source == load_catalogue()[key].path
+        ]:
+            open_dataset(stored[0].id)
+        else:
+            _PANEL.follow(submit_download(backend.workspace, key), backend)

@@ -1,7 +1,8 @@
 """The Neurons page: the table of fits beside the chosen neuron's fit."""
 
 from dashboard.ui.page import Page
-from dashboard.ui.pages.neurons.page import layout, register
-from dashboard.ui.pages.neurons.rows import Options
+from dashboard.ui.pages.neurons.callbacks import register
+from dashboard.ui.pages.neurons.layout import layout
+from dashboard.ui.pages.neurons.subset import Options
 
 PAGE = Page("/neurons", "Neurons", Options, layout, register)

@@ -5,10 +5,11 @@ import pandas as pd
 from dash import html
 from dash.development.base_component import Component
 
-from dashboard.estimators.base import Curves
 from dashboard.population.inclusion import RULES, Thresholds
 from dashboard.recording.atlas import UNKNOWN
 from dashboard.recording.contents import FAILURE, QUALITY
+from dashboard.recording.flags import EXPLANATIONS, Flag, flags_from_text
+from dashboard.ui.pages.neurons.charts import Neuron
 from dashboard.workspace.fitting import Fitting
 
 _FACTS = {
@@ -18,12 +19,6 @@ _FACTS = {
     "n_spikes": ("Spikes", "{:,.0f}"),
     "rate_hz": ("Rate", "{:,.2f} Hz"),
 }
-
-
-def curves_of(neuron: pd.Series, fitting: Fitting) -> Curves | None:
-    if not fitting.dataset.has_spikes:
-        return None
-    return fitting.estimator.curves(fitting.train(neuron["row"]), fitting.settings)
 
 
 def heading(neuron: pd.Series) -> str:
@@ -44,32 +39,70 @@ def origin(neuron: pd.Series, fitting: Fitting) -> str:
     return " · ".join(part for part in parts if isinstance(part, str) and part not in ("", UNKNOWN))
 
 
-def facts(neuron: pd.Series, thresholds: Thresholds) -> list[Component]:
+def facts(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
     """The neuron's numbers, with those that miss a threshold marked."""
+    row = neuron.row
     missed = {
         rule.column
         for rule in RULES
         if (limit := getattr(thresholds, rule.threshold)) is not None
-        and rule.reason.format(limit) in neuron["reason"]
+        and rule.reason.format(limit) in row["auto_reason"]
     }
-    return [
-        html.Div(
-            [html.Dt(title), html.Dd(form.format(neuron[name]) if pd.notna(neuron[name]) else "–")],
-            className="is-out" if name in missed else "",
-        )
+    shown = [
+        (title, form.format(row[name]) if pd.notna(row[name]) else "–", name in missed)
         for name, (title, form) in _FACTS.items()
+    ]
+    low_ms, high_ms = neuron.interval_ms()
+    shown.insert(
+        1, ("95% interval", f"{low_ms:,.0f} to {high_ms:,.0f}" if low_ms > 0 else "–", False)
+    )
+    return [
+        html.Div([html.Dt(title), html.Dd(text)], className="is-out" * out)
+        for title, text, out in shown
     ]
 
 
-def explanation(neuron: pd.Series, fitting: Fitting) -> str:
-    if neuron["included"]:
-        text = "Included: it passes every threshold."
-    else:
-        text = f"{'Not fitted' if neuron[FAILURE] else 'Excluded'}: {neuron['reason']}."
-    if not fitting.dataset.has_spikes:
-        text += " This is a table of fits, so the histogram behind the curve is absent."
-    true_tau_ms = neuron.get("true_tau_ms")
-    if neuron["simulated"] and isinstance(true_tau_ms, float):
-        has_tau = np.isfinite(true_tau_ms)
-        text += f" Simulated with {f'tau = {true_tau_ms:,.1f} ms' if has_tau else 'no timescale'}."
-    return text
+def explanation(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
+    """The automatic result, then the verdict, then the flags."""
+    row = neuron.row
+    result = f"{'Not fitted' if row[FAILURE] else 'Excluded'}: {row['auto_reason']}."
+    lines: list[Component] = [
+        html.P(
+            "Included: it passes every threshold." if row["auto_included"] else result,
+            className="is-in" if row["auto_included"] else "is-out",
+        )
+    ]
+    if row["verdict"]:
+        lines.append(html.P(_verdict(neuron, thresholds), className=f"verdict-{row['verdict']}"))
+    lines += [
+        html.P([html.B(f"{flag.label.capitalize()}. "), EXPLANATIONS[flag]], className="flag")
+        for flag in Flag(flags_from_text([row["flags"]])[0])
+    ]
+    return lines + [html.P(remark, className="hint") for remark in _remarks(neuron)]
+
+
+def _verdict(neuron: Neuron, thresholds: Thresholds) -> str:
+    row = neuron.row
+    text = f"Verdict: {row['verdict']}"
+    if thresholds.verdicts == "ignore":
+        text += ", but verdicts are being ignored"
+    elif row["included"] != row["auto_included"]:
+        text += f", so it is {'included' if row['included'] else 'excluded'} all the same"
+    given, now = (
+        set(filter(None, own.split(", ")))
+        for own in (row["verdict_settings"], neuron.fitting.verdict_scope[1])
+    )
+    if given != now:
+        then = ", ".join(sorted(given - now)) or "no epoch"
+        text += f". The settings have changed since it was given (then {then})"
+    return f"{text}."
+
+
+def _remarks(neuron: Neuron) -> list[str]:
+    remarks, true_tau_ms = [], neuron.row.get("true_tau_ms")
+    if not neuron.fitting.dataset.has_spikes:
+        remarks.append("This is a table of fits, so the histogram behind the curve is absent.")
+    if neuron.row["simulated"] and isinstance(true_tau_ms, float):
+        truth = f"tau = {true_tau_ms:,.1f} ms" if np.isfinite(true_tau_ms) else "no timescale"
+        remarks.append(f"Simulated with {truth}.")
+    return remarks

@@ -1,9 +1,11 @@
-"""The grid's columns and behaviour. Its scripts are in assets/neuron_grid.js."""
+"""The grid's columns and behaviour. Its scripts are in assets/review_grid.js."""
 
 from typing import Any
 
 import dash_ag_grid as dag
 from dash.development.base_component import Component
+
+from dashboard.ui.pages.neurons.subset import GridState
 
 
 def _text(field: str, title: str, width: int, **more: Any) -> dict[str, Any]:
@@ -32,10 +34,18 @@ _COLUMNS = [
         cellClassRules={"is-in": "params.value == 'in'", "is-out": "params.value == 'out'"},
     ),
     _text("unit", "Unit", 60, pinned="left"),
-    _text("session", "Session", 90),
-    _text("region", "Region", 108),
+    _text(
+        "verdict",
+        "Verdict",
+        80,
+        cellClassRules={
+            f"verdict-{v}": f"params.value == '{v}'" for v in ("accept", "reject", "unsure")
+        },
+    ),
     _number("tau_ms", "Tau (ms)", 88, 1),
     _number("r2", "R²", 56, 2),
+    _text("session", "Session", 90),
+    _text("region", "Region", 108),
     _number("latency_ms", "Latency (ms)", 114, 1),
     _number("n_spikes", "Spikes", 80, 0),
     _number("rate_hz", "Rate (Hz)", 96, 2),
@@ -44,24 +54,30 @@ _COLUMNS = [
     _text("subject", "Subject", 110),
     _text("quality", "Sorter's label", 120),
     _text("dataset", "Dataset", 140),
+    _text("flags", "Flags", 240),
+    _text("verdict_note", "Note", 200),
     _text("reason", "Why excluded", 380),
 ]
 
 
-def neuron_grid(component_id: str) -> Component:
+def neuron_grid(component_id: str, state: GridState) -> Component:
     return dag.AgGrid(
         id=component_id,
         columnDefs=_COLUMNS,
         rowModelType="infinite",
         getRowId="params.data.key",
         eventListeners={
-            "cellFocused": ["chooseFocusedNeuron(params)"],
-            "modelUpdated": ["markChosenNeuron(params)"],
+            "cellClicked": ["chooseClickedNeuron(params)"],
         },
         dashGridOptions={
+            "initialState": {
+                "sort": {"sortModel": state.sort},
+                "filter": {"filterModel": state.filter},
+                "partialColumnState": True,
+            },
+            "suppressCellFocus": True,
             "cacheBlockSize": 100,
             "maxBlocksInCache": 3,
-            "maxConcurrentDatasourceRequests": 1,  # Dash holds one request at a time.
             "blockLoadDebounceMillis": 10,
             "rowHeight": 28,
             "headerHeight": 34,

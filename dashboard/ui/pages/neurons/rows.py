@@ -1,22 +1,20 @@
 """The grid's rows. The server sorts and filters them, and sends only those in view."""
 
 import operator
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel
 
-from dashboard.figures.groups import MEASURES
-from dashboard.population.labels import label_of
+from dashboard.population.doubt import doubt
+from dashboard.population.inclusion import Thresholds
 from dashboard.population.neuron_table import neuron_key
 from dashboard.recording.atlas import natural_order
-from dashboard.ui.view import Query
-
-_MOST_ROWS_PER_REQUEST = 1000
+from dashboard.recording.spikes import Integers
+from dashboard.ui.pages.neurons.subset import Subset
 
 TEXT_COLUMNS = (
     "status",
@@ -29,6 +27,9 @@ TEXT_COLUMNS = (
     "subject",
     "dataset",
     "quality",
+    "verdict",
+    "verdict_note",
+    "flags",
 )
 NUMBER_COLUMNS = ("tau_ms", "latency_ms", "r2", "n_spikes", "rate_hz")
 
@@ -50,74 +51,48 @@ _TEXT_TESTS: dict[str, Callable[[pd.Series, str], pd.Series]] = {
 }
 
 
-class Options(BaseModel):
-    """The group that a click on a figure leads to. Its labels are the URL's `is.` keys."""
-
-    show: Literal["all", "included", "excluded"] = "all"
-    within: Literal["tau_ms", "latency_ms"] = "tau_ms"
-    from_ms: float | None = None
-    to_ms: float | None = None
-
-
-@dataclass(frozen=True)
-class Subset:
-    options: Options
-    labels: Mapping[str, str]
-
-    @classmethod
-    def of(cls, query: Query) -> Self:
-        return cls(query.parse(Options), query.prefixed("is."))
-
-    def description(self) -> str:
-        words, low, high = (
-            list(self.labels.values())[::-1],
-            self.options.from_ms,
-            self.options.to_ms,
-        )
-        if low is not None:
-            span = f"from {low:.0f}" if high is None else f"{max(low, 0):.0f} to {high:.0f}"
-            words.append(f"{MEASURES[self.options.within]} {span} ms")
-        return ", ".join(words)
-
-    def selects(self, table: pd.DataFrame) -> pd.Series:
-        options, keep = self.options, pd.Series(True, index=table.index)
-        if options.show != "all":
-            keep &= table["included"] == (options.show == "included")
-        for label, name in self.labels.items():
-            keep &= label_of(table, label).isin([name])
-        if options.from_ms is not None:
-            high = np.inf if options.to_ms is None else options.to_ms
-            keep &= table[options.within].between(options.from_ms, high, inclusive="left")
-        return keep
+def find_neurons(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """In the keys' order, without any that the table lacks."""
+    names = {name: code for code, name in enumerate(table["dataset"].cat.categories)}
+    parts = [key.rpartition(":") for key in keys]
+    wanted = [
+        names[name] << 32 | int(row)
+        for name, _, row in parts
+        if name in names and row.isdecimal() and len(row) < 9
+    ]
+    known = pd.Index(table["dataset"].cat.codes.to_numpy(np.int64) << 32 | table["row"].to_numpy())
+    places = known.get_indexer(wanted)
+    return table.iloc[places[places >= 0]]
 
 
-def find_neuron(table: pd.DataFrame, key: str | None) -> pd.Series | None:
-    dataset, _, row = (key or "").rpartition(":")
-    if not row.isdecimal() or len(row) > 12:
-        return None
-    found = np.flatnonzero(table["dataset"].isin([dataset]) & (table["row"] == int(row)))
-    return table.iloc[found[0]] if len(found) else None
+def keys_of(table: pd.DataFrame) -> list[str]:
+    return list(map(neuron_key, table["dataset"].tolist(), table["row"].tolist()))
 
 
-def rows_for(
-    table: pd.DataFrame, subset: Subset, request: Mapping[str, Any], titles: Mapping[str, str]
-) -> dict[str, Any]:
-    """Answer a request of AG Grid's infinite row model."""
+def listed_order(
+    table: pd.DataFrame, subset: Subset, thresholds: Thresholds, titles: Mapping[str, str]
+) -> Integers:
+    """The positions of the neurons to list. A sorted column comes before the queue's order."""
     keep = subset.selects(table)
-    for name, model in (request.get("filterModel") or {}).items():
-        keep &= _passes(_column(table, name, titles), model)
+    # The grid's state comes from the URL, where it may have been mistyped.
+    for name, model in subset.grid.filter.items():
+        with suppress(KeyError, TypeError, AttributeError):
+            keep &= _passes(_column(table, name, titles), model)
     order = np.flatnonzero(keep)
-    for sort in reversed(request.get("sortModel") or []):
-        ranks = _sortable(_column(table, sort["colId"], titles))[order]
-        order = order[np.argsort(-ranks if sort["sort"] == "desc" else ranks, kind="stable")]
-    start = request["startRow"]
-    block = table.iloc[order[start : min(request["endRow"], start + _MOST_ROWS_PER_REQUEST)]]
-    columns = {name: _column(block, name, titles).tolist() for name in TEXT_COLUMNS}
+    if subset.options.order == "doubt":
+        order = order[np.argsort(-doubt(table, thresholds)[order], kind="stable")]
+    for sort in reversed(subset.grid.sort):
+        ranks = _sortable(_column(table, sort.get("colId", ""), titles))[order]
+        order = order[np.argsort(-ranks if sort.get("sort") == "desc" else ranks, kind="stable")]
+    return order
+
+
+def grid_rows(neurons: pd.DataFrame, titles: Mapping[str, str]) -> list[dict[str, Any]]:
+    columns = {name: _column(neurons, name, titles).tolist() for name in TEXT_COLUMNS}
     for name in NUMBER_COLUMNS:
-        columns[name] = [value if value == value else None for value in block[name].tolist()]
-    columns["key"] = list(map(neuron_key, block["dataset"], block["row"]))
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return {"rowData": rows, "rowCount": len(order)}
+        columns[name] = [value if value == value else None for value in neurons[name].tolist()]
+    columns["key"] = keys_of(neurons)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _column(table: pd.DataFrame, name: str, titles: Mapping[str, str]) -> pd.Series:

@@ -11,16 +11,16 @@ from dashboard.findings.section import Drawn, Finding, Options, Scene, Section
 from dashboard.findings.tables import as_text
 from dashboard.ui.backend import Backend
 from dashboard.ui.ids import graph_id
-from dashboard.ui.page import VIEW_INPUTS, theme_of
+from dashboard.ui.page import VIEW_INPUTS, for_the_room, theme_of
 from dashboard.ui.pages.sections.slow_analyses import SlowAnalyses
-from dashboard.ui.parts import graph, why_none_included
+from dashboard.ui.parts import figure_card, graph, why_none_included
 from dashboard.ui.view import Query
 
 _MOST_ROWS_SHOWN = 300
 _HEIGHTS = {
     1: "max(320px, 100vh - 270px)",
     2: "max(280px, 100vh - 400px)",
-    4: "max(226px, 50vh - 136px)",
+    4: "max(226px, 50vh - 136px + var(--spare-height, 0px))",
 }
 
 
@@ -33,15 +33,7 @@ class SectionView:
 
     def layout(self) -> Component:
         cards = [
-            html.Section(
-                [
-                    html.H3(title),
-                    html.P(hint, className="hint"),
-                    graph(graph_id(self._id(name)), self._height),
-                ],
-                id=self._id(name),
-                className="card",
-            )
+            figure_card(self._id(name), title, hint, graph(graph_id(self._id(name)), self._height))
             for name, (title, hint) in self.section.charts.items()
         ]
         return html.Div(
@@ -68,7 +60,12 @@ class SectionView:
             self._slow.awaited,
         )
         def draw(
-            query: str, colour_scheme: str | None, _fitted: Any, _finished: Any, awaited: str | None
+            query: str,
+            colour_scheme: str | None,
+            _fitted: Any,
+            _verdicts: Any,
+            _finished: Any,
+            awaited: str | None,
         ) -> Any:
             results = backend.results(query, self.section.every_region)
             empty, drawn = why_none_included(results), Drawn([])
@@ -79,7 +76,8 @@ class SectionView:
                         Scene(results.table, results.view.thresholds, options, theme, run_slow)
                     )
             figures = [
-                drawn.charts[name].figure if name in drawn.charts else None for name in charts
+                for_the_room(drawn.charts[name].figure, query) if name in drawn.charts else None
+                for name in charts
             ]
             return (
                 empty,

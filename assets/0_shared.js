@@ -1,0 +1,34 @@
+// What the other scripts share. Dash loads them in the order of their names, this one first.
+window.dash_clientside ??= {};
+window.tauscope = (() => {
+  function element(tag, className, ...children) {
+    const node = Object.assign(document.createElement(tag), { className });
+    node.append(...children);
+    return node;
+  }
+
+  // Resolves to the response. An error's `status` is missing if the server could not be reached.
+  async function request(method, url, options = {}) {
+    const response = await fetch(url, { method, headers: { "X-Tauscope": "1" }, ...options });
+    if (response.ok) return response;
+    const answer = await response.json().catch(() => ({}));
+    const error = new Error(answer.error ?? `The server answered ${response.status}.`);
+    throw Object.assign(error, { status: response.status });
+  }
+
+  const post = async (url, data) => (await request("POST", url, { body: JSON.stringify(data) })).json();
+
+  function tell(message) {
+    const toast = document.getElementById("message");
+    toast.querySelector("span").textContent = message ?? "";
+    toast.hidden = !message;
+  }
+
+  document.addEventListener("click", ({ target }) => target.closest("#message button") && tell(null));
+
+  const TYPING = "input:not([type=radio], [type=checkbox]), textarea, select, [role=slider], [role=menu], .ag-popup, dialog";
+  const isTyping = (event) => Boolean(event.target.closest?.(TYPING));
+  const setProps = (id, props) => window.dash_clientside.set_props(id, props);
+
+  return { element, request, post, tell, isTyping, setProps };
+})();

@@ -1,0 +1,13 @@
+// Steps through the saved views with the keys that a presenter's remote sends.
+document.addEventListener("keydown", (event) => {
+  const id = {
+    ArrowRight: "next-view",
+    PageDown: "next-view",
+    ArrowLeft: "previous-view",
+    PageUp: "previous-view",
+    Escape: "end-presentation",
+  }[event.key];
+  if (!id || event.altKey || tauscope.isTyping(event) || !document.querySelector(".presenting")) return;
+  event.preventDefault();
+  document.getElementById(id)?.click();
+});

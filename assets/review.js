@@ -1,0 +1,166 @@
+// The state of a review: which neurons are listed, which is chosen, and verdicts on their way to
+// disk. It all changes at once on a key, so no key waits for a redraw or reaches the wrong neuron.
+tauscope.review = (() => {
+  const { request, post, tell, setProps } = tauscope;
+  const RETRY_MS = 1000;
+  const REDRAW_AFTER_MS = 120;
+
+  const listeners = [];
+  const announce = (what) => listeners.forEach((listener) => listener(what));
+
+  // The order stays as it was fetched, even when a verdict would take a neuron out of the list.
+  let listing = { signature: null, keys: [], places: new Map(), ready: Promise.resolve() };
+  let saved = {}; // By key: the verdict and note that the server has confirmed.
+  const unsaved = []; // Batches of changes, oldest first.
+  const history = { undo: [], redo: [] };
+
+  function viewQuery() {
+    const query = new URLSearchParams(location.search);
+    ["neuron", "panel", "present"].forEach((key) => query.delete(key));
+    return query.toString();
+  }
+
+  function loadListing(reason) {
+    const signature = JSON.stringify([viewQuery(), reason ?? listing.reason]);
+    if (signature === listing.signature) return listing.ready;
+    const own = { ...listing, signature, reason: reason ?? listing.reason };
+    own.ready = request("GET", `/review/listing${location.search}`)
+      .then((response) => response.json())
+      .then(({ keys, judged, hasChosen }) => {
+        Object.assign(own, { keys, places: new Map(keys.map((key, index) => [key, index])) });
+        if (own !== listing) return listing.ready;
+        saved = judged;
+        if (!hasChosen && keys.length && location.pathname === "/neurons") choose(keys[0]);
+        announce("listing");
+      })
+      .catch((error) => {
+        own.signature = null;
+        tell(`The neurons could not be listed. ${error.message}`);
+      });
+    listing = own;
+    return own.ready;
+  }
+
+  function choose(key) {
+    if (key && key !== tauscope.chosenNeuron()) tauscope.chooseNeuron(key);
+    announce("chosen");
+  }
+
+  const place = () => listing.places.get(tauscope.chosenNeuron()) ?? -1;
+  const step = (by) => choose(listing.keys[Math.min(Math.max(place() + by, 0), listing.keys.length - 1)]);
+
+  // What a neuron's verdict or note will be once everything is saved.
+  function intended(key, field) {
+    const change = unsaved.flatMap((batch) => batch.changes).findLast((own) => own.key === key && field in own);
+    return change?.[field] ?? saved[key]?.[field] ?? "";
+  }
+
+  function nextUnreviewed() {
+    const after = place() + 1;
+    const rotated = [...listing.keys.slice(after), ...listing.keys.slice(0, after)];
+    const key = rotated.find((own) => !intended(own, "verdict"));
+    if (key) choose(key);
+    else tell("Every listed neuron has a verdict.");
+  }
+
+  let isSaving = false;
+  let redraw = null;
+  async function save(changes, query = viewQuery()) {
+    unsaved.push({ query, changes });
+    announce("saving");
+    if (isSaving) return;
+    isSaving = true;
+    while (unsaved.length) await saveOldest();
+    isSaving = false;
+  }
+
+  async function saveOldest() {
+    const { query } = unsaved[0];
+    const others = unsaved.findIndex((batch) => batch.query !== query);
+    const batches = unsaved.slice(0, others < 0 ? undefined : others);
+    const changes = batches.flatMap((batch) => batch.changes);
+    const located = changes.map(({ key, ...fields }) => {
+      const [, dataset, row] = key.match(/^(.*):(\d+)$/);
+      return { dataset, row: Number(row), ...fields };
+    });
+    try {
+      await post("/review/verdicts", { query, changes: located });
+      for (const { key, ...fields } of changes) saved[key] = { ...saved[key], ...fields };
+      if (review.isStalled) tell(null);
+    } catch (error) {
+      if (error.status !== 400) {
+        review.isStalled = true;
+        tell(`Verdicts are not saved yet; keep this tab open and they will be. ${error.message}`);
+        return new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+      }
+      tell(`${changes.length} verdicts or notes could not be saved. ${error.message}`);
+    }
+    review.isStalled = false;
+    unsaved.splice(0, batches.length);
+    announce("saved");
+    clearTimeout(redraw);
+    redraw = setTimeout(verdictsChanged, REDRAW_AFTER_MS);
+  }
+
+  function verdictsChanged() {
+    setProps("verdicts", { data: Date.now() });
+    announce("stored");
+  }
+
+  function judge(keys, verdict) {
+    if (!keys.length) return;
+    const before = keys.map((key) => ({ key, verdict: intended(key, "verdict") }));
+    const after = keys.map((key) => ({ key, verdict }));
+    history.undo.push({ before, after, query: viewQuery() });
+    history.redo.length = 0;
+    save(after);
+  }
+
+  function replay(from, to, side) {
+    const entry = from.pop();
+    if (!entry) return;
+    to.push(entry);
+    save(entry[side], entry.query);
+    if (listing.places.has(entry[side][0].key)) choose(entry[side][0].key);
+  }
+
+  // Actions run strictly in order, and only once the list that they move through has arrived.
+  let queue = Promise.resolve();
+  const act = (action) => {
+    queue = queue.then(() => listing.ready).then(action).catch(console.error);
+  };
+
+  // Another tab may have given verdicts meanwhile.
+  window.addEventListener("focus", async () => {
+    if (location.pathname === "/neurons" && !unsaved.length) {
+      const answer = await request("GET", `/review/listing${location.search}`).catch(() => null);
+      const judged = (await answer?.json())?.judged;
+      if (!judged || unsaved.length) return;
+      saved = judged;
+      announce("saved");
+      verdictsChanged();
+    }
+  });
+  window.addEventListener("beforeunload", (event) => unsaved.length && event.preventDefault());
+
+  const review = {
+    isStalled: false,
+    act,
+    choose,
+    intended,
+    judge,
+    loadListing,
+    nextUnreviewed,
+    place,
+    step,
+    keys: () => listing.keys,
+    savedVerdict: (key) => saved[key]?.verdict ?? "",
+    nUnsaved: () => unsaved.reduce((sum, batch) => sum + batch.changes.length, 0),
+    writeNote: (key, note) => save([{ key, note }]),
+    undo: () => replay(history.undo, history.redo, "before"),
+    redo: () => replay(history.redo, history.undo, "after"),
+    rows: (keys, thumbnails = false) => post("/review/rows", { query: viewQuery(), keys, thumbnails }),
+    listen: (listener) => listeners.push(listener),
+  };
+  return review;
+})();

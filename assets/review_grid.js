@@ -1,0 +1,111 @@
+// Shows the review on the Neurons page: the grid, the progress, the verdict buttons and the note.
+(() => {
+  const { review, element, setProps } = tauscope;
+  const SETTLE_MS = 150;
+  const byId = (id) => document.getElementById(id);
+  let grid = null;
+  const hasGrid = () => grid && !grid.isDestroyed();
+
+  // A style rule marks the row: it outlives the grid's redraws and costs Dash no update.
+  const mark = document.head.appendChild(document.createElement("style"));
+  function showChosen() {
+    const key = CSS.escape(tauscope.chosenNeuron() ?? "");
+    mark.textContent = `.neuron-grid .ag-row[row-id="${key}"] { background: var(--chosen); }`;
+    const place = review.place();
+    if (hasGrid() && place >= 0 && place < grid.getDisplayedRowCount()) grid.ensureIndexVisible(place);
+  }
+
+  function showProgress() {
+    if (!byId("review-bar")) return;
+    const total = review.keys().length;
+    const done = review.keys().filter(review.savedVerdict).length;
+    byId("neurons-listed").textContent = `${total.toLocaleString("en")} neuron${total === 1 ? "" : "s"} listed`;
+    byId("review-bar").value = total ? done / total : 0;
+    byId("review-count").textContent = `${done.toLocaleString("en")} reviewed`;
+    byId("review-saved").textContent = review.nUnsaved() ? "Saving…" : done ? "Saved" : "";
+    const verdict = byId("gallery") ? "" : review.savedVerdict(tauscope.chosenNeuron());
+    for (const button of document.querySelectorAll("[data-action]")) {
+      button.classList.toggle("given", button.dataset.action === verdict);
+    }
+  }
+
+  const note = element("input", "note");
+  Object.assign(note, { placeholder: "Note (t)", ariaLabel: "Note", maxLength: 10000 });
+  note.addEventListener("input", () => review.writeNote(note.dataset.key, note.value));
+  note.addEventListener("keydown", ({ key }) => ["Enter", "Escape"].includes(key) && note.blur());
+  function showNote() {
+    const [holder, key] = [byId("neuron-note"), tauscope.chosenNeuron()];
+    if (!holder || !key) return;
+    if (note.parentNode !== holder) holder.replaceChildren(note);
+    if (note.dataset.key === key && document.activeElement === note) return;
+    note.dataset.key = key;
+    note.value = review.intended(key, "note");
+  }
+
+  review.listen((what) => {
+    if (what === "listing" || what === "chosen") showChosen();
+    if (what === "stored" && hasGrid()) grid.refreshInfiniteCache();
+    showProgress();
+    showNote();
+  });
+
+  window.dashAgGridFunctions = {
+    formatNumber: (value, decimals) =>
+      value?.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals }) ?? "",
+    chooseClickedNeuron: ({ data }) => data && review.act(() => review.choose(data.key)),
+  };
+
+  async function getRows({ sortModel, filterModel, startRow, endRow, successCallback, failCallback }) {
+    const sort = sortModel.map(({ colId, sort }) => ({ colId, sort }));
+    const isPlain = !sort.length && !Object.keys(filterModel).length;
+    tauscope.note("grid", isPlain ? null : JSON.stringify({ sort, filter: filterModel }));
+    await review.loadListing();
+    const keys = review.keys();
+    const rows = await review.rows(keys.slice(startRow, endRow)).catch(() => null);
+    if (!hasGrid()) return;
+    if (!rows) return failCallback();
+    const isNew = grid.getDisplayedRowCount() !== keys.length;
+    successCallback(rows, keys.length);
+    if (isNew) showChosen();
+  }
+
+  // The grid's script loads on demand, so it may come some time after the page.
+  async function connectGrid() {
+    while (!hasGrid() && document.querySelector(".neuron-list")) {
+      try {
+        grid = dash_ag_grid.getApi("neuron-grid");
+      } catch {
+        grid = null;
+      }
+      if (hasGrid()) return grid.setGridOption("datasource", { getRows });
+      await new Promise((resolve) => setTimeout(resolve, 20));
+    }
+  }
+
+  let settling = null;
+  let views = 0;
+  window.dash_clientside.neurons = {
+    viewChanged() {
+      review.loadListing(++views);
+      if (hasGrid()) grid.refreshInfiniteCache();
+      else if (!byId("gallery")) connectGrid();
+      return dash_clientside.no_update;
+    },
+    // The diagnostics wait for a pause, so that stepping through neurons stays quick.
+    settle(key) {
+      clearTimeout(settling);
+      const show = () => byId("neuron-heading") && setProps("neuron-settled", { data: { key, at: Date.now() } });
+      if (key) settling = setTimeout(show, SETTLE_MS);
+      return dash_clientside.no_update;
+    },
+    lasso(selection) {
+      const { x, y } = selection?.lassoPoints ?? {};
+      if (x?.length > 2) {
+        const every = Math.ceil(x.length / 60);
+        const corners = x.flatMap((_, i) => (i % every ? [] : [x[i].toFixed(3), y[i].toFixed(3)]));
+        tauscope.navigate(null, { lasso: corners.join("_"), neuron: null });
+      }
+      return dash_clientside.no_update;
+    },
+  };
+})();

@@ -1,0 +1,67 @@
+// The Neurons page's keys, and the buttons that do the same.
+(() => {
+  const { review, gallery, element } = tauscope;
+
+  function give(verdict) {
+    if (gallery.isOpen()) return gallery.judge(verdict);
+    if (!tauscope.chosenNeuron()) return;
+    review.judge([tauscope.chosenNeuron()], verdict);
+    if (verdict) review.step(1);
+  }
+  const move = (by) => (gallery.isOpen() ? gallery.turn(by) : review.step(by));
+
+  const ACTIONS = {
+    accept: { keys: ["a"], help: "Accept, and go on", run: () => give("accept") },
+    reject: { keys: ["r"], help: "Reject, and go on", run: () => give("reject") },
+    unsure: { keys: ["u"], help: "Unsure, and go on", run: () => give("unsure") },
+    clear: { keys: ["c"], help: "Clear the verdict", run: () => give("") },
+    next: { keys: ["ArrowDown", "ArrowRight"], help: "Next", run: () => move(1) },
+    previous: { keys: ["ArrowUp", "ArrowLeft"], help: "Previous", run: () => move(-1) },
+    unreviewed: { keys: ["n"], help: "Next without a verdict", run: review.nextUnreviewed },
+    undo: { keys: ["z"], help: "Undo", run: review.undo },
+    redo: { keys: ["y"], help: "Redo", run: review.redo },
+    note: { keys: ["t"], help: "Type a note; Enter leaves it", run: () => document.querySelector(".note")?.focus() },
+    selectAll: { keys: ["s"], help: "In the gallery, select all", run: gallery.selectAll },
+    selectUnreviewed: { keys: [], run: gallery.selectUnreviewed },
+    help: { keys: ["?"], help: "This list", run: showHelp },
+  };
+  const GLYPHS = { ArrowDown: "↓", ArrowRight: "→", ArrowUp: "↑", ArrowLeft: "←" };
+
+  function showHelp() {
+    const rows = Object.values(ACTIONS)
+      .filter(({ help }) => help)
+      .flatMap(({ keys, help }) => [
+        element("dt", "", ...keys.map((key) => element("kbd", "", GLYPHS[key] ?? key))),
+        element("dd", "", help),
+      ]);
+    const dialog = element("dialog", "keys", element("h2", "", "Keys"), element("dl", "", ...rows));
+    dialog.append(element("p", "hint", "Esc closes this. Keys do nothing while you type in a field."));
+    dialog.addEventListener("click", () => dialog.close());
+    dialog.addEventListener("close", () => dialog.remove());
+    document.body.appendChild(dialog).showModal();
+  }
+
+  function actionFor(event) {
+    const key = event.key.length === 1 ? event.key.toLowerCase() : event.key;
+    if (event.ctrlKey || event.metaKey) {
+      return { z: event.shiftKey ? ACTIONS.redo : ACTIONS.undo, y: ACTIONS.redo }[key];
+    }
+    // A held key must not judge a run of neurons, and a presentation steps by left and right.
+    if (event.altKey || (event.repeat && !(key in GLYPHS))) return null;
+    if (document.querySelector(".presenting") && !["ArrowDown", "ArrowUp"].includes(key)) return null;
+    return Object.values(ACTIONS).find(({ keys }) => keys.includes(key));
+  }
+
+  document.addEventListener("keydown", (event) => {
+    const isOpen = document.querySelector("#neurons-body:not([hidden])") && location.pathname === "/neurons";
+    const action = isOpen && !tauscope.isTyping(event) && actionFor(event);
+    // Beside the scatter no fit is in view, so there is nothing to judge.
+    if (!action || (document.querySelector(".neurons.scatter") && /^[aruc]$/.test(action.keys[0]))) return;
+    event.preventDefault();
+    review.act(action.run);
+  });
+  document.addEventListener("click", ({ target }) => {
+    const action = ACTIONS[target.closest("[data-action]")?.dataset.action];
+    if (action) review.act(action.run);
+  });
+})();

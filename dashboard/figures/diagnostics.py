@@ -1,0 +1,253 @@
+"""Small plots that help to judge one fit, and the scatter of all of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.estimators.base import Curves
+from dashboard.figures.theme import (
+    Figure,
+    Theme,
+    Trace,
+    axis,
+    axis_id,
+    figure,
+    literal,
+    note,
+    plain,
+    translucent,
+)
+from dashboard.recording.intervals import total_s
+from dashboard.recording.spikes import Floats
+
+_RATE_BINS = 80
+_RASTER_ROWS = 8
+_MOST_SVG_POINTS = 3000
+_SECOND_HALF_COLOUR = "#2B83C9"
+_DECADES: dict[str, Any] = {
+    "tickvals": [0, 1, 2, 3, 4, 5],
+    "ticktext": ["1", "10", "100", "1k", "10k", "100k"],
+}
+
+
+@dataclass(frozen=True)
+class SpikeEvidence:
+    times_s: Floats
+    observed: Floats
+    halves: list[tuple[Curves, float]]
+    """Each half's curves and tau."""
+
+
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    traces: list[Trace]
+    xaxis: dict[str, Any]
+    show_y: bool = False
+
+
+def diagnostics_figure(
+    neuron: pd.Series, peers_ms: Floats, spikes: SpikeEvidence | None, theme: Theme
+) -> Figure:
+    """`peers_ms` are the timescales of the included neurons in its area."""
+    place = _place(neuron, peers_ms, theme)
+    rows = [[place]]
+    if spikes and len(spikes.times_s) > 1 and total_s(spikes.observed):
+        rows = [
+            [_rate(spikes, theme), _raster(spikes, theme)],
+            [_intervals(spikes, theme), _halves(spikes, theme), place],
+        ]
+    traces: list[Trace] = []
+    layout: dict[str, Any] = {"annotations": []}
+    small: dict[str, Any] = {
+        "tickfont": {"size": 10},
+        "automargin": False,
+        "fixedrange": True,
+        "showgrid": False,
+    }
+    panels = [
+        (row, column, len(own), panel)
+        for row, own in enumerate(rows)
+        for column, panel in enumerate(own)
+    ]
+    for index, (row, column, n_columns, panel) in enumerate(panels):
+        x, y = axis_id("x", index), axis_id("y", index)
+        traces += [trace | {"xaxis": x, "yaxis": y, "hoverinfo": "skip"} for trace in panel.traces]
+        across, up = (
+            [column / n_columns, (column + 0.93) / n_columns],
+            [0.62, 1] if row < len(rows) - 1 else [0, 0.38 if row else 1],
+        )
+        layout[axis_id("xaxis", index)] = axis(
+            theme, domain=across, anchor=y, showline=True, tickangle=0, **small, **panel.xaxis
+        )
+        layout[axis_id("yaxis", index)] = axis(
+            theme,
+            domain=up,
+            anchor=x,
+            rangemode="tozero",
+            nticks=3,
+            showticklabels=panel.show_y,
+            **small,
+        )
+        layout["annotations"].append(
+            note(
+                panel.title,
+                0,
+                1,
+                xref=f"{x} domain",
+                yref=f"{y} domain",
+                xanchor="left",
+                yanchor="bottom",
+                font={"size": 10.5, "color": theme.faint},
+            )
+        )
+    return figure(
+        traces,
+        theme,
+        simulated=neuron["simulated"],
+        margin={"l": 26, "r": 0, "t": 18, "b": 28 if neuron["simulated"] else 18},
+        showlegend=False,
+        bargap=0.1,
+        **layout,
+    )
+
+
+def _line(name: str, x: Any, y: Any, colour: str, **more: Any) -> Trace:
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": name,
+        "x": plain(x, 4),
+        "y": plain(y, 3),
+        "line": {"color": colour, "width": 1.3},
+        **more,
+    }
+
+
+def _histogram(name: str, values: Floats, edges: Floats, theme: Theme) -> Trace:
+    steps = _line(name, (edges[1:] + edges[:-1]) / 2, np.histogram(values, edges)[0], theme.faint)
+    return steps | {
+        "line": {"shape": "hvh", "width": 0},
+        "fill": "tozeroy",
+        "fillcolor": translucent(theme.faint, 0.55),
+    }
+
+
+def _rate(spikes: SpikeEvidence, theme: Theme) -> _Panel:
+    """Each bin's spikes over its observed time. The line breaks where there is little of it."""
+    observed = spikes.observed
+    edges_s = np.linspace(observed[0, 0], observed[-1, 1], _RATE_BINS + 1)
+    lengths_s = observed[:, 1] - observed[:, 0]
+    elapsed_s = np.column_stack([lengths_s.cumsum() - lengths_s, lengths_s.cumsum()]).ravel()
+    seen_s = np.diff(np.interp(edges_s, observed.ravel(), elapsed_s))
+    rate_hz = np.histogram(spikes.times_s, edges_s)[0] / np.where(
+        seen_s > 0.2 * seen_s.max(), seen_s, np.nan
+    )
+    minutes = ((edges_s[1:] + edges_s[:-1]) / 2 - edges_s[0]) / 60
+    return _Panel(
+        "Rate (Hz) by minute; breaks are gaps",
+        [_line("rate_hz by minute", minutes, rate_hz, theme.ink)],
+        {"nticks": 6},
+        show_y=True,
+    )
+
+
+def _raster(spikes: SpikeEvidence, theme: Theme) -> _Panel:
+    """Stretches from all through the recording, the earliest on top."""
+    times_s = spikes.times_s
+    width_s = float(np.clip(round(25 * total_s(spikes.observed) / len(times_s)), 1, 10))
+    starts_s = times_s[np.linspace(0, len(times_s) - 1, _RASTER_ROWS, endpoint=False).astype(int)]
+    starts_s = starts_s - width_s * np.random.default_rng(0).random(_RASTER_ROWS) / 2
+    rows = [
+        times_s[slice(*times_s.searchsorted([start, start + width_s]))][:200] - start
+        for start in starts_s
+    ]
+    heights = np.repeat(np.arange(_RASTER_ROWS, 0, -1), [len(row) for row in rows])
+    marker = {"symbol": "line-ns", "size": 4, "line": {"width": 1, "color": theme.ink}}
+    ticks = _line("raster", np.concatenate(rows), heights, theme.ink, mode="markers", marker=marker)
+    return _Panel(
+        f"{_RASTER_ROWS} stretches of spikes (s)",
+        [ticks],
+        {"range": [-0.02 * width_s, width_s], "nticks": 5},
+    )
+
+
+def _intervals(spikes: SpikeEvidence, theme: Theme) -> _Panel:
+    logs = np.log10(1000 * np.diff(spikes.times_s))
+    return _Panel(
+        "Intervals (ms)",
+        [_histogram("intervals by log10 ms", logs, np.linspace(-0.5, 4.5, 51), theme)],
+        _DECADES,
+    )
+
+
+def _halves(spikes: SpikeEvidence, theme: Theme) -> _Panel:
+    traces, taus = [], []
+    for name, colour, (curves, tau_ms) in zip(
+        ("first half", "second half"),
+        (theme.accent, _SECOND_HALF_COLOUR),
+        spikes.halves,
+        strict=True,
+    ):
+        traces.append(_line(name, curves.lags_ms[::3], curves.smoothed[::3], colour))
+        taus.append(
+            f"<span style='color:{colour}'>{f'{tau_ms:,.0f}' if tau_ms > 0 else '–'}</span>"
+        )
+    return _Panel(f"Halves: tau {taus[0]}, then {taus[1]} ms", traces, {"nticks": 3})
+
+
+def _place(neuron: pd.Series, peers_ms: Floats, theme: Theme) -> _Panel:
+    area, tau_ms = literal(neuron["area"] or "its dataset", 11), neuron["tau_ms"]
+    logs = np.log10(peers_ms[peers_ms > 0])
+    edges = np.linspace(logs.min(initial=1) - 0.1, logs.max(initial=3) + 0.1, 25)
+    traces, title = (
+        [_histogram("neurons of its area by log10 tau", logs, edges, theme)],
+        f"Tau in {area} (ms)",
+    )
+    if tau_ms > 0 and len(logs):
+        at = np.clip(np.log10(tau_ms), edges[0], edges[-1])
+        traces.append(_line("this neuron", [at, at], [0, max(traces[0]["y"])], theme.accent))
+        title = f"Tau above {np.mean(peers_ms < tau_ms):.0%} of {area}"
+    return _Panel(title, traces, _DECADES)
+
+
+def scatter_figure(table: pd.DataFrame, lasso: Floats | None, theme: Theme) -> Figure:
+    """The horizontal axis holds log10 tau, which is what a lasso's corners are given in."""
+    drawn = table[(table["tau_ms"] > 0) & table["r2"].notna()]
+    traces = [
+        {
+            "type": "scatter" if len(drawn) <= _MOST_SVG_POINTS else "scattergl",
+            "mode": "markers",
+            "name": f"{name} (n = {len(own):,})",
+            "x": plain(np.log10(own["tau_ms"]), 4),
+            "y": plain(own["r2"], 4),
+            "marker": {"color": translucent(colour, 0.6), "size": 5},
+            "hoverinfo": "none",
+        }
+        for name, colour, own in (
+            ("excluded", theme.faint, drawn[~drawn["included"]]),
+            ("included", theme.accent, drawn[drawn["included"]]),
+        )
+    ]
+    if lasso is not None:
+        x, y = np.vstack([lasso, lasso[:1]]).T
+        traces.append(
+            _line(
+                "lasso",
+                x,
+                y,
+                theme.ink,
+                hoverinfo="skip",
+                showlegend=False,
+            )
+        )
+    return figure(
+        traces,
+        theme,
+        simulated=table["simulated"],
+        dragmode="lasso",
+        xaxis=axis(theme, "Timescale (ms)", showline=True, **_DECADES),
+        yaxis=axis(theme, "R²"),
+    )

@@ -1,0 +1,60 @@
+"""The header's Export menu."""
+
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import ClientsideFunction, Dash, Input, State, dcc, html, set_props
+from dash.development.base_component import Component
+
+from dashboard.findings.report_job import submit_report
+from dashboard.findings.section import Options
+from dashboard.ui.backend import Backend
+from dashboard.ui.ids import Shell
+from dashboard.ui.job_panel import JobPanel
+from dashboard.ui.view import Query
+
+_PANEL = JobPanel("report")
+_WRITE_REPORT, _OUTCOME = "write-report", "report-outcome"
+_TABLES = {"csv": "CSV", "xlsx": "Excel", "parquet": "Parquet", "zip": "Columns for phy"}
+
+
+def menu() -> Component:
+    downloads: dict[str, Any] = {
+        title: {"data-download": f"/export/fits.{ending}"} for ending, title in _TABLES.items()
+    }
+    items = [
+        dmc.MenuItem("Report (HTML)", id=_WRITE_REPORT),
+        dmc.MenuLabel("The table of fits"),
+        *(dmc.MenuItem(title, **data) for title, data in downloads.items()),
+    ]
+    button = dmc.Button("Export", variant="default", size="compact-sm")
+    return dmc.Menu(
+        [dmc.MenuTarget(button), dmc.MenuDropdown(items)], position="bottom-end", keepMounted=True
+    )
+
+
+def progress() -> Component:
+    return html.Div([_PANEL.layout(), dcc.Store(_OUTCOME)])
+
+
+def register(app: Dash, backend: Backend) -> None:
+    _PANEL.register(
+        app,
+        backend,
+        lambda job: set_props(
+            _OUTCOME, {"data": {"url": f"/export/reports/{job.outcome}", "at": job.queued_at}}
+        ),
+    )
+    app.clientside_callback(ClientsideFunction("downloads", "reportEnded"), Input(_OUTCOME, "data"))
+
+    @app.callback(
+        Input(_WRITE_REPORT, "n_clicks"), State(Shell.QUERY, "data"), prevent_initial_call=True
+    )
+    def write_report(clicks: int, query: str) -> None:
+        results = backend.results(query)
+        if results.finished and not results.pending:
+            job = submit_report(backend.workspace, results.selection, Query(query).parse(Options))
+            _PANEL.follow(job, backend)
+        else:
+            problem = "There is nothing to report until every selected dataset is fitted."
+            set_props(_OUTCOME, {"data": {"problem": problem, "at": clicks}})

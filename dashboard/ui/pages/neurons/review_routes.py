@@ -1,0 +1,83 @@
+"""What assets/review.js asks for. The browser keeps the order, so that keys need not wait."""
+
+from typing import Any
+
+from flask import Blueprint, request
+from pydantic import BaseModel, Field
+
+from dashboard.errors import UserError
+from dashboard.figures.neuron import thumbnail
+from dashboard.ui.backend import Backend, Results
+from dashboard.ui.pages.neurons.charts import Neuron
+from dashboard.ui.pages.neurons.rows import find_neurons, grid_rows, keys_of, listed_order
+from dashboard.ui.pages.neurons.subset import Subset
+from dashboard.ui.routes import script_routes
+from dashboard.ui.view import Query
+from dashboard.workspace.records import Change
+
+
+class RowsRequest(BaseModel):
+    query: str
+    keys: list[str] = Field(max_length=200)
+    thumbnails: bool = False
+
+
+class NeuronChange(Change, frozen=True):
+    dataset: str
+
+
+class VerdictsRequest(BaseModel):
+    query: str
+    changes: list[NeuronChange]
+
+
+def review_routes(backend: Backend) -> Blueprint:
+    routes = script_routes("review")
+
+    @routes.get("/listing")
+    def listing() -> Any:
+        query = Query(request.query_string.decode())
+        results = backend.results(str(query))
+        if (table := results.table) is None:
+            return {"keys": [], "judged": {}, "hasChosen": False}
+        order = listed_order(table, Subset.of(query), results.view.thresholds, _titles(results))
+        judged = table[(table["verdict"] != "") | (table["verdict_note"] != "")]
+        marks = judged[["verdict", "verdict_note"]].rename(columns={"verdict_note": "note"})
+        return {
+            "keys": keys_of(table[["dataset", "row"]].iloc[order]),
+            "judged": dict(zip(keys_of(judged), marks.to_dict("records"), strict=True)),
+            "hasChosen": len(find_neurons(table, [query.one("neuron") or ""])) > 0,
+        }
+
+    @routes.post("/rows")
+    def rows() -> Any:
+        asked = RowsRequest.model_validate_json(request.get_data())
+        results = backend.results(asked.query)
+        if results.table is None:
+            return []
+        neurons = find_neurons(results.table, asked.keys)
+        shown = grid_rows(neurons, _titles(results))
+        for row, (_, values) in (
+            zip(shown, neurons.iterrows(), strict=True) if asked.thumbnails else ()
+        ):
+            row |= thumbnail(values, Neuron.of(results, values).curves)
+        return shown
+
+    @routes.post("/verdicts")
+    def verdicts() -> Any:
+        """Answers only once they are on disk."""
+        asked = VerdictsRequest.model_validate_json(request.get_data())
+        results, changes = backend.results(asked.query), []
+        for change in asked.changes:
+            fitting = results.fitting_of(change.dataset)
+            if change.row >= len(fitting.dataset.neurons):
+                raise UserError(f"{fitting.dataset.title} has no such neuron. Reload the page.")
+            changes.append((fitting.dataset, fitting.verdict_scope, change))
+        backend.workspace.records.judge(changes)
+        return {}
+
+    return routes
+
+
+def _titles(results: Results) -> dict[str, str]:
+    return {dataset.id: dataset.title for dataset in results.datasets}

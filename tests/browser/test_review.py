@@ -1,0 +1,180 @@
+"""Checking fits."""
+
+import re
+from contextlib import suppress
+
+import pandas as pd
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.processes import run_command, serving
+from tests.browser.dashboard import Dashboard
+from tests.support import write_spikes
+
+WORDS = {"a": "accept", "r": "reject", "u": "unsure"}
+
+
+def kill(server):
+    root = psutil.Process(server.process.pid)
+    for process in [root, *root.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def stored_fits(home, dataset):
+    run_command(home, "fit", dataset, "-o", home / "fits.csv")
+    return pd.read_csv(home / "fits.csv", keep_default_na=False)
+
+
+@pytest.fixture
+def own(app, tmp_path, request):
+    """The Neurons page of a dataset that no other test judges."""
+    name = re.sub(r"\W", "", request.node.name)[-20:].strip("_").lower()
+    run_command(app.server.log.parent, "import", write_spikes(tmp_path / f"{name}.csv", 40))
+    app.open(f"/neurons?data={name}")
+    expect(app.page.locator("#neuron-heading")).to_have_text("Unit 1")
+    return name
+
+
+def test_fifty_verdicts_at_full_speed_survive_a_killed_server(browser, home, reference):
+    run_command(home, "import", reference / "human-faraut")
+    keys = ("aarua" + "rrauu") * 5
+    with serving(home) as server, browser.new_context() as context:
+        app = Dashboard(context.new_page(), server)
+        app.open("/neurons?data=human-faraut")
+        expect(app.page.locator("#neuron-heading")).to_have_text("Unit 1, session s01")
+        app.page.keyboard.type(keys)
+        expect(app.page.locator("#review-count")).to_have_text("50 reviewed")
+        assert app.faults() == []
+        kill(server)
+
+    with serving(home) as server, browser.new_context() as context:
+        app = Dashboard(context.new_page(), server)
+        app.open("/neurons?data=human-faraut")
+        expect(app.page.locator("#review-count")).to_have_text("50 reviewed")
+        expect(app.cell(2, "verdict")).to_have_text("reject")
+    assert (
+        stored_fits(home, "human-faraut")["verdict"].tolist()
+        == [WORDS[key] for key in keys] + [""] * 629
+    )
+
+
+def test_the_list_holds_still_while_verdicts_take_neurons_out_of_it(app, own):
+    app.page.get_by_text("Included", exact=True).click()
+    app.page.get_by_text("Doubtful first").click()
+    expect(app.page).to_have_url(re.compile("order=doubt"))
+    app.page.wait_for_timeout(1000)
+    app.cell(0, "tau_ms").click()
+    first = [int(app.cell(row, "unit").inner_text()) for row in range(8)]
+    app.page.keyboard.type("r" * 8, delay=150)
+    expect(app.count).to_have_text("32 of 40 neurons included")
+    fits = stored_fits(app.server.log.parent, own)
+    assert set(fits["unit"][fits["verdict"] == "reject"]) == set(first)
+
+
+def test_undo_redo_notes_and_the_other_keys(app, own):
+    page, heading, press = app.page, app.page.locator("#neuron-heading"), app.page.keyboard.type
+    press("arzzy")
+    expect(app.cell(0, "verdict")).to_have_text("accept")
+    expect(app.cell(1, "verdict")).to_have_text("")
+    expect(heading).to_have_text("Unit 1")
+    press("ntrare, but real")
+    page.keyboard.press("Enter")
+    expect(page.locator("#review-saved")).to_have_text("Saved")
+    press("?")
+    expect(page.get_by_role("dialog")).to_contain_text("Next without a verdict")
+    press("a")
+    page.keyboard.press("Escape")
+    fits = stored_fits(app.server.log.parent, own)
+    assert fits["verdict"][:3].tolist() == ["accept", "", ""]
+    assert fits["verdict_note"][:3].tolist() == ["", "rare, but real", ""]
+
+
+def test_a_verdict_is_shown_apart_and_says_when_the_settings_have_changed(app, own):
+    explanation = app.page.locator("#neuron-explanation")
+    app.button("Reject").click()
+    app.button("↑").click()
+    expect(explanation).to_contain_text(
+        "Included: it passes every threshold.Verdict: reject, so it is excluded"
+    )
+    expect(app.plot(1).get_by_text("Halves: tau")).to_be_visible()
+    expect(app.fact("95% interval")).to_have_text(re.compile(r"\d+ to \d+"))
+    app.go_to("Hierarchy")
+    expect(app.finding()).to_contain_text("39 neurons")
+    app.page.get_by_text("Ignore").click()
+    expect(app.finding()).to_contain_text("40 neurons")
+    app.open(f"/neurons?data={own}&set.bin_ms=5")
+    expect(explanation).to_contain_text(
+        "settings have changed since it was given (then bin_ms=3.3)"
+    )
+
+
+def test_two_tabs_at_once(app, own):
+    other = Dashboard(app.page.context.new_page(), app.server)
+    other.open(f"/neurons?data={own}&neuron={own}:20")
+    expect(other.page.locator("#neuron-heading")).to_have_text("Unit 21")
+    for _ in range(5):
+        app.page.keyboard.type("aa")
+        other.page.keyboard.type("rr")
+    for tab in (app, other):
+        expect(tab.page.locator("#review-saved")).to_have_text("Saved")
+    assert (
+        stored_fits(app.server.log.parent, own)["verdict"].tolist()
+        == ["accept"] * 10 + [""] * 10 + ["reject"] * 10 + [""] * 10
+    )
+
+
+def test_nothing_is_confirmed_until_it_is_stored(app, own):
+    held = []
+    app.page.route("**/review/verdicts", lambda route: held.append(route))
+    app.page.keyboard.type("aa")
+    expect(app.page.locator("#neuron-heading")).to_have_text("Unit 3")
+    expect(app.page.locator("#review-saved")).to_have_text("Saving…")
+    expect(app.page.locator("#review-count")).to_have_text("0 reviewed")
+    app.page.unroute("**/review/verdicts")
+    with suppress(Exception):  # Unrouting may already have let it through.
+        held[0].continue_()
+    expect(app.page.locator("#review-count")).to_have_text("2 reviewed")
+
+
+def test_the_gallery_gives_bulk_verdicts(app, own):
+    app.page.get_by_role("link", name="Gallery").click()
+    tiles = app.page.locator(".tile")
+    expect(tiles).to_have_count(36)
+    for index in (3, 7):
+        tiles.nth(index).click()
+    app.button("Reject").click()
+    app.button("Select unreviewed").click()
+    app.page.keyboard.type("a")
+    expect(app.page.locator(".stamp.verdict-accept")).to_have_count(34)
+    expect(tiles.nth(7)).to_contain_text("reject")
+    app.page.keyboard.type("z")
+    expect(app.page.locator("#review-count")).to_have_text("2 reviewed")
+    app.button("→").click()
+    expect(tiles).to_have_count(4)
+
+
+def test_a_lasso_selects_in_the_grid(app):
+    app.open("/neurons?panel=scatter")
+    corners = app.plot().evaluate(
+        """(plot) => {
+          const [box, { xaxis, yaxis }] = [plot.getBoundingClientRect(), plot._fullLayout];
+          return [[2, 1.02], [3, 1.02], [3, 0.5], [2, 0.5]].map(([x, y]) =>
+            [box.x + xaxis._offset + xaxis.d2p(x), box.y + yaxis._offset + yaxis.d2p(y)]);
+        }"""
+    )
+    inside = sum(
+        2 < x < 3 and y > 0.5
+        for trace in app.traces()
+        for x, y in zip(trace["x"], trace["y"], strict=True)
+    )
+    app.page.mouse.move(*corners[0])
+    app.page.mouse.down()
+    for corner in corners[1:]:
+        app.page.mouse.move(*corner, steps=4)
+    app.page.mouse.up()
+    expect(app.page.locator(".chip")).to_contain_text("in the lasso")
+    listed = app.page.locator("#neurons-listed")
+    expect(listed).to_contain_text("neurons listed")
+    assert int(listed.inner_text().split()[0].replace(",", "")) == pytest.approx(inside, rel=0.02)

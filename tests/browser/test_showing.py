@@ -1,0 +1,189 @@
+"""Taking results to the lab meeting."""
+
+import re
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.processes import run_command
+from dashboard.findings.pages import SECTIONS
+from tests.browser.dashboard import Dashboard
+from tests.support import write_spikes
+
+ADDRESSES = [
+    "/data",
+    *(f"/neurons?panel={panel}" for panel in ("fit", "gallery", "scatter")),
+    *(f"/{page.lower()}?tab={section.key}" for page, own in SECTIONS.items() for section in own),
+]
+# Text that reaches past the edge of its own figure.
+CLIPPED = """() => [...document.querySelectorAll(".js-plotly-plot")].flatMap((plot) => {
+  const frame = plot.getBoundingClientRect();
+  return [...plot.querySelectorAll(".main-svg text")].filter((text) => {
+    const box = text.getBoundingClientRect();
+    return box.width && (box.left < frame.left - 2 || box.right > frame.right + 2
+      || box.top < frame.top - 2 || box.bottom > frame.bottom + 2);
+  }).map((text) => text.textContent);
+})"""
+
+
+def download(app, click):
+    with app.page.expect_download(timeout=120_000) as started:
+        click()
+    return started.value
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_every_page_fits_a_projector_in_both_themes(app, scheme):
+    app.page.emulate_media(color_scheme=scheme)
+    paper = {"light": "rgb(255, 255, 255)", "dark": "rgb(36, 36, 36)"}[scheme]
+    for address in ADDRESSES:
+        app.open(address)
+        expect(app.page.locator(".dataset, .tile, .trace, .finding.result").first).to_be_attached()
+        app.page.wait_for_timeout(600)
+        for figure in app.page.locator(".js-plotly-plot:visible").all():
+            expect(figure.locator(".main-svg").first).to_have_css("background-color", paper)
+        assert app.page.evaluate(CLIPPED) == [], address
+        assert app.page.locator("main").evaluate("main => main.scrollWidth <= main.clientWidth")
+
+
+def test_a_pasted_address_gives_the_same_view(app, browser):
+    app.open("/neurons")
+    app.field("R² above").fill("0.7")
+    app.page.get_by_text("Excluded", exact=True).click()
+    app.choose("Time analysed", "task")
+    expect(app.count).to_contain_text("included")
+    app.page.locator(".ag-header-cell[col-id=r2]").get_by_text("R²").click()
+    app.page.locator("[col-id=tau_ms] .ag-header-cell-filter-button").click()
+    app.page.locator(".ag-filter-select").first.click()
+    app.page.get_by_role("option", name="Greater than", exact=True).click()
+    app.page.get_by_placeholder("Filter...").first.fill("50")
+    expect(app.page).to_have_url(re.compile("greaterThan"))
+    app.page.keyboard.press("Escape")
+    app.page.wait_for_timeout(1000)
+    app.cell(4, "r2").click()
+    expect(app.page.locator("#neuron-heading")).to_contain_text(
+        f"Unit {app.cell(4, 'unit').inner_text()},"
+    )
+    app.page.wait_for_timeout(500)
+
+    with browser.new_context() as context:
+        pasted = Dashboard(context.new_page(), app.server)
+        pasted.page.goto(app.page.url)
+        for part in (
+            "#count",
+            "#neurons-listed",
+            "#neuron-heading",
+            "#neuron-facts",
+            ".ag-row[row-index='4'] [col-id='tau_ms']",
+        ):
+            expect(pasted.page.locator(part)).to_have_text(app.page.locator(part).text_content())
+        expect(pasted.field("Time analysed")).to_have_value("task")
+
+
+def test_back_and_forward(app):
+    app.open()
+    app.choose("Show", "median")
+    expect(app.finding()).to_contain_text("The median")
+    app.go_to("Controls")
+    app.page.go_back()
+    expect(app.finding()).to_contain_text("The median")
+    app.page.go_back()
+    expect(app.finding()).to_contain_text("The mean")
+    app.page.go_forward()
+    expect(app.field("Show")).to_have_value("median")
+
+
+def test_saved_views_are_presented_in_order(app):
+    page = app.page
+    for name, address in (
+        ("<b>First</b>", "/hierarchy?statistic=median"),
+        ("Second", "/distributions"),
+    ):
+        app.open(address)
+        app.button("Views").click()
+        app.field("Name of this view").fill(name)
+        app.button("Save view").click()
+        expect(page.get_by_role("link", name=name)).to_be_visible()
+    page.get_by_role("link", name="Present", exact=True).click()
+    expect(page.locator("h1")).to_have_text("<b>First</b>")
+    expect(app.finding()).to_contain_text("The median")
+    expect(page.locator("aside")).to_be_hidden()
+    expect(app.plot().locator(".xtick text").first).to_have_css("font-size", "16px")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#presentation-bar")).to_contain_text("SecondSimulated data2 of 2")
+    page.keyboard.press("Escape")
+    expect(page.locator("aside")).to_be_visible()
+    app.button("Views").click()
+    app.button("Remove").first.click()
+    expect(page.locator(".saved-view")).to_have_count(1)
+
+
+@pytest.mark.parametrize(("address", "column"), [("/", "mean_ms"), ("/neurons", "lag_ms")])
+def test_a_figure_saves_as_svg_png_and_numbers(app, address, column):
+    app.open(address)
+    app.plot()
+    svg, png, csv = (
+        download(app, app.button(kind).first.click).path() for kind in ("SVG", "PNG", "CSV")
+    )
+    assert "Simulated data" in svg.read_text()
+    assert png.read_bytes().startswith(b"\x89PNG")
+    numbers = pd.read_csv(csv)
+    assert numbers[column].notna().all()
+    assert numbers["simulated"].all()
+
+
+def test_the_table_exports_as_it_is_shown(app):
+    app.open("/?min_r2=0.9&regions=ACC")
+    app.button("Export").click()
+    table = pd.read_excel(
+        download(app, app.page.get_by_role("menuitem", name="Excel").click).path()
+    )
+    expect(app.count).to_have_text(f"{table['included'].sum()} of {len(table)} neurons included")
+
+
+def test_a_dataset_exported_from_the_page_imports_again(app, tmp_path):
+    run_command(app.server.log.parent, "import", write_spikes(tmp_path / "shared.csv"))
+    app.open("/data")
+    export = download(
+        app,
+        app.page.locator(".dataset", has_text="shared").get_by_role("link", name="Export").click,
+    )
+    export.save_as(tmp_path / export.suggested_filename)
+    app.upload(tmp_path / "shared.tauscope")
+    app.accept("From a colleague")
+    expect(app.count).to_have_text("4 of 4 neurons included")
+
+
+def test_the_report_renders_offline_with_labels_as_text(app, browser, tmp_path):
+    label = "<b>x</b></script>"
+    run_command(
+        app.server.log.parent,
+        "import",
+        write_spikes(tmp_path / "s.csv", 30, area=label),
+        "--name",
+        "<i>odd</i>",
+    )
+    app.open("/?data=i-odd-i")
+    app.plot()
+    app.button("Export").click()
+    download(app, app.page.get_by_role("menuitem", name="Report").click).save_as(
+        tmp_path / "report.html"
+    )
+
+    with browser.new_context(offline=True) as context:
+        page, faults = context.new_page(), []
+        page.on(
+            "request",
+            lambda request: (
+                request.url.startswith(("file:", "data:")) or faults.append(request.url)
+            ),
+        )
+        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+        page.on("pageerror", faults.append)
+        page.goto((tmp_path / "report.html").as_uri())
+        expect(page.locator("h1")).to_have_text("Timescales of <i>odd</i>")
+        expect(page.locator(".xtick").first).to_have_text(label)
+        expect(page.locator("summary").first).to_contain_text(label)
+        expect(page.locator(".js-plotly-plot")).to_have_count(page.locator(".chart").count())
+        assert faults == []
