@@ -40,8 +40,8 @@
   }
 
   let lastWrite = { key: null, time: 0 };
-  function write(key, value) {
-    if (key in REDRAWS) return navigate(null, { ...REDRAWS[key], [key]: value });
+  function write({ query: key, widget }, value) {
+    if (key in REDRAWS || widget === "redraws") return navigate(null, { ...REDRAWS[key], [key]: value });
     // Typing one number is one step of the browser's history.
     const continues = key === lastWrite.key && Date.now() - lastWrite.time < ONE_GESTURE_MS;
     lastWrite = { key, time: Date.now() };
@@ -113,7 +113,7 @@
       const isDefault = same(value, defaults.values[id.query]);
       const isEdit = before.has(nameOf(id)) && !same(before.get(nameOf(id)), value);
       if (isEdit) {
-        write(id.query, isDefault ? null : (value ?? ""));
+        write(id, isDefault ? null : (value ?? ""));
         for (const twin of controls) {
           const follows = twin.id.query === id.query && twin.id.widget !== id.widget;
           if (!follows || typeof value !== "number") continue;
@@ -122,7 +122,7 @@
         }
       }
       const isNew = !before.has(nameOf(id)) && id.widget === "input";
-      if ((isEdit || isNew) && typeof defaults.values[id.query] === "number") {
+      if ((isEdit || isNew) && document.getElementById(JSON.stringify({ reset: id.query }))) {
         setProps({ reset: id.query }, { disabled: isDefault });
       }
     }
@@ -146,7 +146,9 @@
     }),
     openNeurons: onTrigger(({ points }) => {
       const group = points[0].customdata;
-      if (group) navigate("/neurons", { ...NO_GROUP, show: null, panel: null, ...changesIn(group) });
+      // A mark leads to its neurons, unless it names another view of this page.
+      if (group?.startsWith?.("?")) navigate(null, changesIn(group.slice(1)));
+      else if (group) navigate("/neurons", { ...NO_GROUP, show: null, panel: null, ...changesIn(group) });
     }),
   };
 

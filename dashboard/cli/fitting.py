@@ -2,12 +2,12 @@
 
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
+from dashboard.cli.executors import executor_for
 from dashboard.cli.inputs import opened_datasets
 from dashboard.cli.option_groups import Estimating, Files, Limits, assignments, given
 from dashboard.cli.terminal import progress_display, say
@@ -16,10 +16,7 @@ from dashboard.estimators.registry import find_estimator
 from dashboard.phrases import listed
 from dashboard.population.inclusion import Thresholds
 from dashboard.workspace.fitting import Fitting, epochs_in
-from dashboard.workspace.workers import available_cores, process_pool
 from dashboard.workspace.workspace import Workspace
-
-_WORTH_PROCESSES_S = 3
 
 
 @contextmanager
@@ -47,18 +44,11 @@ def fitted(
         ]
         for caveat in filter(None, (fitting.caveat for fitting in fittings)):
             say(f"Warning: {caveat}")
-        work_s = sum(fitting.costs_s.sum() for fitting in fittings if fitting.dataset.has_spikes)
-        with _executor(estimating.workers, work_s) as pool, progress_display() as progress:
+        work_s = sum(fitting.cost_s for fitting in fittings)
+        with executor_for(estimating, work_s) as pool, progress_display() as progress:
             tables = {fitting: fitting.run(workspace.cache, pool, progress) for fitting in fittings}
         yield tables
 
 
 def thresholds_from(limits: Limits) -> Thresholds:
     return Thresholds(**given(limits))
-
-
-def _executor(workers: int | None, work_s: float) -> AbstractContextManager[Executor]:
-    """Processes take a second to start, so a short job uses threads: the kernels allow it."""
-    if workers == 1 or (workers is None and work_s < _WORTH_PROCESSES_S):
-        return ThreadPoolExecutor(workers or available_cores())
-    return process_pool(workers or available_cores())

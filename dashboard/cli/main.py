@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from dashboard import __version__
+from dashboard.cli.coding import coding
+from dashboard.cli.communication import communication
 from dashboard.cli.export import export
 from dashboard.cli.fit import fit
 from dashboard.cli.import_ import import_
@@ -25,6 +27,8 @@ app.command("import")(with_option_groups(import_))
 app.command()(with_option_groups(fit))
 app.command()(with_option_groups(stats))
 app.command()(with_option_groups(report))
+app.command()(with_option_groups(coding))
+app.command()(with_option_groups(communication))
 app.command()(export)
 
 _OWN_OPTIONS = ("--help", "--version")

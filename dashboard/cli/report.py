@@ -17,15 +17,20 @@ def report(
     estimating: Estimating,
     files: Files,
     limits: Limits,
+    complete: Annotated[
+        bool, typer.Option("--complete", help="Also wait for slow analyses that are not cached.")
+    ] = False,
 ) -> None:
     """Write every figure and statistic, with the methods, to one page that needs no network."""
     from dashboard.cli.inputs import check_output
     from dashboard.cli.scene import opened_scene
     from dashboard.cli.terminal import say, writing
-    from dashboard.findings.report import render_report
+    from dashboard.findings.report import render_report, without_long_waits
+    from dashboard.workspace.workspace import Workspace
 
     check_output(output, inputs, files)
     with opened_scene(inputs, files, estimating, limits, grouping) as (scene, selection):
+        scene = scene if complete else without_long_waits(scene, Workspace().cache)
         page = render_report(scene, selection, shlex.join(["tauscope", *context.obj]))
     with writing(output) as file:
         file.write(page.encode())

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import pandas as pd
 
+from dashboard.cli.executors import executor_for
 from dashboard.cli.fitting import fitted, thresholds_from
 from dashboard.cli.option_groups import Estimating, Files, Grouping, Limits
 from dashboard.cli.terminal import progress_display, say
@@ -16,6 +18,7 @@ from dashboard.population.labels import NO_LABEL, label_names
 from dashboard.population.neuron_table import combine
 from dashboard.recording.atlas import load_atlas
 from dashboard.workspace.analyses import running_here
+from dashboard.workspace.computation import Computation
 from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
 
@@ -42,9 +45,18 @@ def opened_scene(
                     f"{flag}: there is no label {label!r}. Choose from: {listed(known, 20)}."
                 )
 
+        def obtain(work: Computation[Any]) -> Any:
+            if (result := work.finished(workspace.cache)) is not None:
+                return result
+            with executor_for(estimating, work.cost_s) as pool:
+                return work.run(workspace.cache, pool, progress)
+
         run_slow = running_here(selection, table, workspace.cache, progress)
         options = Options(group=grouping.group_by, colour=grouping.colour_by)
-        yield Scene(table, selection.thresholds, options, LIGHT, run_slow), selection
+        scene = Scene(
+            table, selection.thresholds, options, LIGHT, run_slow, selection.fittings, obtain
+        )
+        yield scene, selection
 
 
 def _regions(text: str | None, table: pd.DataFrame) -> tuple[str, ...]:

@@ -13,11 +13,16 @@ from dashboard import __version__
 from dashboard.bundled import DATA
 from dashboard.figures.theme import simulated_label
 from dashboard.findings.methods import methods_paragraph
-from dashboard.findings.pages import SECTIONS
+from dashboard.findings.pages import TOPICS
 from dashboard.findings.section import Drawn, Finding, Scene, Section
 from dashboard.findings.tables import as_text
+from dashboard.phrases import duration
+from dashboard.population.groups import NoAnalysisError
+from dashboard.workspace.cache import TableCache
+from dashboard.workspace.computation import Computation
 from dashboard.workspace.selection import Selection
 
+_LONGEST_WAIT_S = 10
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "diptest", "plotly")
 _EXCLUSION_COLUMNS = [
     "dataset",
@@ -31,6 +36,20 @@ _EXCLUSION_COLUMNS = [
 ]
 
 
+def without_long_waits(scene: Scene, cache: TableCache) -> Scene:
+    """Leave out the analyses that are slow and that nobody has asked for yet."""
+
+    def obtain(work: Computation[Any]) -> Any:
+        if work.finished(cache) is None and work.cost_s > _LONGEST_WAIT_S:
+            raise NoAnalysisError(
+                f"Left out, as it takes about {duration(work.cost_s)} of computing. Open its "
+                "page before exporting, or run tauscope report with --complete."
+            )
+        return scene.obtain(work)
+
+    return replace(scene, obtain=obtain)
+
+
 def render_report(scene: Scene, selection: Selection, command: str) -> str:
     from plotly.offline import get_plotlyjs
 
@@ -38,6 +57,10 @@ def render_report(scene: Scene, selection: Selection, command: str) -> str:
     excluded = table[~table["included"]]
     reasons = excluded["reason"].value_counts().rename("neurons").reset_index()
     overruled = table[table["included"] & ~table["auto_included"]]
+    shown = [
+        s for t in TOPICS for s in t.sections if table["included"].any() or not s.needs_included
+    ]
+    topics = [(t, [s for s in t.sections if s.in_report and s in shown]) for t in TOPICS]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
@@ -51,15 +74,12 @@ def render_report(scene: Scene, selection: Selection, command: str) -> str:
         n_elsewhere=sum(len(fitting.dataset.neurons) for fitting in selection.fittings)
         - len(table),
         caveats=[fitting.caveat for fitting in selection.fittings if fitting.caveat],
-        pages={
-            title: [_part(s, scene) for s in sections]
-            for title, sections in SECTIONS.items()
-            if table["included"].any()
-        },
+        pages={topic.title: [_part(s, scene) for s in own] for topic, own in topics if own},
         reasons=reasons,
         excluded=excluded[_EXCLUSION_COLUMNS],
         overruled=_with_auto_reason(overruled),
         methods=methods_paragraph(selection, table),
+        further_methods=[text for t in TOPICS if t.describe and (text := t.describe(scene))],
         versions={"Tauscope": __version__, "Python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
         command=command,

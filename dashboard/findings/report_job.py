@@ -4,7 +4,7 @@ from pathlib import Path
 
 from dashboard.figures.theme import LIGHT
 from dashboard.findings.methods import command_for
-from dashboard.findings.report import render_report
+from dashboard.findings.report import render_report, without_long_waits
 from dashboard.findings.section import Options, Scene
 from dashboard.workspace.analyses import running_here
 from dashboard.workspace.cache import cache_key
@@ -28,7 +28,16 @@ def _write(home: Path, job: Job) -> str:
     selection, table = rebuilt(workspace, job.request["selection"], progress)
     options = Options(group=job.request["group"], colour=job.request["colour"])
     run_slow = running_here(selection, table, workspace.cache, progress)
-    scene = Scene(table, selection.thresholds, options, LIGHT, run_slow)
+    scene = Scene(
+        table,
+        selection.thresholds,
+        options,
+        LIGHT,
+        run_slow,
+        selection.fittings,
+        lambda work: work.run(workspace.cache, None, progress),
+    )
+    scene = without_long_waits(scene, workspace.cache)
     page = render_report(scene, selection, command_for(selection, options))
     workspace.cache.put_bytes(job.key, page.encode())
     return job.key

@@ -1,9 +1,9 @@
 """What a section of a page is made of."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import pandas as pd
 from pydantic import BaseModel
@@ -15,6 +15,12 @@ from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import Statistic
 from dashboard.population.inclusion import Thresholds
 from dashboard.population.labels import NO_LABEL
+from dashboard.workspace.computation import Computation, Obtain
+from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.studies import Method, Study, Tables
+
+Result = TypeVar("Result")
+OptionsT = TypeVar("OptionsT", bound="Options")
 
 
 class Options(BaseModel, frozen=True):
@@ -46,6 +52,9 @@ class Scene:
     theme: Theme
     run_slow: Callable[[str, Mapping[str, str], str], pd.DataFrame]
     """Given an analysis's name, parameters and measure. It may raise `PendingError`."""
+    fittings: tuple[Fitting, ...]
+    """The table's datasets, with the estimator and the epoch."""
+    obtain: Obtain
 
     @cached_property
     def groups(self) -> Groups:
@@ -58,6 +67,36 @@ class Scene:
     def slow(self, name: str, measure: str, **parameters: str) -> pd.DataFrame:
         labels = {"group": self.groups.group, "colour": self.groups.colour}
         return self.run_slow(name, labels | parameters, measure)
+
+    def options_as(self, model: type[OptionsT]) -> OptionsT:
+        """With a page's own options, which take their defaults away from that page."""
+        return model.model_validate(self.options.model_dump(exclude_unset=True))
+
+    def results_of(self, computations: Sequence[Computation[Result]]) -> list[Result]:
+        """All are asked for before `PendingError` is raised for any."""
+        results, pending = [], []
+        for computation in computations:
+            try:
+                results.append(self.obtain(computation))
+            except PendingError as error:
+                pending.append(error)
+        if pending:
+            raise pending[0]
+        return results
+
+    def studied(self, method: Method[Any], settings: BaseModel) -> dict[str, Tables]:
+        """The method's tables for each dataset that has spikes, by the dataset's id."""
+        studies = [
+            Study(method, fitting.dataset, fitting.epoch, settings)
+            for fitting in self.fittings
+            if fitting.dataset.has_spikes
+        ]
+        if not studies:
+            raise NoAnalysisError(
+                "This needs spikes, and a table of fits has none. Choose a dataset of spikes."
+            )
+        ids = [study.dataset.id for study in studies]
+        return dict(zip(ids, self.results_of(studies), strict=True))
 
 
 @dataclass(frozen=True)
@@ -92,6 +131,11 @@ class Section:
     """Each chart's title, and a line on how to read it."""
     every_region: bool = False
     """Whether it looks past the regions that a dataset opens on."""
+    settings: tuple[str, ...] = ()
+    """Further options, folded away until asked for."""
+    needs_included: bool = True
+    """Whether it has nothing to show when every neuron is excluded."""
+    in_report: bool = True
 
     def drawn(self, scene: Scene) -> Drawn:
         try:

@@ -6,7 +6,7 @@ from dash import Dash
 from flask import Blueprint, Flask
 
 from dashboard.bundled import ASSETS, DATA
-from dashboard.findings.pages import SECTIONS
+from dashboard.findings.pages import TOPICS
 from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
 from dashboard.population.linear_models import false_discovery_rates
 from dashboard.ui import export_menu, fit_status, saved_views, shell
@@ -21,7 +21,7 @@ from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.store import DEMO
 from dashboard.workspace.workspace import Workspace
 
-PAGES = (data.PAGE, neurons.PAGE, *(sections_page(*page) for page in SECTIONS.items()))
+PAGES = (data.PAGE, neurons.PAGE, *map(sections_page, TOPICS))
 
 _REACT_VERSION = "19.2.4"  # Mantine draws nothing under Dash's default.
 

@@ -10,9 +10,9 @@ from flask import Blueprint, abort, request, send_file
 
 from dashboard.errors import UserError
 from dashboard.figures.theme import LIGHT
-from dashboard.findings.pages import SECTIONS
+from dashboard.findings.pages import TOPICS
 from dashboard.findings.report_job import KEY_PREFIX
-from dashboard.findings.section import Options, Scene
+from dashboard.findings.section import Scene
 from dashboard.population.export import FIT_WRITERS, write_csv
 from dashboard.readers.options import no_progress
 from dashboard.ui.backend import Backend, Results
@@ -23,9 +23,9 @@ from dashboard.workspace import bundle
 from dashboard.workspace.analyses import running_here
 
 _CHARTS = {
-    f"{section.key}-{chart}": (section, chart)
-    for sections in SECTIONS.values()
-    for section in sections
+    f"{section.key}-{chart}": (topic, section, chart)
+    for topic in TOPICS
+    for section in topic.sections
     for chart in section.charts
 }
 
@@ -57,11 +57,23 @@ def export_routes(backend: Backend) -> Blueprint:
     def chart(name: str) -> Any:
         query = Query(request.query_string.decode())
         if name in _CHARTS:
-            section, key = _CHARTS[name]
+            topic, section, key = _CHARTS[name]
             results, table = finished(section.every_region)
             run_slow = running_here(results.selection, table, workspace.cache, no_progress)
-            scene = Scene(table, results.view.thresholds, query.parse(Options), LIGHT, run_slow)
-            drawn = section.drawn(scene).charts.get(key) if results.n_included else None
+            scene = Scene(
+                table,
+                results.view.thresholds,
+                query.parse(topic.options),
+                LIGHT,
+                run_slow,
+                results.finished,
+                lambda work: work.run(workspace.cache, None, no_progress),
+            )
+            drawn = (
+                section.drawn(scene).charts.get(key)
+                if results.n_included or not section.needs_included
+                else None
+            )
             numbers = drawn.numbers if drawn else None
         else:
             results, table = finished()

@@ -10,7 +10,7 @@ from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.sidebar import count_lines
 from dashboard.workspace import jobs
-from dashboard.workspace.tasks import submit_fit
+from dashboard.workspace.tasks import submit
 
 FIT_PANEL = JobPanel("fit")
 
@@ -53,7 +53,7 @@ def register(app: Dash, backend: Backend) -> None:
             if ctx.triggered_id == FIT_PANEL.cancel:
                 backend.workspace.jobs.cancel(fitting.key)
             else:
-                submit_fit(backend.workspace, fitting)
+                submit(backend.workspace, fitting)
         set_props(FIT_PANEL.poll, {"disabled": False})
 
 
@@ -63,7 +63,7 @@ def _foremost_job(backend: Backend, results: Results) -> jobs.Job | None:
     for fitting in results.pending:
         job = workspace.jobs.get(fitting.key)
         if job is None or job.state == jobs.State.DONE:
-            job = submit_fit(workspace, fitting)
+            job = submit(workspace, fitting)
         waiting.append(job)
     if any(job.active for job in waiting):
         backend.runner.wake()

@@ -40,6 +40,15 @@ class Fitting:
     """The time to analyse; None for all that was observed."""
     intervals: bool = False
     """Whether to give every tau its 95% interval, which takes far longer than the fit."""
+    kind = "fit"
+
+    @property
+    def stage(self) -> str:
+        return f"Fitting {self.dataset.title}"
+
+    @property
+    def cost_s(self) -> float:
+        return float(self.costs_s.sum()) if self.dataset.has_spikes else 0.0
 
     def request(self) -> dict[str, Any]:
         return {
@@ -132,7 +141,7 @@ class Fitting:
         ]
 
         def report() -> None:
-            progress(f"Fitting {self.dataset.title}", float(done_s / total_s))
+            progress(self.stage, float(done_s / total_s))
 
         for batch, fits in run_tasks(executor, _fit_batch, tasks, report):
             cache.put(keys[batch], fits)

@@ -13,6 +13,7 @@ from dashboard.readers.options import Progress, ReadOptions
 from dashboard.readers.reading import QuestionError, Reading
 from dashboard.workspace.analyses import Analysis
 from dashboard.workspace.catalogue import download, load_catalogue
+from dashboard.workspace.computation import Computation
 from dashboard.workspace.dataset import revise
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.importing import draft_dataset
@@ -23,9 +24,8 @@ from dashboard.workspace.workspace import Workspace
 Task = Callable[[Workspace, Job, Executor], str]
 
 
-def submit_fit(workspace: Workspace, fitting: Fitting) -> Job:
-    stage = f"Fitting {fitting.dataset.title}"
-    return workspace.jobs.submit(fitting.key, "fit", fitting.request(), stage)
+def submit(workspace: Workspace, work: Computation[Any]) -> Job:
+    return workspace.jobs.submit(work.key, work.kind, work.request(), work.stage)
 
 
 def submit_analysis(workspace: Workspace, analysis: Analysis) -> Job:

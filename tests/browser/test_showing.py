@@ -7,14 +7,14 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.processes import run_command
-from dashboard.findings.pages import SECTIONS
+from dashboard.findings.pages import TOPICS
 from tests.browser.dashboard import Dashboard
 from tests.support import write_spikes
 
 ADDRESSES = [
     "/data",
     *(f"/neurons?panel={panel}" for panel in ("fit", "gallery", "scatter")),
-    *(f"/{page.lower()}?tab={section.key}" for page, own in SECTIONS.items() for section in own),
+    *(f"{topic.path}?tab={section.key}" for topic in TOPICS[:4] for section in topic.sections),
 ]
 # Text that reaches past the edge of its own figure.
 CLIPPED = """() => [...document.querySelectorAll(".js-plotly-plot")].flatMap((plot) => {

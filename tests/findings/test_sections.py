@@ -14,7 +14,7 @@ from dashboard.figures.neuron import fit_figure
 from dashboard.figures.raster import raster_figure, timeline_figure
 from dashboard.figures.theme import DARK, colours_of
 from dashboard.findings.distributions import HISTOGRAMS
-from dashboard.findings.pages import SECTIONS
+from dashboard.findings.pages import TOPICS
 from dashboard.findings.section import Options, Scene
 from dashboard.findings.statistics import statistics
 from dashboard.findings.tables import as_text
@@ -54,7 +54,7 @@ TABLES = {
         "species": RNG.choice(ODD[:2], 400),
     },
 }
-ALL_SECTIONS = [section for sections in SECTIONS.values() for section in sections]
+ALL_SECTIONS = [section for topic in TOPICS[:4] for section in topic.sections]
 
 
 class NoCache:
@@ -74,7 +74,7 @@ def scene_of(table, **options):
             results[name] = analysis.run(table, NoCache(), lambda *_: None)
         return rows_for(results[name], measure)
 
-    return Scene(table, Thresholds(), Options(**options), DARK, run_slow)
+    return Scene(table, Thresholds(), Options(**options), DARK, run_slow, (), None)
 
 
 def assert_sound(figure):

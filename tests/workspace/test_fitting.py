@@ -11,7 +11,7 @@ from dashboard.workspace import fitting as fitting_module
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.jobs import JobCancelledError, Reporter, State
 from dashboard.workspace.runner import Runner
-from dashboard.workspace.tasks import submit_fit
+from dashboard.workspace.tasks import submit
 from tests.support import store, write_spikes
 
 
@@ -78,8 +78,8 @@ def test_the_cache_may_be_lost_at_any_time(workspace, fitting, batches_fitted, d
 
 
 def test_a_job_is_queued_once_and_stops_when_cancelled(workspace, fitting):
-    job = submit_fit(workspace, fitting)
-    assert submit_fit(workspace, fitting) == job
+    job = submit(workspace, fitting)
+    assert submit(workspace, fitting) == job
     workspace.jobs.start_next()
     workspace.jobs.cancel(job.key)
     with pytest.raises(JobCancelledError):
@@ -88,7 +88,7 @@ def test_a_job_is_queued_once_and_stops_when_cancelled(workspace, fitting):
 
 
 def test_time_left_ignores_the_workers_start(workspace, fitting, monkeypatch):
-    key = submit_fit(workspace, fitting).key
+    key = submit(workspace, fitting).key
     workspace.jobs.start_next()
     report = Reporter(workspace.jobs, workspace.jobs.get(key))
     for now, share in [(0, 0), (30, 0.1), (32, 0.3)]:
@@ -102,7 +102,7 @@ def test_a_killed_worker_fails_the_job_with_a_reason_and_the_next_try_works(work
         return {p for p in psutil.Process().children() if "spawn_main" in " ".join(p.cmdline())}
 
     before, runner = workers(), Runner(workspace, idle_s=2)
-    key = submit_fit(workspace, fitting).key
+    key = submit(workspace, fitting).key
     runner.wake()
     while not (started := workers() - before):
         time.sleep(0.01)
@@ -110,6 +110,6 @@ def test_a_killed_worker_fails_the_job_with_a_reason_and_the_next_try_works(work
     job = finished(workspace, runner, key)
     assert (job.state, job.outcome[:24]) == (State.FAILED, "A worker process stopped")
 
-    submit_fit(workspace, fitting)
+    submit(workspace, fitting)
     assert finished(workspace, runner, key).state == State.DONE
     assert fitting.finished(workspace.cache)["tau_ms"].between(80, 300).all()

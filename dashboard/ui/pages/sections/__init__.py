@@ -1,11 +1,9 @@
 """The pages that show sections of findings, a tab for each: Hierarchy, Distributions and so on."""
 
-from collections.abc import Sequence
-
 from dash import Dash, html
 from dash.development.base_component import Component
 
-from dashboard.findings.section import Options, Section
+from dashboard.findings.topic import Topic
 from dashboard.ui.backend import Backend
 from dashboard.ui.page import Page
 from dashboard.ui.pages.sections.option_controls import option_controls
@@ -14,11 +12,12 @@ from dashboard.ui.parts import link
 from dashboard.ui.view import Query
 
 
-def sections_page(title: str, sections: Sequence[Section]) -> Page:
-    views = [SectionView(section) for section in sections]
+def sections_page(topic: Topic) -> Page:
+    sections = topic.sections
+    views = [SectionView(section, topic.options) for section in sections]
 
     def layout(backend: Backend, query: Query) -> Component:
-        options = query.parse(Options)
+        options = query.parse(topic.options)
         view = next((view for view in views if view.section.key == options.tab), views[0])
         tabs = [
             link(
@@ -29,14 +28,25 @@ def sections_page(title: str, sections: Sequence[Section]) -> Page:
             )
             for section in sections
         ]
-        controls = option_controls(
-            view.section.options, options, backend.results(str(query)).datasets
+        datasets = backend.results(str(query)).datasets
+        controls = option_controls(topic, view.section.options, options, datasets)
+        settings = html.Details(
+            [
+                html.Summary("Settings"),
+                html.Div(
+                    option_controls(topic, view.section.settings, options, datasets),
+                    className="toolbar options",
+                ),
+            ],
+            open=bool(options.model_fields_set.intersection(view.section.settings)),
+            className="section-settings",
         )
         return html.Div(
             [
                 html.Div(
                     [html.Nav(tabs, className="tabs"), *controls], className="toolbar options"
                 ),
+                *[settings] * bool(view.section.settings),
                 view.layout(),
             ]
         )
@@ -45,4 +55,4 @@ def sections_page(title: str, sections: Sequence[Section]) -> Page:
         for view in views:
             view.register(app, backend)
 
-    return Page(f"/{title.lower()}", title, Options, layout, register)
+    return Page(topic.path, topic.title, topic.options, layout, register)

@@ -1,14 +1,15 @@
 """The controls above a section."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import dash_mantine_components as dmc
 from dash.development.base_component import Component
 
 from dashboard.findings.controls import THRESHOLD_TITLES
 from dashboard.findings.section import Options
+from dashboard.findings.topic import Topic
 from dashboard.population.labels import NO_LABEL, label_names
 from dashboard.ui.ids import control_id
 from dashboard.ui.parts import choice
@@ -31,7 +32,7 @@ _MENUS = {
 
 
 def option_controls(
-    names: Sequence[str], options: Options, datasets: Sequence[Dataset]
+    topic: Topic, names: Sequence[str], options: Options, datasets: Sequence[Dataset]
 ) -> list[Component]:
     labels = [name for dataset in datasets for name in _labels_in(dataset)]
     menus = {
@@ -39,12 +40,33 @@ def option_controls(
         "colour": ("Colour by", {name: name for name in (*labels, options.colour, NO_LABEL)}),
         **_MENUS,
     }
-    return [
-        choice(name, getattr(options, name), _SWITCHES[name])
-        if name in _SWITCHES
-        else _menu(name, getattr(options, name), *menus[name])
-        for name in names
-    ]
+
+    def control(name: str) -> Component:
+        value, field = getattr(options, name), topic.options.model_fields[name]
+        title = field.title or name
+        if name in _SWITCHES:
+            return choice(name, value, _SWITCHES[name])
+        if name in menus:
+            return _menu(name, value, *menus[name])
+        if name in topic.menus:
+            choices = topic.menus[name](datasets, options)
+            shown = value if value in choices else next(iter(choices), None)
+            return _menu(name, shown, title, choices, widget="redraws")
+        if get_origin(field.annotation) is Literal:
+            choices = {text: text.replace("_", " ") for text in get_args(field.annotation)}
+            return _menu(name, value, title, choices)
+        return dmc.NumberInput(
+            id=control_id(name),
+            label=title,
+            value=value,
+            allowDecimal=field.annotation is not int,
+            hideControls=True,
+            debounce=True,
+            size="xs",
+            w=max(72, 6 * len(title)),
+        )
+
+    return [control(name) for name in names]
 
 
 @lru_cache(maxsize=64)
@@ -52,15 +74,20 @@ def _labels_in(dataset: Dataset) -> list[str]:
     return label_names(dataset.neurons)
 
 
-def _menu(key: str, value: str, title: str, choices: dict[str, str]) -> Component:
+def _menu(
+    key: str, value: str | None, title: str, choices: Mapping[str, str], widget: str = "input"
+) -> Component:
     dropdown: Any = {"width": "max-content", "position": "bottom-start"}
+    longest = min(
+        max(map(len, choices.values()), default=8), 11 if key in ("group", "colour") else 26
+    )
     return dmc.Select(
-        id=control_id(key),
+        id=control_id(key, widget),
         label=title,
         value=value,
         data=[{"value": option, "label": text} for option, text in choices.items()],
         allowDeselect=False,
         comboboxProps=dropdown,
         size="xs",
-        w=44 + 7 * min(max(map(len, choices.values()), default=8), 26 if key in _MENUS else 11),
+        w=max(44 + 7 * longest, 6 * len(title)),
     )

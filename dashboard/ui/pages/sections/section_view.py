@@ -13,7 +13,7 @@ from dashboard.ui.backend import Backend
 from dashboard.ui.ids import graph_id
 from dashboard.ui.page import VIEW_INPUTS, for_the_room, theme_of
 from dashboard.ui.pages.sections.slow_analyses import SlowAnalyses
-from dashboard.ui.parts import figure_card, graph, why_none_included
+from dashboard.ui.parts import figure_card, graph, why_no_neurons, why_none_included
 from dashboard.ui.view import Query
 
 _MOST_ROWS_SHOWN = 300
@@ -25,8 +25,8 @@ _HEIGHTS = {
 
 
 class SectionView:
-    def __init__(self, section: Section) -> None:
-        self.section = section
+    def __init__(self, section: Section, options: type[Options]) -> None:
+        self.section, self._options = section, options
         self._empty, self._findings = f"{section.key}-empty", f"{section.key}-findings"
         self._height = _HEIGHTS.get(len(section.charts), _HEIGHTS[2])
         self._slow = SlowAnalyses(section.key)
@@ -68,12 +68,21 @@ class SectionView:
             awaited: str | None,
         ) -> Any:
             results = backend.results(query, self.section.every_region)
-            empty, drawn = why_none_included(results), Drawn([])
-            with self._slow.requests(backend, results, awaited) as run_slow:
+            why_empty = why_none_included if self.section.needs_included else why_no_neurons
+            empty, drawn = why_empty(results), Drawn([])
+            with self._slow.requests(backend, results, awaited) as (run_slow, obtain):
                 if empty is None and results.table is not None:
-                    options, theme = Query(query).parse(Options), theme_of(colour_scheme)
+                    options, theme = Query(query).parse(self._options), theme_of(colour_scheme)
                     drawn = self.section.drawn(
-                        Scene(results.table, results.view.thresholds, options, theme, run_slow)
+                        Scene(
+                            results.table,
+                            results.view.thresholds,
+                            options,
+                            theme,
+                            run_slow,
+                            results.finished,
+                            obtain,
+                        )
                     )
             figures = [
                 for_the_room(drawn.charts[name].figure, query) if name in drawn.charts else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import pandas as pd
 from dash import Dash, Input, State, dcc, html, set_props
@@ -11,7 +12,8 @@ from dashboard.findings.section import PendingError
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.job_panel import JobPanel
 from dashboard.workspace.analyses import Analysis, rows_for
-from dashboard.workspace.tasks import submit_analysis
+from dashboard.workspace.computation import Computation, Obtain
+from dashboard.workspace.tasks import submit, submit_analysis
 
 
 class SlowAnalyses:
@@ -27,8 +29,8 @@ class SlowAnalyses:
     @contextmanager
     def requests(
         self, backend: Backend, results: Results, awaited: str | None
-    ) -> Iterator[Callable[[str, Mapping[str, str], str], pd.DataFrame]]:
-        """Yields a scene's `run_slow`. A job that the view has moved on from is dropped."""
+    ) -> Iterator[tuple[Callable[[str, Mapping[str, str], str], pd.DataFrame], Obtain]]:
+        """Yields a scene's `run_slow` and `obtain`. A job that the view has left is dropped."""
         workspace, pending = backend.workspace, []
 
         def run_slow(name: str, parameters: Mapping[str, str], measure: str) -> pd.DataFrame:
@@ -38,7 +40,13 @@ class SlowAnalyses:
             pending.append(submit_analysis(workspace, analysis))
             raise PendingError(f"{analysis.stage}…")
 
-        yield run_slow
+        def obtain(work: Computation[Any]) -> Any:
+            if (result := work.finished(workspace.cache)) is not None:
+                return result
+            pending.append(submit(workspace, work))
+            raise PendingError(f"{work.stage}…")
+
+        yield run_slow, obtain
         job = pending[0] if pending else None
         if awaited and (job is None or job.key != awaited):
             workspace.jobs.cancel(awaited)

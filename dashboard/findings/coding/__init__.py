@@ -1,0 +1,5 @@
+"""The Coding page."""
+
+from dashboard.findings.topic import Topic
+
+TOPIC = Topic("Coding", ())

@@ -1,0 +1,5 @@
+"""The Communication page."""
+
+from dashboard.findings.topic import Topic
+
+TOPIC = Topic("Communication", ())

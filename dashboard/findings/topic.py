@@ -1,0 +1,31 @@
+"""A page of findings."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dashboard.findings.section import Options, Scene, Section
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.studies import Method
+
+Choices = Callable[[Sequence[Dataset], Any], Mapping[str, str]]
+"""A menu's values with their labels, given the datasets and the page's options."""
+
+
+@dataclass(frozen=True)
+class Topic:
+    title: str
+    sections: tuple[Section, ...]
+    options: type[Options] = Options
+    """Further fields need a default and a title. Each gets a menu if it is a `Literal` or is in
+    `menus`, and otherwise a box for a number."""
+    menus: Mapping[str, Choices] = field(default_factory=dict)
+    """A value that is not among its choices shows as the first of them."""
+    methods: tuple[Method[Any], ...] = ()
+    """Those that its sections run."""
+    describe: Callable[[Scene], str] | None = None
+    """A paragraph for the report's methods."""
+
+    @property
+    def path(self) -> str:
+        return f"/{self.title.lower()}"

@@ -1,0 +1,147 @@
+"""Analyses of a dataset's spikes, done in steps. Each step is cached, so that a study resumes."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
+
+import pandas as pd
+from pydantic import BaseModel
+
+from dashboard.population.neuron_table import with_standard_names
+from dashboard.readers.options import Progress, no_progress
+from dashboard.workspace.cache import TableCache, cache_key
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.store import DatasetStore
+from dashboard.workspace.workers import run_tasks
+
+Tables = dict[str, pd.DataFrame]
+SettingsT = TypeVar("SettingsT", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One call in a worker. Keep it to about a second, since a cancel waits for it."""
+
+    function: Callable[..., Tables]
+    """At the top level of a module, so that a worker can import it."""
+    arguments: tuple[Any, ...]
+    """Small: a `SpikeFile`, never the spikes."""
+    cost_s: float
+
+
+@dataclass(frozen=True)
+class Method(Generic[SettingsT]):
+    name: str
+    stage: str
+    version: int
+    """Raise it whenever the same input would give another result."""
+    settings: type[SettingsT]
+    steps: Callable[[Dataset, str | None, SettingsT], Sequence[Step]]
+    """Given the epoch. Quick, and the same whatever the number of workers."""
+    labels: tuple[str, ...] = ()
+    """The neurons' labels that the results depend on, such as `region`."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """Its result is the steps' tables, those of one name stacked in the steps' order."""
+
+    method: Method[Any]
+    dataset: Dataset
+    epoch: str | None
+    settings: BaseModel
+    kind = "study"
+
+    @cached_property
+    def key(self) -> str:
+        labels = with_standard_names(self.dataset.neurons).reindex(columns=self.method.labels)
+        return cache_key(
+            self.dataset.manifest.digest,
+            hashlib.sha256(labels.to_csv().encode()).hexdigest(),
+            self.method.version,
+            self.request() | {"dataset": None},
+        )
+
+    @property
+    def stage(self) -> str:
+        return f"{self.method.stage} in {self.dataset.title}"
+
+    @property
+    def cost_s(self) -> float:
+        return sum(step.cost_s for step in self._steps)
+
+    def request(self) -> dict[str, Any]:
+        return {
+            "method": self.method.name,
+            "dataset": self.dataset.id,
+            "epoch": self.epoch,
+            "settings": self.settings.model_dump(mode="json"),
+        }
+
+    @classmethod
+    def from_request(
+        cls, datasets: DatasetStore, methods: Mapping[str, Method[Any]], request: dict[str, Any]
+    ) -> Self:
+        method = methods[request["method"]]
+        settings = method.settings.model_validate(request["settings"])
+        return cls(method, datasets.get(request["dataset"]), request["epoch"], settings)
+
+    def finished(self, cache: TableCache) -> Tables | None:
+        return _stored(cache, self.key)
+
+    def run(
+        self, cache: TableCache, executor: Executor | None, progress: Progress = no_progress
+    ) -> Tables:
+        if (tables := self.finished(cache)) is not None:
+            return tables
+        steps = self._steps
+        keys = [f"{self.key}/{index}" for index in range(len(steps))]
+        done = {i: part for i, key in enumerate(keys) if (part := _stored(cache, key)) is not None}
+        done_s, total_s = sum(steps[index].cost_s for index in done), self.cost_s or 1
+        tasks = [
+            (i, (step.function, step.arguments)) for i, step in enumerate(steps) if i not in done
+        ]
+
+        def report() -> None:
+            progress(self.stage, done_s / total_s)
+
+        for index, part in run_tasks(executor, _call, tasks, report):
+            _store(cache, keys[index], part)
+            done[index] = part
+            done_s += steps[index].cost_s
+        parts = [done[index] for index in range(len(steps))]
+        tables = {
+            name: pd.concat([part[name] for part in parts if name in part], ignore_index=True)
+            for name in dict.fromkeys(name for part in parts for name in part)
+        }
+        _store(cache, self.key, tables)
+        cache.discard(
+            keys + [f"{key}/{n}" for key, part in zip(keys, parts, strict=True) for n in part]
+        )
+        return tables
+
+    @cached_property
+    def _steps(self) -> Sequence[Step]:
+        return self.method.steps(self.dataset, self.epoch, self.settings)
+
+
+def _call(function: Callable[..., Tables], arguments: tuple[Any, ...]) -> Tables:
+    return function(*arguments)
+
+
+def _store(cache: TableCache, key: str, tables: Tables) -> None:
+    for name, table in tables.items():
+        cache.put(f"{key}/{name}", table)
+    cache.put_bytes(key, json.dumps(list(tables)).encode())
+
+
+def _stored(cache: TableCache, key: str) -> Tables | None:
+    """None if any of the tables has gone."""
+    if (names := cache.get_bytes(key)) is None:
+        return None
+    tables = {name: cache.get(f"{key}/{name}") for name in json.loads(names)}
+    return None if any(table is None for table in tables.values()) else tables
