@@ -76,6 +76,9 @@ class Estimating:
     ] = None
     epoch: Annotated[str | None, _option("Analyse only this epoch, or 'task' or 'rest'.")] = None
     workers: Annotated[int | None, _option("Worker processes. [default: every core]", min=1)] = None
+    scheduler: Annotated[
+        str | None, _option("Run on the Dask cluster at this address.", metavar="ADDRESS")
+    ] = None
 
 
 @dataclass(frozen=True)
