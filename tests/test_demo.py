@@ -8,6 +8,7 @@ from dashboard.population.inclusion import Thresholds, with_inclusion
 from dashboard.population.neuron_table import combine, labelled_fits
 from dashboard.recording.demo import load_recipe, simulate_demo
 from dashboard.recording.published import load_published
+from dashboard.recording.simulate import SharedJumps, fluctuating_train, poisson_train
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +66,44 @@ def test_only_the_planted_area_is_bimodal(table):
     by_region = table[table["included"]].groupby("region")["tau_ms"]
     dip_p = by_region.apply(lambda tau_ms: assess_bimodality(tau_ms.to_numpy()).dip_p)
     assert dip_p[dip_p < 0.05].index.tolist() == ["ACC"]
+
+
+def test_sharing_jumps_correlates_trains_and_leaves_their_timescale():
+    rng, duration_s, tau_s = np.random.default_rng(0), 20_000, 0.1
+    pool = SharedJumps(poisson_train(rng, 2, duration_s), rate_hz=2, share=0.5)
+    edges_s = np.arange(0, duration_s, 0.02)
+    first, second = (
+        np.histogram(fluctuating_train(rng, 10, duration_s, tau_s, 1.5, [pool]), edges_s)[0]
+        for _ in range(2)
+    )
+    lags = np.arange(1, 11)
+    excess = [np.mean(first[lag:] * first[:-lag]) / first.mean() ** 2 - 1 for lag in lags]
+    np.testing.assert_allclose(excess, 1.5 * np.exp(-lags * 0.02 / tau_s), atol=0.06)
+    assert np.corrcoef(first, second)[0, 1] > 0.05
+
+
+def test_synchrony_follows_the_recipe(demo, table):
+    trains = demo.spikes.load()
+
+    def coincidences_over_chance(species, region):
+        rows = table.query("species == @species and region == @region and true_tau_ms > 0")
+        rows = rows[rows["session"] == rows["session"].iloc[0]]
+        counts = [
+            np.bincount((trains[row] / 0.004).astype(int), minlength=310_000) for row in rows.index
+        ]
+        together = np.sum(counts, axis=0)
+        # Against a lag of 40 ms, which slow changes in rate span and synchrony does not.
+        at_once = together @ together - sum(c @ c for c in counts)
+        apart = together[10:] @ together[:-10] - sum(c[10:] @ c[:-10] for c in counts)
+        return at_once / apart
+
+    for species in ("human", "macaque"):
+        assert coincidences_over_chance(species, "Amygdala") > coincidences_over_chance(
+            species, "ACC"
+        )
+    for region in ("Amygdala", "ACC"):
+        assert (
+            coincidences_over_chance("macaque", region)
+            > coincidences_over_chance("human", region)
+            > 1
+        )

@@ -10,7 +10,9 @@ from pydantic import BaseModel
 
 from dashboard.bundled import DATA
 from dashboard.recording import simulate
+from dashboard.recording.atlas import load_atlas
 from dashboard.recording.contents import Recording, with_firing_rates, with_standard_labels
+from dashboard.recording.demo_network import Network, NetworkRecipe
 from dashboard.recording.intervals import within
 from dashboard.recording.spikes import Floats, write_spike_file
 from dashboard.recording.timeline import Timeline, observed_table
@@ -26,6 +28,7 @@ class FastMode(BaseModel):
 
 class AreaRecipe(BaseModel):
     mean_tau_ms: float
+    synchrony: float
     fast_mode: FastMode | None = None
     subdivisions: list[str] = []
 
@@ -47,6 +50,7 @@ class Recipe(BaseModel, extra="forbid"):
     responsive_share: float
     tau_spread: float
     failing: dict[Literal["poisson", "rhythmic", "sparse", "silent"], int]
+    network: NetworkRecipe
     species: dict[str, dict[str, AreaRecipe]]
 
 
@@ -59,10 +63,17 @@ def simulate_demo(recipe: Recipe, spike_path: Path) -> Recording:
     neurons = _plan_neurons(rng, recipe)
     observed = {session: _observed_spans(rng, recipe) for session in neurons["session"].unique()}
     onsets_s = {session: _onsets(rng, recipe, spans) for session, spans in observed.items()}
+    species = neurons.groupby("session")["species"].first()
+    networks = {
+        session: Network.of(
+            rng, recipe.network, _synchrony(recipe, species[session]), onsets, recipe.session_s
+        )
+        for session, onsets in onsets_s.items()
+    }
     spikes = write_spike_file(
         spike_path,
         (
-            _train(rng, recipe, neuron, observed[neuron.session], onsets_s[neuron.session])
+            _train(rng, recipe, neuron, observed[neuron.session], networks[neuron.session])
             for neuron in neurons.itertuples()
         ),
     )
@@ -71,6 +82,7 @@ def simulate_demo(recipe: Recipe, spike_path: Path) -> Recording:
         columns=["session", "stimulus_on_s"],
     )
     trials["stimulus"] = rng.choice(["A", "B"], len(trials))
+    trials["value"] = np.concatenate([network.values for network in networks.values()])
     timeline = Timeline(observed_table(observed), trials)
     return Recording(
         neurons=with_firing_rates(with_standard_labels(neurons), spikes, timeline),
@@ -142,8 +154,16 @@ def _onsets(rng: np.random.Generator, recipe: Recipe, spans_s: Floats) -> Floats
     return within(onsets_s, task_s)
 
 
+def _region(area: str) -> str:
+    return load_atlas().regions.standard_name(area)
+
+
+def _synchrony(recipe: Recipe, species: str) -> dict[str, float]:
+    return {_region(name): area.synchrony for name, area in recipe.species[species].items()}
+
+
 def _train(
-    rng: np.random.Generator, recipe: Recipe, neuron: Any, spans_s: Floats, onsets_s: Floats
+    rng: np.random.Generator, recipe: Recipe, neuron: Any, spans_s: Floats, network: Network
 ) -> Floats:
     rate_hz = recipe.median_rate_hz * rng.lognormal(0, 0.45)
     match neuron.simulated_as:
@@ -156,20 +176,31 @@ def _train(
         case "rhythmic":
             times_s = simulate.rhythmic_train(rng, rate_hz, recipe.session_s, rng.uniform(5, 9))
         case _:
-            times_s = _decaying_train(rng, recipe, rate_hz, neuron.true_tau_ms / 1000, onsets_s)
+            region, tau_s = _region(neuron.area), neuron.true_tau_ms / 1000
+            times_s = _decaying_train(rng, recipe, rate_hz, tau_s, network, region)
     return within(simulate.with_refractory_period(times_s, recipe.refractory_ms / 1000), spans_s)
 
 
 def _decaying_train(
-    rng: np.random.Generator, recipe: Recipe, rate_hz: float, tau_s: float, onsets_s: Floats
+    rng: np.random.Generator,
+    recipe: Recipe,
+    rate_hz: float,
+    tau_s: float,
+    network: Network,
+    region: str,
 ) -> Floats:
-    contrast = rng.uniform(0.8, 2.5)
-    times_s = simulate.fluctuating_train(rng, rate_hz, recipe.session_s, tau_s, contrast)
+    contrast = rng.uniform(0.8, 1.8) * (1 + network.synchrony[region])
+    pools = network.pools[region]
+    times_s = simulate.fluctuating_train(rng, rate_hz, recipe.session_s, tau_s, contrast, pools)
+    # A response decays with the neuron's own timescale, and so leaves that true.
+    response_s = network.value_response_s(rng, region)
     if rng.random() < recipe.responsive_share:
-        evoked_s = np.repeat(onsets_s + 0.1, rng.poisson(0.3 * rate_hz, len(onsets_s)))
-        evoked_s += rng.exponential(tau_s, len(evoked_s))
-        times_s = np.sort(np.concatenate([times_s, evoked_s]))
+        response_s += 0.3
+    evoked_s = np.repeat(network.onsets_s + 0.1, rng.poisson(response_s * rate_hz))
+    evoked_s += rng.exponential(tau_s, len(evoked_s))
+    times_s = np.sort(np.concatenate([times_s, evoked_s]), kind="stable")
     times_s = simulate.with_recovery(rng, times_s, 0.002 + tau_s * rng.uniform(0.01, 0.04))
+    times_s = simulate.with_synchrony(rng, times_s, network.moments_s[region])
     if rng.random() < recipe.bursting_share:
         times_s = simulate.with_bursts(rng, times_s, recipe.burst_chance)
     return times_s

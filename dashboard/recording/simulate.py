@@ -1,8 +1,40 @@
 """Simulated spike trains whose timescale is known."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 
 from dashboard.recording.spikes import Floats
+
+_SLOT_S = 0.02
+_JITTER_S = 0.0007
+
+
+@dataclass(frozen=True)
+class SharedJumps:
+    """A Poisson pool of moments from which several neurons take the jumps in their rates."""
+
+    times_s: Floats
+    rate_hz: float
+    share: float
+    """The most of a neuron's jumps that it supplies."""
+    spans_s: Floats | None = None
+    """When it is active, if not always: sorted intervals that hold all of `times_s`."""
+
+    def mixed_into(self, rng: np.random.Generator, jumps_s: Floats, rate_hz: float) -> Floats:
+        """Swap some of a neuron's jumps for the pool's. They stay Poisson, at the same rate."""
+        swapped_hz = min(self.share * rate_hz, self.rate_hz)
+        dropped = rng.random(len(jumps_s)) < swapped_hz / rate_hz
+        if self.spans_s is not None:
+            dropped &= np.searchsorted(self.spans_s.ravel(), jumps_s) % 2 == 1
+        taken = rng.random(len(self.times_s)) < swapped_hz / self.rate_hz
+        return np.concatenate([jumps_s[~dropped], self.times_s[taken]])
+
+    def delayed(self, delay_s: float) -> Self:
+        spans_s = None if self.spans_s is None else self.spans_s + delay_s
+        return replace(self, times_s=self.times_s + delay_s, spans_s=spans_s)
 
 
 def poisson_train(rng: np.random.Generator, rate_hz: float, duration_s: float) -> Floats:
@@ -11,15 +43,23 @@ def poisson_train(rng: np.random.Generator, rate_hz: float, duration_s: float) -
 
 
 def fluctuating_train(
-    rng: np.random.Generator, rate_hz: float, duration_s: float, tau_s: float, contrast: float
+    rng: np.random.Generator,
+    rate_hz: float,
+    duration_s: float,
+    tau_s: float,
+    contrast: float,
+    pools: Sequence[SharedJumps] = (),
 ) -> Floats:
     """A doubly stochastic train whose autocorrelogram is `1 + contrast * exp(-lag / tau)`.
 
     The rate is shot noise: it jumps at random moments and each jump decays with `tau_s`.
+    Sharing jumps with other neurons through `pools` leaves the autocorrelogram as it is.
     """
     jump_rate_hz = 1 / (2 * tau_s * contrast)
     warm_up_s = 10 * tau_s
     jumps_s = poisson_train(rng, jump_rate_hz, duration_s + warm_up_s) - warm_up_s
+    for pool in pools:
+        jumps_s = pool.mixed_into(rng, jumps_s, jump_rate_hz)
     origins_s = np.repeat(jumps_s, rng.poisson(rate_hz / jump_rate_hz, len(jumps_s)))
     times_s = np.sort(origins_s + rng.exponential(tau_s, len(origins_s)))
     return times_s[(times_s >= 0) & (times_s < duration_s)]
@@ -45,6 +85,23 @@ def with_bursts(rng: np.random.Generator, times_s: Floats, chance: float) -> Flo
     leaders_s = times_s[rng.random(len(times_s)) < chance]
     followers_s = leaders_s + rng.uniform(0.003, 0.008, len(leaders_s))
     return np.sort(np.concatenate([times_s, followers_s]))
+
+
+def synchronous_moments(rng: np.random.Generator, share: float, duration_s: float) -> Floats:
+    """For each 20 ms of the duration, a moment within it, or NaN in all but a share of them."""
+    n_slots = int(duration_s / _SLOT_S) + 1
+    moments_s = (np.arange(n_slots) + rng.random(n_slots)) * _SLOT_S
+    return np.where(rng.random(n_slots) < share, moments_s, np.nan)
+
+
+def with_synchrony(rng: np.random.Generator, times_s: Floats, moments_s: Floats) -> Floats:
+    """Draw the first spike of each 20 ms to its synchronous moment. None is added or moves far."""
+    slots = (times_s / _SLOT_S).astype(int)
+    targets_s = moments_s.take(slots, mode="clip")
+    moved = np.flatnonzero((np.diff(slots, prepend=-1) > 0) & ~np.isnan(targets_s))
+    times_s = times_s.copy()
+    times_s[moved] = targets_s[moved] + rng.normal(0, _JITTER_S, len(moved))
+    return np.sort(times_s, kind="stable")
 
 
 def with_refractory_period(times_s: Floats, refractory_s: float) -> Floats:
