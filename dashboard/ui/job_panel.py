@@ -11,6 +11,7 @@ from dash.development.base_component import Component
 from dashboard.phrases import duration
 from dashboard.ui.backend import Backend
 from dashboard.workspace.jobs import Job, State
+from dashboard.workspace.tasks import resubmit
 
 _POLL_MS = 300
 
@@ -24,7 +25,7 @@ class JobPanel:
         self.followed = f"{name}-followed"
         """Holds the key of the job that `follow` was last given."""
 
-    def layout(self) -> Component:
+    def layout(self, outlasts_reload: bool = False) -> Component:
         button: dict[str, Any] = {"size": "compact-sm", "variant": "default"}
         return html.Div(
             [
@@ -33,7 +34,7 @@ class JobPanel:
                 dmc.Button("Cancel", id=self.cancel, **button),
                 dmc.Button("Resume", id=self.retry, **button),
                 dcc.Interval(id=self.poll, interval=_POLL_MS, disabled=True),
-                dcc.Store(self.followed),
+                dcc.Store(self.followed, storage_type="session" if outlasts_reload else "memory"),
             ],
             id=self.root,
             className="job",
@@ -45,7 +46,7 @@ class JobPanel:
         set_props(self.root, {"hidden": job is None})
         set_props(self.poll, {"disabled": not (job and job.active)})
         if job:
-            set_props(self.label, {"children": _label(job)})
+            set_props(self.label, {"children": job_label(job)})
             set_props(self.bar, {"value": round(100 * job.share)})
             set_props(self.cancel, {"display": "block" if job.active else "none"})
             set_props(
@@ -63,6 +64,13 @@ class JobPanel:
         if job:
             backend.runner.wake()
 
+    def take_up(self, key: str | None, backend: Backend) -> None:
+        """After a reload, follow the job again unless it was cancelled or failed."""
+        job = backend.workspace.jobs.get(key or "")
+        is_wanted = job is not None and (job.active or job.state == State.DONE)
+        self.follow(job if is_wanted else None, backend)
+        set_props(self.poll, {"disabled": not is_wanted})
+
     def register(self, app: Dash, backend: Backend, when_done: Callable[[Job], None]) -> None:
         """Let the panel look after whichever job it follows."""
         queue, followed = backend.workspace.jobs, Kept(self.followed, "data")
@@ -73,7 +81,7 @@ class JobPanel:
             if job and job.state == State.DONE:
                 self.follow(None, backend)
                 when_done(job)
-            elif job:
+            else:
                 self.show(job)
                 backend.runner.wake()
 
@@ -88,12 +96,12 @@ class JobPanel:
             if job and ctx.triggered_id == self.cancel:
                 queue.cancel(job.key)
             elif job:
-                self.follow(queue.submit(job.key, job.kind, job.request, job.stage), backend)
+                self.follow(resubmit(backend.workspace, job), backend)
 
 
-def _label(job: Job) -> str:
+def job_label(job: Job) -> str:
     match job.state:
-        case State.QUEUED:
+        case State.QUEUED | State.RUNNING if job.waiting or job.state == State.QUEUED:
             return f"{job.stage}: waiting for a worker"
         case State.CANCELLED:
             return f"{job.stage}: cancelled at {job.share:.0%}"

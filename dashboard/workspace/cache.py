@@ -5,17 +5,25 @@ import json
 import logging
 import shutil
 import sqlite3
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
 import diskcache
 import pandas as pd
 import pyarrow as pa
 
+from dashboard.errors import UserError
+from dashboard.workspace.faults import is_damage
 from dashboard.workspace.files import private_folder
+from dashboard.workspace.settings import configuration
+
+Result = TypeVar("Result")
 
 _FORMAT_VERSION = 1
 _CHECKSUM_BYTES = 32
+_LARGEST_ENTRY = 0.1  # Of the limit. This much is cleared before each entry is written.
 _log = logging.getLogger(__name__)
 
 
@@ -25,11 +33,15 @@ def cache_key(*parts: object) -> str:
 
 
 class TableCache:
-    """Holds Arrow bytes with a checksum; nothing is pickled."""
+    """Holds Arrow bytes with a checksum. At its limit, what was used longest ago makes room."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, limit_bytes: int | None = None) -> None:
         self._folder = folder
+        self.limit_bytes = limit_bytes or round(configuration().cache_gb * 1e9)
         self._opened: tuple[diskcache.Cache, int | None] | None = None
+
+    def __contains__(self, key: str) -> bool:
+        return self._using(lambda store: key in store)
 
     def get(self, key: str) -> pd.DataFrame | None:
         body = self.get_bytes(key)
@@ -42,7 +54,7 @@ class TableCache:
         self.put_bytes(key, sink.getvalue().to_pybytes())
 
     def get_bytes(self, key: str) -> bytes | None:
-        entry = self._store().get(key)
+        entry = self._using(lambda store: store.get(key, retry=True))
         if entry is None:
             return None
         checksum, body = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
@@ -53,31 +65,87 @@ class TableCache:
         return body
 
     def put_bytes(self, key: str, body: bytes) -> None:
-        self._store().set(key, hashlib.sha256(body).digest() + body)
+        if len(body) > _LARGEST_ENTRY * self.limit_bytes:
+            raise UserError(
+                f"A result of {len(body) / 1e6:,.1f} MB is too large for the cache, where one may "
+                f"take a tenth of the limit. Raise TAUSCOPE_CACHE_GB above "
+                f"{len(body) / _LARGEST_ENTRY / 1e9:.2g}."
+            )
+
+        def put(store: diskcache.Cache) -> None:
+            if store.volume() > store.size_limit:
+                store.cull(retry=True)
+            store.set(key, hashlib.sha256(body).digest() + body, retry=True)
+
+        self._using(put)
 
     def discard(self, keys: list[str]) -> None:
-        store = self._store()
-        with store.transact():
-            for key in keys:
-                store.delete(key)
+        def discard(store: diskcache.Cache) -> None:
+            with store.transact(retry=True):
+                for key in keys:
+                    store.delete(key)
+
+        self._using(discard)
+
+    def size_bytes(self) -> int:
+        return self._using(lambda store: store.volume() if len(store) else 0)
+
+    def clear(self) -> None:
+        """Also on a full disk, and with the files that a killed process left out of the index."""
+        for file in self._folder.glob("*/*/*.val"):
+            with suppress(OSError):
+                file.unlink()
+        try:
+            self._using(lambda store: store.clear(retry=True))
+        except sqlite3.OperationalError:
+            self._delete()
+
+    def close(self) -> None:
+        if self._opened:
+            self._opened[0].close()
+        self._opened = None
+
+    def _using(self, action: Callable[[diskcache.Cache], Result]) -> Result:
+        try:
+            return action(self._store())
+        except sqlite3.DatabaseError as error:
+            if is_damage(error):
+                _log.warning("The cache's index was damaged; starting an empty cache.")
+                self._delete()
+            self.close()  # The folder may have been deleted in the middle of the action.
+        return action(self._store())
+
+    def _delete(self) -> None:
+        self.close()
+        # The folder itself stays: it may be a link to a local disk.
+        for path in self._folder.glob("*"):
+            shutil.rmtree(path, ignore_errors=True)
+            with suppress(OSError):
+                path.unlink()
 
     def _store(self) -> diskcache.Cache:
         # If the folder was deleted, the open connection would go on writing to nowhere.
-        if self._opened is None or self._opened[1] != self._index_inode():
-            self._opened = self._open(), self._index_inode()
-        return self._opened[0]
-
-    def _open(self) -> diskcache.Cache:
-        try:
-            return diskcache.Cache(private_folder(self._folder))
-        except sqlite3.OperationalError:
-            raise
-        except sqlite3.DatabaseError:
-            _log.warning("The cache's index was damaged; starting an empty cache.")
-            shutil.rmtree(self._folder, ignore_errors=True)
-            return diskcache.Cache(private_folder(self._folder))
+        if (opened := self._opened) is None or opened[1] != self._index_inode():
+            store = diskcache.Cache(
+                private_folder(self._folder),
+                disk=_BytesOnly,
+                eviction_policy="least-recently-used",
+                size_limit=round((1 - _LARGEST_ENTRY) * self.limit_bytes),
+                cull_limit=0,  # Its own culling comes after a write, and may take the new entry.
+            )
+            opened = self._opened = store, self._index_inode()
+        return opened[0]
 
     def _index_inode(self) -> int | None:
         with suppress(FileNotFoundError):
             return (self._folder / "cache.db").stat().st_ino
         return None
+
+
+class _BytesOnly(diskcache.Disk):  # type: ignore[misc]
+    """Never unpickles. Whatever is not bytes reads as empty, and so fails its checksum."""
+
+    def fetch(self, mode: int, filename: str | None, value: Any, read: bool) -> bytes:
+        if mode == diskcache.core.MODE_BINARY and filename:
+            return super().fetch(mode, filename, value, read)
+        return value if isinstance(value, bytes) else b""

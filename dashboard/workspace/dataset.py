@@ -163,6 +163,7 @@ def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> 
     manifest = dataset.manifest.model_copy(update=changes)
     with replacing(folder / MANIFEST) as file:
         file.write(manifest.model_dump_json(indent=2).encode())
+    flush_to_disk(folder)
     # The last revision stays, for requests that are still reading it.
     shutil.rmtree(_tables(folder, revision - 2), ignore_errors=True)
     return Dataset(dataset.id, folder, manifest)

@@ -1,19 +1,28 @@
 """The queue of background jobs. It is in SQLite so that every server process sees the same."""
 
 import json
+import logging
 import sqlite3
-import threading
 import time
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-_FORMAT_VERSION = 1
-_SCHEMA = f"""
-    PRAGMA journal_mode = WAL;
-    PRAGMA synchronous = NORMAL;
-    CREATE TABLE IF NOT EXISTS jobs (
+from filelock import FileLock
+
+from dashboard.errors import UserError
+from dashboard.workspace.database import Database
+from dashboard.workspace.faults import is_damage
+
+FORMAT_VERSION = 2
+
+# Jobs can be asked for again, so a queue of an earlier version is dropped.
+_SCHEMA = """
+    DROP TABLE IF EXISTS jobs;
+    DROP TABLE IF EXISTS watchers;
+    CREATE TABLE jobs (
         key TEXT PRIMARY KEY,
         kind TEXT NOT NULL,
         request TEXT NOT NULL,
@@ -22,12 +31,20 @@ _SCHEMA = f"""
         share REAL NOT NULL DEFAULT 0,
         seconds_left REAL,
         outcome TEXT NOT NULL DEFAULT '',
-        queued_at REAL NOT NULL
+        queued_at REAL NOT NULL,
+        waiting INTEGER NOT NULL DEFAULT 0,
+        interruptions INTEGER NOT NULL DEFAULT 0,
+        furthest_share REAL NOT NULL DEFAULT 0
     );
-    PRAGMA user_version = {_FORMAT_VERSION};
+    CREATE INDEX jobs_by_state ON jobs (state, queued_at);
+    CREATE TABLE watchers (watcher TEXT, key TEXT, PRIMARY KEY (watcher, key));
 """
+_ACTIVE = "state IN ('queued', 'running')"
+_THIS_RUN = "key = ? AND queued_at = ? AND state = 'running'"
 _REPORT_EVERY_S = 0.1
 _KEPT_FOR_S = 7 * 86_400
+_MOST_INTERRUPTIONS = 5
+_log = logging.getLogger(__name__)
 
 
 class State(StrEnum):
@@ -51,10 +68,16 @@ class Job:
     outcome: str
     """The result of a finished job, or the message of a failed one."""
     queued_at: float
+    """Also tells this run from an earlier one with the same key."""
+    waiting: bool = False
+    """Whether it has begun, but no worker is free for it."""
 
     @property
     def active(self) -> bool:
         return self.state in (State.QUEUED, State.RUNNING)
+
+
+_COLUMNS = [field.name for field in fields(Job)]
 
 
 class JobCancelledError(BaseException):
@@ -62,78 +85,125 @@ class JobCancelledError(BaseException):
 
 
 class JobQueue:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._local = threading.local()
+    def __init__(self, path: Path, most_active: int | None = None) -> None:
+        self._database = Database(path, FORMAT_VERSION, _SCHEMA, "NORMAL")
+        self._run, self.close = self._database.run, self._database.close
+        self._most_active = most_active
 
     def submit(self, key: str, kind: str, request: dict[str, Any], stage: str) -> Job:
         """Queue the job, unless it is queued or running already."""
-        self._run(
-            """INSERT INTO jobs (key, kind, request, state, stage, queued_at)
-               VALUES (?, ?, ?, 'queued', ?, ?)
-               ON CONFLICT (key) DO UPDATE SET
-                   request = excluded.request, state = 'queued', stage = excluded.stage, share = 0,
-                   seconds_left = NULL, outcome = '', queued_at = excluded.queued_at
-               WHERE state NOT IN ('queued', 'running')""",
-            (key, kind, json.dumps(request), stage, time.time()),
-        )
-        job = self.get(key)
-        assert job is not None
-        return job
+        with self._database.transaction():
+            if (job := self.get(key)) and job.active:
+                return job
+            if self._most_active and len(self.active()) >= self._most_active:
+                raise UserError("This server is busy with other visitors' work. Reload in a while.")
+            self._run(
+                """REPLACE INTO jobs (key, kind, request, state, stage, queued_at)
+                   VALUES (?, ?, ?, 'queued', ?, ?)""",
+                *(key, kind, json.dumps(request), stage, time.time()),
+            )
+            return self._select("key = ?", key)[0]
 
     def get(self, key: str) -> Job | None:
-        return _job(self._run("SELECT * FROM jobs WHERE key = ?", (key,)).fetchone())
+        return next(iter(self._select("key = ?", key)), None)
+
+    def active(self) -> list[Job]:
+        """Oldest first."""
+        return self._select(f"{_ACTIVE} ORDER BY queued_at")
+
+    def ended(self, within_s: float) -> list[Job]:
+        """Of those that were queued within this time, newest first."""
+        since = time.time() - within_s
+        return self._select(f"NOT {_ACTIVE} AND queued_at > ? ORDER BY queued_at DESC", since)
 
     def cancel(self, key: str) -> None:
-        self._run(
-            "UPDATE jobs SET state = 'cancelled' WHERE key = ? AND state IN ('queued', 'running')",
-            (key,),
-        )
+        self._run(f"UPDATE jobs SET state = 'cancelled' WHERE key = ? AND {_ACTIVE}", key)
 
-    def start_next(self) -> Job | None:
-        """For the one runner. A job that is marked as running was left by a runner that died."""
-        oldest = "SELECT * FROM jobs WHERE state IN ('queued', 'running') ORDER BY queued_at"
-        job = _job(self._run(f"{oldest} LIMIT 1", ()).fetchone())
-        if job:
-            start = "UPDATE jobs SET state = 'running' WHERE key = ? AND state = 'queued'"
-            self._run(start, (job.key,))
-        return job
+    def forget(self, key: str) -> None:
+        """If it is running, it stops."""
+        self._run("DELETE FROM jobs WHERE key = ?", key)
 
-    def report(self, key: str, stage: str, share: float, seconds_left: float | None) -> None:
-        changed = self._run(
-            """UPDATE jobs SET stage = ?, share = ?, seconds_left = ?
-               WHERE key = ? AND state = 'running'""",
-            (stage, share, seconds_left, key),
-        )
-        if not changed.rowcount:
+    def watch_only(self, watcher: str, keys: Collection[str]) -> None:
+        """Note the jobs that a page now awaits. One that its last watcher leaves is dropped."""
+        with self._database.transaction():
+            before = self._run("SELECT key FROM watchers WHERE watcher = ?", watcher).fetchall()
+            self._run("DELETE FROM watchers WHERE watcher = ?", watcher)
+            for key in set(keys):
+                self._run("INSERT INTO watchers VALUES (?, ?)", watcher, key)
+            for (key,) in before:
+                unwatched = "key NOT IN (SELECT key FROM watchers)"
+                self._run(f"DELETE FROM jobs WHERE key = ? AND {_ACTIVE} AND {unwatched}", key)
+
+    def requeue_interrupted(self) -> int:
+        """For a runner that takes over: a job that is marked as running was left by a dead one."""
+        with self._database.transaction():
+            n_interrupted = self._run(
+                """UPDATE jobs SET
+                       interruptions = 1 + interruptions * (share <= furthest_share),
+                       furthest_share = max(furthest_share, share), waiting = 0
+                   WHERE state = 'running'"""
+            ).rowcount
+            self._run(
+                """UPDATE jobs SET state = 'failed', outcome = ?
+                   WHERE state = 'running' AND interruptions >= ?""",
+                f"The server stopped {_MOST_INTERRUPTIONS} times at the same point of this job, "
+                "perhaps for lack of memory. Try a smaller dataset, or a larger machine.",
+                _MOST_INTERRUPTIONS,
+            )
+            self._run("UPDATE jobs SET state = 'queued' WHERE state = 'running'")
+        return n_interrupted
+
+    def start_next(self, but: Collection[str] = ()) -> Job | None:
+        """For the one runner: the oldest queued job whose key is not in `but`."""
+        start = """UPDATE jobs SET state = 'running'
+                   WHERE key = ? AND queued_at = ? AND state = 'queued'"""
+        for job in self._select("state = 'queued' ORDER BY queued_at"):
+            if job.key not in but and self._run(start, job.key, job.queued_at).rowcount:
+                return job
+        return None
+
+    def report(self, job: Job, stage: str, share: float, seconds_left: float | None) -> None:
+        if not self._update(job, stage=stage, share=share, seconds_left=seconds_left):
             raise JobCancelledError
 
-    def finish(self, key: str, state: State, outcome: str) -> None:
-        self._run(
-            "UPDATE jobs SET state = ?, outcome = ? WHERE key = ? AND state = 'running'",
-            (state, outcome, key),
-        )
+    def report_waiting(self, job: Job, waiting: bool) -> None:
+        self._update(job, waiting=waiting)
+
+    def finish(self, job: Job, state: State, outcome: str) -> None:
+        self._update(job, state=state, outcome=outcome)
 
     def sweep(self) -> None:
-        self._run(
-            "DELETE FROM jobs WHERE queued_at < ? AND state NOT IN ('queued', 'running')",
-            (time.time() - _KEPT_FOR_S,),
-        )
+        """Drop old jobs, or the whole queue if it is damaged."""
+        path = self._database.path
+        with FileLock(path.with_name("sweep.lock")):
+            try:
+                old = time.time() - _KEPT_FOR_S
+                self._run(f"DELETE FROM jobs WHERE queued_at < ? AND NOT {_ACTIVE}", old)
+                self._run("DELETE FROM watchers WHERE key NOT IN (SELECT key FROM jobs)")
+            except sqlite3.DatabaseError as error:
+                if not is_damage(error):
+                    raise
+                _log.warning("The job queue was damaged; starting an empty one.")
+                self.close()
+                for file in path.parent.glob(f"{path.name}*"):
+                    file.unlink()
 
-    def _run(self, statement: str, values: tuple[Any, ...]) -> sqlite3.Cursor:
-        if not hasattr(self._local, "connection"):
-            connection = sqlite3.connect(self._path, timeout=30, isolation_level=None)
-            connection.executescript(_SCHEMA)
-            connection.row_factory = sqlite3.Row
-            self._local.connection = connection
-        return self._local.connection.execute(statement, values)
+    def _update(self, job: Job, **values: Any) -> bool:
+        """False if this run of the job was cancelled."""
+        columns = ", ".join(f"{name} = ?" for name in values)
+        statement = f"UPDATE jobs SET {columns} WHERE {_THIS_RUN}"
+        return bool(self._run(statement, *values.values(), job.key, job.queued_at).rowcount)
+
+    def _select(self, condition: str, *values: Any) -> list[Job]:
+        rows = self._run(f"SELECT {', '.join(_COLUMNS)} FROM jobs WHERE {condition}", *values)
+        return [_job(dict(zip(_COLUMNS, row, strict=True))) for row in rows.fetchall()]
 
 
 class Reporter:
     """A job's `Progress`. It estimates the time left, and raises once the job is cancelled."""
 
     def __init__(self, queue: JobQueue, job: Job) -> None:
-        self._queue, self._key = queue, job.key
+        self._queue, self._job = queue, job
         self._stage = ""
         self._reported_at = 0.0
         self._initial_share = 0.0
@@ -153,12 +223,10 @@ class Reporter:
         if self._first_step and share > self._first_step[1]:
             since, share_then = self._first_step
             seconds_left = (now - since) * (1 - share) / (share - share_then)
-        self._queue.report(self._key, stage, share, seconds_left)
+        self._queue.report(self._job, stage, share, seconds_left)
 
 
-def _job(row: sqlite3.Row | None) -> Job | None:
-    if row is None:
-        return None
-    fields = dict(row)
-    fields.update(request=json.loads(row["request"]), state=State(row["state"]))
-    return Job(**fields)
+def _job(row: dict[str, Any]) -> Job:
+    for name, parse in (("request", json.loads), ("state", State), ("waiting", bool)):
+        row[name] = parse(row[name])
+    return Job(**row)

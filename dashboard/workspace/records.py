@@ -1,9 +1,7 @@
 """What users decide: verdicts and saved views. Each change is on disk before its call returns."""
 
-import sqlite3
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal
 
@@ -11,13 +9,14 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from dashboard.errors import UserError
+from dashboard.workspace.database import Database
 from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.faults import refuse_if
 
 FORMAT_VERSION = 1
 VERDICT_COLUMNS = ["verdict", "verdict_note", "verdict_settings"]
 
-_SCHEMA = f"""
-    PRAGMA journal_mode = WAL;
+_SCHEMA = """
     CREATE TABLE IF NOT EXISTS verdicts (
         dataset TEXT NOT NULL,
         estimator TEXT NOT NULL,
@@ -31,7 +30,6 @@ _SCHEMA = f"""
     );
     CREATE INDEX IF NOT EXISTS verdicts_by_change ON verdicts (dataset, change);
     CREATE TABLE IF NOT EXISTS views (name TEXT PRIMARY KEY, address TEXT NOT NULL);
-    PRAGMA user_version = {FORMAT_VERSION};
 """
 
 
@@ -44,41 +42,41 @@ class Change(BaseModel, frozen=True):
 
 
 class Records:
-    def __init__(self, path: Path) -> None:
-        self._path, self._local = path, threading.local()
+    def __init__(self, path: Path, read_only: bool = False) -> None:
+        self._database = Database(path, FORMAT_VERSION, _SCHEMA, "FULL")
+        self._run, self.close = self._database.run, self._database.close
+        self._read_only = read_only
 
     def judge(self, changes: Sequence[tuple[Dataset, tuple[str, str], Change]]) -> None:
         """All or none. Each change comes with its dataset and its fitting's `verdict_scope`."""
-        with self._transaction() as database:
+        with self._transaction():
             for dataset, (estimator, settings), change in changes:
-                database.execute(
+                self._run(
                     """INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, datetime('now'))
                        ON CONFLICT DO UPDATE SET
                            verdict = coalesce(excluded.verdict, verdict),
                            verdict_note = coalesce(excluded.verdict_note, verdict_note),
                            verdict_settings = coalesce(excluded.verdict_settings, verdict_settings),
                            change = excluded.change, changed_at = excluded.changed_at""",
-                    (
-                        _key(dataset),
-                        estimator,
-                        change.row,
-                        change.verdict,
-                        change.note,
-                        None if change.verdict is None else settings,
-                        self.n_changes(dataset) + 1,
-                    ),
+                    _key(dataset),
+                    estimator,
+                    change.row,
+                    change.verdict,
+                    change.note,
+                    None if change.verdict is None else settings,
+                    self.n_changes(dataset) + 1,
                 )
 
     def n_changes(self, dataset: Dataset) -> int:
         """Grows with every change to the dataset's verdicts, in whichever process."""
         query = "SELECT coalesce(max(change), 0) FROM verdicts WHERE dataset = ?"
-        return self._database().execute(query, (_key(dataset),)).fetchone()[0]
+        return self._run(query, _key(dataset)).fetchone()[0]
 
     def verdicts(self, dataset: Dataset) -> pd.DataFrame:
         """`estimator`, `row` and `VERDICT_COLUMNS`: those given here, over those it came with."""
         index = ["estimator", "row"]
         query = f"SELECT {', '.join(index + VERDICT_COLUMNS)} FROM verdicts WHERE dataset = ?"
-        rows = self._database().execute(query, (_key(dataset),)).fetchall()
+        rows = self._run(query, _key(dataset)).fetchall()
         table = pd.DataFrame(rows, columns=index + VERDICT_COLUMNS, dtype=object)
         if dataset.brought_verdicts is not None:
             table = (
@@ -89,44 +87,31 @@ class Records:
         )
 
     def forget(self, dataset: Dataset) -> None:
-        with self._transaction() as database:
-            database.execute("DELETE FROM verdicts WHERE dataset = ?", (_key(dataset),))
+        with self._transaction():
+            self._run("DELETE FROM verdicts WHERE dataset = ?", _key(dataset))
 
     def views(self) -> dict[str, str]:
         """Addresses by name, in the order in which they were first saved."""
-        return dict(self._database().execute("SELECT name, address FROM views ORDER BY rowid"))
+        return dict(self._run("SELECT name, address FROM views ORDER BY rowid"))
 
     def save_view(self, name: str, address: str) -> None:
         if not (name := " ".join(name.split())[:100]):
             raise UserError("A view needs a name. Type one.")
-        with self._transaction() as database:
-            database.execute(
+        with self._transaction():
+            self._run(
                 "INSERT INTO views VALUES (?, ?) ON CONFLICT DO UPDATE SET "
                 "address = excluded.address",
-                (name, address),
+                name,
+                address,
             )
 
     def delete_view(self, name: str) -> None:
-        with self._transaction() as database:
-            database.execute("DELETE FROM views WHERE name = ?", (name,))
+        with self._transaction():
+            self._run("DELETE FROM views WHERE name = ?", name)
 
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._database() as database:
-            database.execute("BEGIN IMMEDIATE")
-            yield database
-
-    def _database(self) -> sqlite3.Connection:
-        if not hasattr(self._local, "connection"):
-            connection = sqlite3.connect(self._path, timeout=30, isolation_level=None)
-            version = connection.execute("PRAGMA user_version").fetchone()[0]
-            if version > FORMAT_VERSION:
-                raise UserError(f"{self._path.name} was written by a newer Tauscope. Upgrade.")
-            if version == 0:
-                connection.executescript(_SCHEMA)
-            connection.execute("PRAGMA synchronous = FULL")
-            self._local.connection = connection
-        return self._local.connection
+    def _transaction(self) -> AbstractContextManager[None]:
+        refuse_if(self._read_only)
+        return self._database.transaction()
 
 
 def _key(dataset: Dataset) -> str:

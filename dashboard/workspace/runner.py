@@ -1,26 +1,41 @@
-"""Works through the job queue with a pool of worker processes.
+"""Works through the job queue. Jobs run side by side, and share one pool of workers.
 
 Every server process has a runner, but only the one that holds the lock file works. If that
-process dies the system frees the lock, and the next runner to be woken carries on.
+process dies the system frees the lock, and another runner carries on.
 """
 
 import logging
 import threading
 import time
-from collections.abc import Mapping
-from concurrent.futures import BrokenExecutor, Executor
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
 
 from filelock import FileLock, Timeout
 
-from dashboard.errors import UserError
+from dashboard.workspace.cluster import Cluster
+from dashboard.workspace.faults import DISK_FAULTS, explained
 from dashboard.workspace.jobs import Job, JobCancelledError, State
-from dashboard.workspace.tasks import TASKS, Task
-from dashboard.workspace.workers import available_cores, process_pool
+from dashboard.workspace.pool import Pool, Share
+from dashboard.workspace.processes import Processes
+from dashboard.workspace.settings import configuration
+from dashboard.workspace.tasks import TASKS, InAWorker, Task
+from dashboard.workspace.workers import available_cores
 from dashboard.workspace.workspace import Workspace
 
 _POLL_S = 0.05
+_WATCH_EVERY_S = 1
+_SWEEP_EVERY_S = 3600
+_MOST_JOBS_AT_ONCE = 32  # Each holds its partial results in memory.
+_NICENESS = 5  # Pages come before fits.
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Run:
+    job: Job
+    share: Share
+    thread: threading.Thread
 
 
 class Runner:
@@ -28,52 +43,119 @@ class Runner:
         self, workspace: Workspace, tasks: Mapping[str, Task] = TASKS, idle_s: float = 120
     ) -> None:
         """Workers are kept for `idle_s` after the last job, since starting them takes a second."""
-        self._workspace, self._tasks = workspace, tasks
-        self._workers = available_cores()
-        self._idle_s = idle_s
-        self._thread: threading.Thread | None = None
+        self._workspace, self._tasks, self._idle_s = workspace, tasks, idle_s
+        self._processes = Processes(available_cores(), _NICENESS)
+        address = configuration().scheduler
+        self._cluster = Cluster(address) if address else None
+        self._threads: dict[str, threading.Thread] = {}
         self._starting = threading.Lock()
+        self._stopping = threading.Event()
 
     def wake(self) -> None:
         """Make sure that the queue is being worked on. Cheap enough to call on every poll."""
+        self._keep_running("jobs", self._work)
+
+    def watch(self) -> None:
+        """From now on, take up jobs that nobody is polling, such as those of a killed server."""
+        self._stopping.clear()
+        self._keep_running("watch", self._watch)
+
+    def stop(self) -> None:
+        """Unfinished jobs stay in the queue, for the next runner."""
         with self._starting:
-            if not (self._thread and self._thread.is_alive()):
-                self._thread = threading.Thread(target=self._work, name="jobs", daemon=True)
-                self._thread.start()
+            self._stopping.set()
+        for thread in self._threads.values():
+            thread.join()
+
+    def _keep_running(self, name: str, target: Callable[[], None]) -> None:
+        with self._starting:
+            if self._goes_on() and not (name in self._threads and self._threads[name].is_alive()):
+                self._threads[name] = threading.Thread(target=target, name=name, daemon=True)
+                self._threads[name].start()
+
+    def _goes_on(self) -> bool:
+        return threading.main_thread().is_alive() and not self._stopping.is_set()
+
+    def _watch(self) -> None:
+        swept_at = time.monotonic()
+        while not self._stopping.wait(_WATCH_EVERY_S):
+            with suppress(*DISK_FAULTS):
+                if self._workspace.jobs.active():
+                    self.wake()
+                if time.monotonic() - swept_at > _SWEEP_EVERY_S:
+                    swept_at = time.monotonic()
+                    self._workspace.sweep()
 
     def _work(self) -> None:
         lock = FileLock(self._workspace.home / "jobs" / "runner.lock", timeout=0)
-        with suppress(Timeout, BrokenExecutor), lock, process_pool(self._workers) as pool:
-            idle_since = time.monotonic()
-            while threading.main_thread().is_alive():
-                if job := self._workspace.jobs.start_next():
-                    self._run(job, pool)
-                    idle_since = time.monotonic()
-                elif time.monotonic() - idle_since > self._idle_s:
-                    return
-                else:
-                    time.sleep(_POLL_S)
+        with suppress(Timeout, *DISK_FAULTS), lock, ExitStack() as stack:
+            if n_interrupted := self._workspace.jobs.requeue_interrupted():
+                _log.info("Taking up %d interrupted job(s).", n_interrupted)
+            here = elsewhere = stack.enter_context(Pool(self._processes))
+            if self._cluster:
+                elsewhere = stack.enter_context(Pool(stack.enter_context(closing(self._cluster))))
+            runs: list[_Run] = []
+            busy_at = time.monotonic()
+            while self._goes_on() and time.monotonic() - busy_at < self._idle_s:
+                runs = [run for run in runs if run.thread.is_alive()]
+                with suppress(*DISK_FAULTS):  # The jobs meet the fault too, and report it.
+                    self._supervise(runs)
+                    if len(runs) < _MOST_JOBS_AT_ONCE:
+                        runs += self._start_next(runs, here, elsewhere)
+                if runs:
+                    busy_at = time.monotonic()
+                time.sleep(_POLL_S)
 
-    def _run(self, job: Job, pool: Executor) -> None:
-        jobs = self._workspace.jobs
+    def _supervise(self, runs: list[_Run]) -> None:
+        for run in runs:
+            now = self._workspace.jobs.get(run.job.key)
+            if not (now and now.state == State.RUNNING and now.queued_at == run.job.queued_at):
+                run.share.abandon()
+            elif now.waiting != run.share.is_kept_waiting:
+                self._workspace.jobs.report_waiting(now, not now.waiting)
+
+    def _start_next(self, runs: list[_Run], here: Pool, elsewhere: Pool) -> list[_Run]:
+        # A job that was cancelled and asked for again waits until its first run has stopped.
+        if (job := self._workspace.jobs.start_next(but={run.job.key for run in runs})) is None:
+            return []
+        is_local = isinstance(self._tasks.get(job.kind), InAWorker)
+        share = (here if is_local else elsewhere).share()
+        arguments = (job, share, None if is_local else self._cluster)
+        thread = threading.Thread(target=self._run, args=arguments, name="job", daemon=True)
+        thread.start()
+        return [_Run(job, share, thread)]
+
+    def _run(self, job: Job, share: Share, cluster: Cluster | None) -> None:
+        name, started = f"{job.kind} {job.key[:16]}", time.monotonic()
+        _log.info("Job %s started: %r", name, job.stage)
         try:
-            jobs.finish(job.key, State.DONE, self._tasks[job.kind](self._workspace, job, pool))
+            if cluster:
+                cluster.connect()
+            state, outcome = State.DONE, self._tasks[job.kind](self._workspace, job, share)
         except JobCancelledError:
-            pass
+            state, outcome = State.CANCELLED, ""
         except Exception as error:
-            # A job cut short by the server's exit stays marked as running, and so resumes.
-            if threading.main_thread().is_alive():
-                jobs.finish(job.key, State.FAILED, _explained(error))
-            if isinstance(error, BrokenExecutor):
-                raise
+            was_stopped = share.abandoned.is_set() or not self._goes_on()
+            state = State.CANCELLED if was_stopped else State.FAILED
+            outcome = "" if was_stopped else explained(error)
+        finally:
+            share.shutdown(cancel_futures=True)
+        seconds = time.monotonic() - started
+        if state == State.CANCELLED:
+            # If it was the server that stopped, the job is still marked as running, and resumes.
+            _log.info("Job %s stopped after %.1f s.", name, seconds)
+            return
+        if state == State.FAILED:
+            _log.warning("Job %s failed after %.1f s: %r", name, seconds, outcome)
+        else:
+            _log.info("Job %s done in %.1f s.", name, seconds)
+        self._record(job, state, outcome)
 
-
-def _explained(error: Exception) -> str:
-    if isinstance(error, UserError):
-        return str(error)
-    _log.error("A job failed", exc_info=error)
-    if isinstance(error, BrokenExecutor | MemoryError):
-        return "A worker process stopped, perhaps for lack of memory. Try again."
-    if isinstance(error, OSError):
-        return f"The workspace could not be used ({error.strerror}). Check its disk and try again."
-    return f"Tauscope failed unexpectedly ({type(error).__name__}). The server's log has details."
+    def _record(self, job: Job, state: State, outcome: str) -> None:
+        """On a full disk this must wait for room. Meanwhile the pages say that the disk is full."""
+        while True:
+            with suppress(*DISK_FAULTS):
+                self._workspace.jobs.finish(job, state, outcome)
+                return
+            if self._stopping.wait(_WATCH_EVERY_S):
+                return

@@ -1,6 +1,7 @@
 """The stored datasets."""
 
 import hashlib
+import logging
 import re
 import unicodedata
 from contextlib import suppress
@@ -15,17 +16,19 @@ from dashboard.phrases import listed, shortened
 from dashboard.recording.demo import load_recipe, simulate_demo
 from dashboard.workspace.dataset import MANIFEST, Dataset, open_dataset, write_dataset
 from dashboard.workspace.editing import Edit
+from dashboard.workspace.faults import refuse_if
 from dashboard.workspace.files import flush_to_disk, private_folder
 from dashboard.workspace.scratch import Scratch
 
 DEMO = "demo"
 _RESERVED_IDS = re.compile(rf"{DEMO}|con|prn|aux|nul|com\d|lpt\d")  # Windows forbids the others.
+_log = logging.getLogger(__name__)
 
 
 class DatasetStore:
-    def __init__(self, root: Path, scratch: Scratch) -> None:
+    def __init__(self, root: Path, scratch: Scratch, read_only: bool = False) -> None:
         self._root = private_folder(root)
-        self._scratch = scratch
+        self._scratch, self._read_only = scratch, read_only
         self._lock_path = root.with_suffix(".lock")
 
     def ids(self) -> list[str]:
@@ -58,24 +61,29 @@ class DatasetStore:
 
     def add(self, draft: Dataset) -> Dataset:
         """Move in a dataset that was written to a scratch folder."""
+        refuse_if(self._read_only)
         _flush(draft.folder)
         with FileLock(self._lock_path):
             dataset_id = self._free_id(draft.manifest.name)
             draft.folder.rename(self._root / dataset_id)
         flush_to_disk(self._root)
+        _log.info("Stored the dataset %s.", dataset_id)
         return self._open(dataset_id)
 
     def edit(self, dataset_id: str, edit: Edit) -> Dataset:
+        refuse_if(self._read_only)
         if dataset_id == DEMO:
             raise UserError("The demo is made from its recipe and cannot be edited.")
         with FileLock(self._lock_path):
             return edit.apply(self.get(dataset_id))
 
     def delete(self, dataset_id: str) -> None:
+        refuse_if(self._read_only)
         if dataset_id == DEMO:
             raise UserError("The demo always exists and cannot be deleted.")
         if dataset_id in self.ids():
             self._discard(dataset_id)
+            _log.info("Deleted the dataset %s.", dataset_id)
 
     def _open(self, dataset_id: str) -> Dataset:
         folder = self._root / dataset_id

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from dashboard.workspace.analyses import Analysis
 from dashboard.workspace.catalogue import download, load_catalogue
 from dashboard.workspace.computation import Computation
 from dashboard.workspace.dataset import revise
+from dashboard.workspace.faults import refuse_if
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.importing import draft_dataset
 from dashboard.workspace.jobs import Job, Reporter
@@ -22,6 +23,9 @@ from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
 
 Task = Callable[[Workspace, Job, Executor], str]
+
+STORING_KINDS = ("import", "download")
+"""The other kinds write to the cache alone."""
 
 
 def submit(workspace: Workspace, work: Computation[Any]) -> Job:
@@ -39,6 +43,8 @@ def submit_analysis(workspace: Workspace, analysis: Analysis) -> Job:
 
 def submit_import(workspace: Workspace, upload_id: str, options: ReadOptions) -> Job:
     """Read an upload into its draft, in place of any earlier reading. The outcome is `Findings`."""
+    refuse_if(workspace.read_only)
+    workspace.uploads.files(upload_id)  # Only an upload's id may become the key.
     workspace.jobs.cancel(upload_id)
     request = options.model_dump(mode="json")
     return workspace.jobs.submit(upload_id, "import", request, "Reading the files")
@@ -46,8 +52,25 @@ def submit_import(workspace: Workspace, upload_id: str, options: ReadOptions) ->
 
 def submit_download(workspace: Workspace, entry_key: str) -> Job:
     """Download and store a dataset from the catalogue. The outcome is its id."""
+    refuse_if(workspace.read_only)
     stage = f"Downloading {load_catalogue()[entry_key].name}"
-    return workspace.jobs.submit(f"download/{entry_key}", "download", {"entry": entry_key}, stage)
+    return workspace.jobs.submit(download_key(entry_key), "download", {"entry": entry_key}, stage)
+
+
+def download_key(entry_key: str) -> str:
+    return f"download/{entry_key}"
+
+
+def downloaded(workspace: Workspace, entry_key: str) -> str | None:
+    """The id under which an entry of the catalogue is stored."""
+    path = load_catalogue()[entry_key].path
+    return next((d.id for d in workspace.datasets.readable() if d.manifest.source == path), None)
+
+
+def resubmit(workspace: Workspace, job: Job) -> Job:
+    """Queue a cancelled or failed job again."""
+    refuse_if(workspace.read_only and job.kind in STORING_KINDS)
+    return workspace.jobs.submit(job.key, job.kind, job.request, job.stage)
 
 
 def rebuilt(
@@ -91,6 +114,8 @@ def _import(home: Path, job: Job) -> str:
 
 def _download(home: Path, job: Job) -> str:
     workspace, entry = Workspace(home), load_catalogue()[job.request["entry"]]
+    if stored := downloaded(workspace, job.request["entry"]):  # By a run that was then killed.
+        return stored
     with workspace.scratch.folder() as scratch:
         reading = Reading(ReadOptions(), scratch, Reporter(workspace.jobs, job))
         draft = draft_dataset(
@@ -103,9 +128,19 @@ def _download(home: Path, job: Job) -> str:
         return workspace.datasets.add(revise(draft, credited, source=entry.path)).id
 
 
+@dataclass(frozen=True)
+class InAWorker:
+    """A job that is one call. It opens the workspace, so the runner keeps it on this machine."""
+
+    work: Callable[[Path, Job], str]
+
+    def __call__(self, workspace: Workspace, job: Job, executor: Executor) -> str:
+        return executor.submit(self.work, workspace.home, job).result()
+
+
 def in_a_worker(work: Callable[[Path, Job], str]) -> Task:
     """A file that crashes its parser then takes down a worker, not the server."""
-    return lambda workspace, job, executor: executor.submit(work, workspace.home, job).result()
+    return InAWorker(work)
 
 
 TASKS: dict[str, Task] = {

@@ -12,17 +12,22 @@ from dashboard.errors import UserError
 from dashboard.readers import limits
 from dashboard.readers.files import safe_relative_path
 from dashboard.workspace.dataset import Dataset, open_dataset
+from dashboard.workspace.faults import refuse_if
 from dashboard.workspace.files import private_folder
 
-_ABANDONED_AFTER_S = 86_400
+KEPT_FOR_S = 3 * 86_400  # A preview outlasts a weekend.
 
 
 class Uploads:
-    def __init__(self, root: Path) -> None:
-        self._root = private_folder(root)
+    def __init__(self, root: Path, read_only: bool = False) -> None:
+        self._root, self._read_only = private_folder(root), read_only
+
+    def ids(self) -> list[str]:
+        return [] if self._read_only else sorted(path.name for path in self._root.iterdir())
 
     def begin(self, n_files: int, n_bytes: int) -> str:
         """The sizes are checked now, so that a refusal does not come after an hour's upload."""
+        refuse_if(self._read_only)
         _check_size(n_files, n_bytes)
         limits.check_free_space(2 * n_bytes, self._root, "The upload")
         upload_id = secrets.token_hex(12)
@@ -30,6 +35,7 @@ class Uploads:
         return upload_id
 
     def files(self, upload_id: str) -> Path:
+        refuse_if(self._read_only)
         folder = self._root / upload_id / "upload"
         if not re.fullmatch(r"[0-9a-f]{24}", upload_id) or not folder.is_dir():
             raise UserError("This upload is no longer on the server. Choose the files again.")
@@ -56,6 +62,9 @@ class Uploads:
         shutil.rmtree(folder, ignore_errors=True)
         draft.folder.rename(folder)
 
+    def has_draft(self, upload_id: str) -> bool:
+        return self.files(upload_id).with_name("draft").is_dir()
+
     def draft(self, upload_id: str) -> Dataset:
         return open_dataset(self.files(upload_id).with_name("draft"))
 
@@ -66,7 +75,7 @@ class Uploads:
     def sweep(self) -> None:
         for folder in self._root.iterdir():
             with suppress(OSError):
-                if time.time() - folder.stat().st_mtime > _ABANDONED_AFTER_S:
+                if time.time() - folder.stat().st_mtime > KEPT_FOR_S:
                     shutil.rmtree(folder)
 
 

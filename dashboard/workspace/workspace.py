@@ -2,6 +2,8 @@
 
 import json
 import os
+import secrets
+import shutil
 from pathlib import Path
 
 import platformdirs
@@ -17,18 +19,28 @@ from dashboard.workspace.uploads import Uploads
 
 FORMAT_VERSION = 1
 
+_MOST_VISITORS_JOBS = 16
+_FULL_BELOW_BYTES = 10**6
+
 
 class Workspace:
-    def __init__(self, home: Path | None = None) -> None:
+    def __init__(self, home: Path | None = None, read_only: bool = False) -> None:
+        """`read_only` refuses every change to datasets, verdicts and views. Fits still run."""
+        self.read_only = read_only
         configured = os.environ.get("TAUSCOPE_HOME") or platformdirs.user_data_dir("tauscope")
         self.home = (home or Path(configured)).expanduser().resolve()
         try:
             _check_version(private_folder(self.home) / "workspace.json")
             self.scratch = Scratch(self.home / "scratch")
-            self.uploads = Uploads(self.home / "uploads")
-            self.datasets = DatasetStore(self.home / "datasets", self.scratch)
-            self.jobs = JobQueue(private_folder(self.home / "jobs") / "jobs.sqlite")
-            self.records = Records(private_folder(self.home / "records") / "records.sqlite")
+            self.uploads = Uploads(self.home / "uploads", read_only)
+            self.datasets = DatasetStore(self.home / "datasets", self.scratch, read_only)
+            self.jobs = JobQueue(
+                private_folder(self.home / "jobs") / "jobs.sqlite",
+                _MOST_VISITORS_JOBS if read_only else None,
+            )
+            self.records = Records(
+                private_folder(self.home / "records") / "records.sqlite", read_only
+            )
         except OSError as error:
             raise UserError(
                 f"The workspace {self.home} cannot be used ({error.strerror}). "
@@ -48,6 +60,23 @@ class Workspace:
         self.scratch.sweep()
         self.uploads.sweep()
         self.jobs.sweep()
+
+    def generated_token(self) -> str:
+        """It is kept, so that links and open tabs still work after a restart."""
+        path = self.home / "records" / "token"
+        if not (path.exists() and path.read_bytes().strip()):
+            with replacing(path) as file:
+                file.write(secrets.token_urlsafe(24).encode())
+            path.chmod(0o600)
+        return path.read_text(encoding="utf-8").strip()
+
+    def disk_is_full(self) -> bool:
+        return shutil.disk_usage(self.home).free < _FULL_BELOW_BYTES
+
+    def close(self) -> None:
+        """This thread's connections. They open again when next used."""
+        for part in (self.jobs, self.records, self.cache):
+            part.close()
 
 
 def _check_version(path: Path) -> None:

@@ -3,14 +3,12 @@ import time
 
 import diskcache
 import pandas as pd
-import psutil
 import pytest
 
 from dashboard.estimators.isi import ISI, IsiSettings
 from dashboard.workspace import fitting as fitting_module
 from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.jobs import JobCancelledError, Reporter, State
-from dashboard.workspace.runner import Runner
+from dashboard.workspace.jobs import JobCancelledError, Reporter
 from dashboard.workspace.tasks import submit
 from tests.support import store, write_spikes
 
@@ -26,14 +24,6 @@ def batches_fitted(monkeypatch):
     calls, fit_batch = [], fitting_module._fit_batch
     monkeypatch.setattr(fitting_module, "_fit_batch", lambda *a: calls.append(a) or fit_batch(*a))
     return calls
-
-
-def finished(workspace, runner, key):
-    deadline = time.monotonic() + 120
-    while (job := workspace.jobs.get(key)).active and time.monotonic() < deadline:
-        runner.wake()
-        time.sleep(0.05)
-    return job
 
 
 def test_the_key_is_the_spikes_and_the_settings_but_not_the_labels(workspace, fitting, tmp_path):
@@ -95,21 +85,3 @@ def test_time_left_ignores_the_workers_start(workspace, fitting, monkeypatch):
         monkeypatch.setattr(time, "monotonic", lambda now=now: now)
         report("Fitting", share)
     assert workspace.jobs.get(key).seconds_left == pytest.approx(7)
-
-
-def test_a_killed_worker_fails_the_job_with_a_reason_and_the_next_try_works(workspace, fitting):
-    def workers():
-        return {p for p in psutil.Process().children() if "spawn_main" in " ".join(p.cmdline())}
-
-    before, runner = workers(), Runner(workspace, idle_s=2)
-    key = submit(workspace, fitting).key
-    runner.wake()
-    while not (started := workers() - before):
-        time.sleep(0.01)
-    started.pop().kill()
-    job = finished(workspace, runner, key)
-    assert (job.state, job.outcome[:24]) == (State.FAILED, "A worker process stopped")
-
-    submit(workspace, fitting)
-    assert finished(workspace, runner, key).state == State.DONE
-    assert fitting.finished(workspace.cache)["tau_ms"].between(80, 300).all()

@@ -1,5 +1,6 @@
 """Runs a section's slow analysis in the background, and redraws the section when it ends."""
 
+import secrets
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,7 @@ from dashboard.ui.backend import Backend, Results
 from dashboard.ui.job_panel import JobPanel
 from dashboard.workspace.analyses import Analysis, rows_for
 from dashboard.workspace.computation import Computation, Obtain
+from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.tasks import submit, submit_analysis
 
 
@@ -20,17 +22,21 @@ class SlowAnalyses:
     def __init__(self, name: str) -> None:
         self._panel = JobPanel(name)
         self._finished_id = f"{name}-finished"
-        self.awaited = State(self._panel.followed, "data")
+        self._watcher_id = f"{name}-watcher"
+        self.awaited = State(self._watcher_id, "data")
+        """While the page awaits jobs, the name under which the queue knows it."""
         self.finished = Input(self._finished_id, "data")
 
     def layout(self) -> Component:
-        return html.Div([self._panel.layout(), dcc.Store(self._finished_id)])
+        return html.Div(
+            [self._panel.layout(), dcc.Store(self._finished_id), dcc.Store(self._watcher_id)]
+        )
 
     @contextmanager
     def requests(
         self, backend: Backend, results: Results, awaited: str | None
     ) -> Iterator[tuple[Callable[[str, Mapping[str, str], str], pd.DataFrame], Obtain]]:
-        """Yields a scene's `run_slow` and `obtain`. A job that the view has left is dropped."""
+        """Yields a scene's `run_slow` and `obtain`. A job that every view has left is dropped."""
         workspace, pending = backend.workspace, []
 
         def run_slow(name: str, parameters: Mapping[str, str], measure: str) -> pd.DataFrame:
@@ -47,11 +53,12 @@ class SlowAnalyses:
             raise PendingError(f"{work.stage}…")
 
         yield run_slow, obtain
-        job = pending[0] if pending else None
-        if awaited and (job is None or job.key != awaited):
-            workspace.jobs.cancel(awaited)
-        if job or awaited:
-            self._panel.follow(job, backend)
+        if pending or awaited:
+            watcher = awaited or secrets.token_hex(8)
+            # Fits are never dropped: the sidebar of any page may await them.
+            workspace.jobs.watch_only(watcher, [j.key for j in pending if j.kind != Fitting.kind])
+            set_props(self._watcher_id, {"data": watcher if pending else None})
+            self._panel.follow(pending[0] if pending else None, backend)
 
     def register(self, app: Dash, backend: Backend) -> None:
         self._panel.register(

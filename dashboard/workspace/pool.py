@@ -1,0 +1,138 @@
+"""Workers that several jobs share, each job through an `Executor` of its own.
+
+A worker that comes free serves the job that has the fewest, so a long fit makes room for an
+import within one batch. A call that crashes or is abandoned affects no other.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any, Protocol, Self
+
+Call = Callable[[], Any]
+Worker = Callable[[Call, threading.Event], Any]
+"""Makes the call elsewhere and waits. Soon after the event is set, it raises `CancelledError`."""
+
+_NOTICEABLE_WAIT_S = 1
+
+
+class Crew(Protocol):
+    @property
+    def size(self) -> int:
+        """How many calls to hand over at once. None can start while it is 0."""
+
+    def worker(self) -> AbstractContextManager[Worker]: ...
+
+
+class Pool:
+    """Workers start when they are first needed, and stop when the `with` block ends."""
+
+    def __init__(self, crew: Crew) -> None:
+        self.crew = crew
+        self.changed = threading.Condition()
+        self.shares: list[Share] = []
+        self._threads: list[threading.Thread] = []
+        self._is_open = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self.changed:
+            self._is_open = False
+            for share in list(self.shares):
+                share.abandon()
+            self.changed.notify_all()
+        for thread in self._threads:
+            thread.join()
+
+    def share(self) -> "Share":
+        with self.changed:
+            self.shares.append(share := Share(self))
+        return share
+
+    def staff(self) -> None:
+        """With the lock held: give each call a thread to tend it, as far as the crew allows."""
+        n_calls = sum(len(share.calls) + share.n_running for share in self.shares)
+        while self._is_open and len(self._threads) < min(n_calls, max(self.crew.size, 1)):
+            self._threads.append(threading.Thread(target=self._tend, name="worker", daemon=True))
+            self._threads[-1].start()
+        self.changed.notify_all()
+
+    def _tend(self) -> None:
+        with self.crew.worker() as worker:
+            while taken := self._take():
+                share, call, future = taken
+                try:
+                    future.set_result(worker(call, share.abandoned))
+                except BaseException as error:
+                    future.set_exception(error)
+                with self.changed:
+                    share.n_running -= 1
+                    share.served_at = time.monotonic()
+                    self.staff()
+
+    def _take(self) -> tuple["Share", Call, Future[Any]] | None:
+        with self.changed:
+            while self._is_open:
+                if not (asking := [share for share in self.shares if share.calls]):
+                    self.changed.wait()
+                    continue
+                share = min(asking, key=lambda share: (share.n_running, share.served_at))
+                call, future = share.calls.popleft()
+                if future.set_running_or_notify_cancel():
+                    share.n_running += 1
+                    return share, call, future
+                self.changed.notify_all()
+        return None
+
+
+class Share(Executor):
+    """One job's part of a pool. If its `with` block raises, running calls are stopped."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        self.calls: deque[tuple[Call, Future[Any]]] = deque()
+        self.n_running = 0
+        self.served_at = time.monotonic()
+        self.abandoned = threading.Event()
+
+    @property
+    def is_kept_waiting(self) -> bool:
+        unserved = not self._pool.crew.size or (bool(self.calls) and not self.n_running)
+        return unserved and time.monotonic() - self.served_at > _NOTICEABLE_WAIT_S
+
+    def submit(self, function: Callable[..., Any], /, *values: Any, **named: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        with self._pool.changed:
+            if self.abandoned.is_set():
+                raise CancelledError
+            self.calls.append((partial(function, *values, **named), future))
+            self._pool.staff()
+        return future
+
+    def abandon(self) -> None:
+        with self._pool.changed:
+            self.abandoned.set()
+            while self.calls:
+                future = self.calls.popleft()[1]
+                future.cancel()
+                future.set_running_or_notify_cancel()
+            self._pool.changed.notify_all()
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        with self._pool.changed:
+            if wait and not cancel_futures:
+                self._pool.changed.wait_for(lambda: not (self.calls or self.n_running))
+            self.abandon()
+            if wait:
+                self._pool.changed.wait_for(lambda: not self.n_running)
+            if self in self._pool.shares:
+                self._pool.shares.remove(self)
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self.shutdown(cancel_futures=kind is not None)
