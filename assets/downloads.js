@@ -23,6 +23,7 @@
     Plotly.downloadImage(plot, { format, filename: name, scale: format === "png" ? 3 : 1, ...size });
   });
 
+  tauscope.download = download;
   window.dash_clientside.downloads = {
     reportEnded(outcome) {
       if (outcome?.problem) tell(outcome.problem);

@@ -66,6 +66,7 @@ tauscope.review = (() => {
   let isSaving = false;
   let redraw = null;
   async function save(changes, query = viewQuery()) {
+    if (!document.getElementById("read-only").hidden) return tell("This server is read-only, so it keeps no verdicts or notes.");
     unsaved.push({ query, changes });
     announce("saving");
     if (isSaving) return;

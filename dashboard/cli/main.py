@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import sqlite3
 import sys
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
@@ -16,10 +17,12 @@ from dashboard.cli.export import export
 from dashboard.cli.fit import fit
 from dashboard.cli.import_ import import_
 from dashboard.cli.option_groups import with_option_groups
+from dashboard.cli.prepare import prepare
 from dashboard.cli.report import report
 from dashboard.cli.serve import serve
 from dashboard.cli.stats import stats
 from dashboard.errors import UserError
+from dashboard.workspace.faults import explained
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(serve)
@@ -30,6 +33,7 @@ app.command()(with_option_groups(report))
 app.command()(with_option_groups(coding))
 app.command()(with_option_groups(communication))
 app.command()(export)
+app.command()(prepare)
 
 _OWN_OPTIONS = ("--help", "--version")
 
@@ -58,5 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(f"Error: {error}")
     except OSError as error:
         sys.exit(f"Error: {error.filename or 'the system reports'}: {error.strerror or error}.")
+    except sqlite3.DatabaseError as error:
+        sys.exit(f"Error: {explained(error)}")
     except (BrokenExecutor, MemoryError):
         sys.exit("Error: a process stopped, perhaps for lack of memory. Try fewer --workers.")

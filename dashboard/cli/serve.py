@@ -7,6 +7,7 @@ import sys
 import threading
 import webbrowser
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import typer
@@ -18,43 +19,75 @@ _PORTS_TRIED = 20
 _THREADS = 8
 
 
+def _option(text: str, variable: str, **settings: Any) -> Any:
+    return typer.Option(help=text, envvar=f"TAUSCOPE_{variable}", **settings)
+
+
 def serve(
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    host: Annotated[
+        str, _option("The address to listen on. Beyond loopback, a token is needed.", "HOST")
+    ] = "127.0.0.1",
     port: Annotated[
-        int | None,
-        typer.Option(min=0, max=65535, help="[default: 8050, or the next free one]"),
+        int | None, _option("[default: 8050, or the next free one]", "PORT", min=0, max=65535)
     ] = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open it.")] = False,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="Refuse uploads, edits, verdicts and deletions.")
+    ] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes for jobs. [default: every core]")
+    ] = None,
+    web_workers: Annotated[int, _option("Processes that answer pages.", "WEB_WORKERS", min=1)] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask scheduler's cluster.")
+    ] = None,
 ) -> None:
     """Start the dashboard and open it in a browser."""
     listener = _listen(host, port)
-    address, port = listener.getsockname()[:2]
-    if not ipaddress.ip_address(address).is_loopback:
-        print(
-            "Warning: anyone who can reach this address can see and change your data.",
-            file=sys.stderr,
-        )
-    shown = "localhost" if ipaddress.ip_address(address).is_unspecified else host
-    url = f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/"
+    address, port = ipaddress.ip_address(listener.getsockname()[0]), listener.getsockname()[1]
 
-    # Opened first, so that a bad workspace is one clear message rather than a failed server.
-    from dashboard.workspace.workers import available_cores
+    from dashboard.workspace.settings import PREFIX, configuration
     from dashboard.workspace.workspace import Workspace
 
-    available_cores()
-    print(f"Starting Tauscope with the workspace {Workspace().home}", file=sys.stderr)
-    announcement = _Announcement(url, open_browser=not no_browser)
-    (serve_with_waitress if os.name == "nt" else _serve_with_gunicorn)(listener, announcement)
+    # The server's processes read the environment, as they do under `gunicorn app:server`.
+    given = {"READ_ONLY": read_only, "WORKERS": workers, "SCHEDULER": scheduler}
+    os.environ.update({PREFIX + name: str(value) for name, value in given.items() if value})
+    # Both are tried first, so that a mistake is one clear message rather than a failed server.
+    token, workspace = configuration().token, Workspace()
+    print(f"Starting Tauscope with the workspace {workspace.home}", file=sys.stderr)
+    generated = None
+    if not token and not address.is_loopback:
+        generated = os.environ[PREFIX + "TOKEN"] = workspace.generated_token()
+    announcement = _Announcement(
+        _url("localhost" if address.is_unspecified else host, port),
+        _url(socket.gethostname() if address.is_unspecified else host, port),
+        generated,
+        open_browser=not no_browser,
+    )
+    run = serve_with_waitress if os.name == "nt" else _serve_with_gunicorn
+    run(listener, announcement, web_workers)
 
 
+@dataclass(frozen=True)
 class _Announcement:
-    def __init__(self, url: str, open_browser: bool) -> None:
-        self._url, self._open_browser = url, open_browser
+    url: str
+    url_for_others: str
+    generated_token: str | None
+    """A token that the user chose is not printed, and so stays out of logs."""
+    open_browser: bool
 
     def __call__(self) -> None:
-        print(f"Tauscope is at {self._url} (Ctrl-C stops it)", file=sys.stderr, flush=True)
-        if self._open_browser:
-            threading.Thread(target=webbrowser.open, args=[self._url], daemon=True).start()
+        lines, query = [f"Tauscope is at {self.url} (Ctrl-C stops it)"], ""
+        if self.generated_token:
+            query = f"?token={self.generated_token}"
+            lines.append(f"Whoever has this link can use it: {self.url_for_others}{query}")
+        print("\n".join(lines), file=sys.stderr, flush=True)
+        if self.open_browser:
+            threading.Thread(target=webbrowser.open, args=[self.url + query], daemon=True).start()
+
+
+def _url(host: str, port: int | None) -> str:
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
@@ -68,7 +101,10 @@ def _listen(host: str, port: int | None) -> socket.socket:
     raise UserError(f"Cannot listen on {host}:{ports[0]} ({cause}). Try another --port or --host.")
 
 
-def serve_with_waitress(listener: socket.socket, announce: Callable[[], None]) -> None:
+def serve_with_waitress(
+    listener: socket.socket, announce: Callable[[], None], _processes: int
+) -> None:
+    """For Windows, where gunicorn does not run. It has one process."""
     import waitress
 
     from dashboard.ui.application import create_server
@@ -78,7 +114,9 @@ def serve_with_waitress(listener: socket.socket, announce: Callable[[], None]) -
     waitress.serve(server, sockets=[listener], threads=_THREADS)
 
 
-def _serve_with_gunicorn(listener: socket.socket, announce: Callable[[], None]) -> None:
+def _serve_with_gunicorn(
+    listener: socket.socket, announce: Callable[[], None], processes: int
+) -> None:
     from gunicorn.app.base import BaseApplication
 
     def announce_once(worker: Any) -> None:
@@ -87,6 +125,7 @@ def _serve_with_gunicorn(listener: socket.socket, announce: Callable[[], None]) 
 
     settings = {
         "bind": f"fd://{listener.detach()}",
+        "workers": processes,
         "worker_class": "gthread",
         "threads": _THREADS,
         "timeout": 180,

@@ -1,41 +1,75 @@
 """Puts the application together."""
 
+import logging
+import os
+
 import dash
-import numpy as np
 from dash import Dash
 from flask import Blueprint, Flask
 
+from dashboard import __version__
 from dashboard.bundled import ASSETS, DATA
+from dashboard.errors import UserError
 from dashboard.findings.pages import TOPICS
-from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
-from dashboard.population.linear_models import false_discovery_rates
-from dashboard.ui import export_menu, fit_status, saved_views, shell
+from dashboard.ui import access, export_menu, fit_status, saved_views, shell
 from dashboard.ui.backend import Backend
 from dashboard.ui.export_routes import export_routes
+from dashboard.ui.job_routes import cache_routes, health_routes, job_routes
 from dashboard.ui.pages import data, neurons
 from dashboard.ui.pages.neurons.review_routes import review_routes
 from dashboard.ui.pages.sections import sections_page
+from dashboard.ui.preparation import prepare
+from dashboard.ui.shared_backend import SharedBackend
 from dashboard.ui.upload_routes import upload_routes
-from dashboard.ui.view import Query, view_of
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.store import DEMO
+from dashboard.workspace.faults import DISK_FAULTS, explained
+from dashboard.workspace.settings import configuration
+from dashboard.workspace.workers import available_cores
 from dashboard.workspace.workspace import Workspace
 
 PAGES = (data.PAGE, neurons.PAGE, *map(sections_page, TOPICS))
 
 _REACT_VERSION = "19.2.4"  # Mantine draws nothing under Dash's default.
+_log = logging.getLogger(__name__)
 
 
 def create_server(workspace: Workspace | None = None) -> Flask:
-    """The dashboard as a WSGI application."""
-    workspace = workspace or Workspace()
-    workspace.sweep()
-    _prepare_first_screen(workspace)
-    backend = Backend(workspace)
+    """The dashboard as a WSGI application, with its jobs running."""
+    configured = configuration()
+    _start_logging(configured.log_level)
+    workspace = workspace or Workspace(read_only=configured.read_only)
+    try:
+        prepare(workspace)
+    except (UserError, *DISK_FAULTS) as error:
+        # The pages can still say what is wrong, and offer to clear the cache.
+        _log.error("The demo could not be prepared. %s", explained(error))
+    backend = SharedBackend(workspace)
+    token = configured.token.get_secret_value() if configured.token else None
+    server = build_server(backend, token)
+    _run_jobs(backend)
+    _log.info(
+        "Tauscope %s is ready: %s access, %s, workers: %s, cache limit: %g GB.",
+        __version__,
+        "token" if token else "local",
+        "read-only" if workspace.read_only else "writable",
+        configured.scheduler or available_cores(),
+        configured.cache_gb,
+    )
+    return server
 
+
+def build_server(backend: Backend, token: str | None) -> Flask:
     dash._dash_renderer._set_react_version(_REACT_VERSION)
-    server = Flask(__name__)
-    for routes in (upload_routes, review_routes, export_routes):
+    server = Flask(__name__, static_folder=None)
+    server.debug = False  # Whatever FLASK_DEBUG says.
+    access.guard(server, token)
+    for routes in (
+        upload_routes,
+        review_routes,
+        export_routes,
+        job_routes,
+        cache_routes,
+        health_routes,
+    ):
         server.register_blueprint(routes(backend))
     server.register_blueprint(Blueprint("examples", __name__, DATA / "examples", "/examples"))
     app = Dash(
@@ -47,8 +81,10 @@ def create_server(workspace: Workspace | None = None) -> Flask:
         update_title=None,
         suppress_callback_exceptions=True,
         add_log_handler=False,
+        on_error=shell.show_trouble,
+        enable_mcp=False,
     )
-    app.layout = shell.layout()
+    app.layout = shell.layout(backend.workspace.read_only)
     shell.register(app, backend, PAGES)
     for part in (fit_status, saved_views, export_menu):
         part.register(app, backend)
@@ -57,11 +93,20 @@ def create_server(workspace: Workspace | None = None) -> Flask:
     return server
 
 
-def _prepare_first_screen(workspace: Workspace) -> None:
-    """Fit the demo and load the compiled kernels, so that no first click stalls."""
-    view, demo = view_of(Query("")), workspace.datasets.get(DEMO)
-    assert view.settings is not None
-    Fitting(demo, view.estimator, view.settings).run(workspace.cache, executor=None)
-    view.estimator.warm_up(view.settings)
-    assess_bimodality(np.arange(1.0, FEWEST_NEURONS + 1))
-    false_discovery_rates([1.0])
+def _run_jobs(backend: Backend) -> None:
+    def let_go() -> None:
+        backend.runner.stop()
+        backend.workspace.close()
+
+    backend.runner.watch()
+    # gunicorn --preload forks after this. Neither threads nor SQLite connections survive that.
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=let_go, after_in_child=backend.runner.watch)
+
+
+def _start_logging(level: str) -> None:
+    logging.basicConfig(
+        format="[%(asctime)s] [%(process)d] [%(levelname)s] %(message)s",
+        datefmt="%Y-%m-%d %H:%M:%S %z",
+    )
+    logging.getLogger("dashboard").setLevel(level.upper())

@@ -34,7 +34,7 @@ def menu() -> Component:
 
 
 def progress() -> Component:
-    return html.Div([_PANEL.layout(), dcc.Store(_OUTCOME)])
+    return html.Div([_PANEL.layout(outlasts_reload=True), dcc.Store(_OUTCOME)])
 
 
 def register(app: Dash, backend: Backend) -> None:
@@ -46,6 +46,11 @@ def register(app: Dash, backend: Backend) -> None:
         ),
     )
     app.clientside_callback(ClientsideFunction("downloads", "reportEnded"), Input(_OUTCOME, "data"))
+
+    @app.callback(Input(Shell.ADDRESS, "data"), State(_PANEL.followed, "data"))
+    def take_up(_address: Any, key: str | None) -> None:
+        if key:
+            _PANEL.take_up(key, backend)
 
     @app.callback(
         Input(_WRITE_REPORT, "n_clicks"), State(Shell.QUERY, "data"), prevent_initial_call=True

@@ -12,15 +12,15 @@ from dashboard.errors import UserError
 from dashboard.figures.theme import LIGHT
 from dashboard.findings.pages import TOPICS
 from dashboard.findings.report_job import KEY_PREFIX
-from dashboard.findings.section import Scene
+from dashboard.findings.section import PendingError, Scene
 from dashboard.population.export import FIT_WRITERS, write_csv
-from dashboard.readers.options import no_progress
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.pages.neurons.charts import chart_numbers
 from dashboard.ui.routes import script_routes
 from dashboard.ui.view import Query
 from dashboard.workspace import bundle
-from dashboard.workspace.analyses import running_here
+from dashboard.workspace.analyses import Analysis, rows_for
+from dashboard.workspace.computation import Computation
 
 _CHARTS = {
     f"{section.key}-{chart}": (topic, section, chart)
@@ -45,6 +45,12 @@ def export_routes(backend: Backend) -> Blueprint:
             raise UserError("There is nothing to export until every selected dataset is fitted.")
         return results, results.table
 
+    def cached(work: Analysis | Computation[Any]) -> Any:
+        """As the page has it. Computing it here would bypass the queue and its limit on cores."""
+        if (result := work.finished(workspace.cache)) is None:
+            raise PendingError(work.stage)
+        return result
+
     @routes.get("/fits.<ending>")
     def fits(ending: str) -> Any:
         write, table = FIT_WRITERS.get(f".{ending}") or abort(404), finished()[1]
@@ -59,15 +65,16 @@ def export_routes(backend: Backend) -> Blueprint:
         if name in _CHARTS:
             topic, section, key = _CHARTS[name]
             results, table = finished(section.every_region)
-            run_slow = running_here(results.selection, table, workspace.cache, no_progress)
             scene = Scene(
                 table,
                 results.view.thresholds,
                 query.parse(topic.options),
                 LIGHT,
-                run_slow,
+                lambda analysis, parameters, measure: rows_for(
+                    cached(Analysis(analysis, results.selection, parameters)), measure
+                ),
                 results.finished,
-                lambda work: work.run(workspace.cache, None, no_progress),
+                cached,
             )
             drawn = (
                 section.drawn(scene).charts.get(key)
@@ -79,7 +86,7 @@ def export_routes(backend: Backend) -> Blueprint:
             results, table = finished()
             numbers = chart_numbers(name, results, query.one("neuron"))
         if numbers is None:
-            raise UserError("This figure has no numbers to save.")
+            raise UserError("This figure has no numbers to save, or they are still being computed.")
         marked = numbers.assign(simulated=True) if table["simulated"].any() else numbers
         return download(f"{name}.csv", lambda file: write_csv(marked, file))
 

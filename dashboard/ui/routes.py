@@ -7,6 +7,7 @@ from flask import Blueprint, abort, request
 from pydantic import ValidationError
 
 from dashboard.errors import UserError
+from dashboard.workspace.faults import ReadOnlyError, explained
 
 
 def script_routes(name: str) -> Blueprint:
@@ -21,16 +22,15 @@ def script_routes(name: str) -> Blueprint:
 
     @routes.errorhandler(UserError)
     def explain(error: UserError) -> Any:
-        return {"error": str(error)}, 400
+        return {"error": str(error)}, 403 if isinstance(error, ReadOnlyError) else 400
 
     @routes.errorhandler(ValidationError)
     def explain_request(error: ValidationError) -> Any:
         return {"error": f"The request was not understood: {error.errors()[0]['msg']}."}, 400
 
     @routes.errorhandler(OSError)
-    @routes.errorhandler(sqlite3.OperationalError)
+    @routes.errorhandler(sqlite3.DatabaseError)
     def explain_disk(error: Exception) -> Any:
-        cause = getattr(error, "strerror", None) or error
-        return {"error": f"The server could not write to its disk ({cause})."}, 507
+        return {"error": explained(error)}, 507
 
     return routes

@@ -26,7 +26,7 @@ class Id(StrEnum):
     REQUEST = "view-to-save"
 
 
-def menu() -> Component:
+def menu(read_only: bool) -> Component:
     named: dict[str, Any] = {"aria-label": "Name of this view"}
     form = [
         dmc.TextInput(id=Id.NAME, placeholder="Name this view", size="xs", flex=1, **named),
@@ -34,7 +34,7 @@ def menu() -> Component:
     ]
     content = [
         html.Div(id=Id.LIST),
-        dmc.Group(form, gap="xs", align="start", mt="xs"),
+        dmc.Group(form, gap="xs", align="start", mt="xs", display="none" if read_only else "flex"),
         dcc.Store(Id.REQUEST),
     ]
     button = dmc.Button("Views", id=Id.BUTTON, variant="default", size="compact-sm")
@@ -97,7 +97,7 @@ def register(app: Dash, backend: Backend) -> None:
         prevent_initial_call=True,
     )
     def update(_opened: Any, to_save: dict[str, str] | None, deletions: list[Any]) -> Any:
-        records = backend.workspace.records
+        records, read_only = backend.workspace.records, backend.workspace.read_only
         if isinstance(ctx.triggered_id, dict):
             if not any(deletions):
                 return no_update
@@ -107,11 +107,11 @@ def register(app: Dash, backend: Backend) -> None:
                 records.save_view(to_save["name"] or "", _own_address(to_save["address"]))
             except UserError as error:
                 return no_update, str(error), no_update
-            return _listed(records.views()), None, ""
-        return _listed(records.views()), None, no_update
+            return _listed(records.views(), read_only), None, ""
+        return _listed(records.views(), read_only), None, no_update
 
 
-def _listed(views: dict[str, str]) -> list[Component]:
+def _listed(views: dict[str, str], read_only: bool) -> list[Component]:
     rows = [
         html.Div(
             [
@@ -122,6 +122,7 @@ def _listed(views: dict[str, str]) -> list[Component]:
                     variant="subtle",
                     color="gray",
                     size="compact-xs",
+                    display="none" if read_only else "block",
                 ),
             ],
             className="toolbar saved-view",

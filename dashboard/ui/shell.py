@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, set_props
 from dash.development.base_component import Component
 
 from dashboard.figures.theme import FONT, simulated_label
@@ -17,10 +17,13 @@ from dashboard.ui.page import Page
 from dashboard.ui.parts import icon, link, notice
 from dashboard.ui.sidebar import sidebar_controls, sidebar_defaults
 from dashboard.ui.view import PRESENT, Query
+from dashboard.workspace.faults import explained
 
 _HOME = "/hierarchy"
 _READ_BY_SCRIPTS = ("neuron", "grid")  # They change often, and most callbacks need not know.
+_TROUBLE = "trouble"
 _STORES = (
+    _TROUBLE,
     Shell.ADDRESS,
     Shell.DESTINATION,
     Shell.QUERY,
@@ -31,14 +34,14 @@ _STORES = (
 )
 
 
-def layout() -> Component:
+def layout(read_only: bool) -> Component:
     switch: dict[str, Any] = {"aria-label": "Switch between light and dark"}
     header = html.Header(
         [
             link([icon("logo"), "Tauscope"], "/", className="brand"),
             html.Nav(id=Shell.NAVIGATION),
             html.Span(id=Shell.SIMULATED, className="simulated"),
-            saved_views.menu(),
+            saved_views.menu(read_only),
             export_menu.menu(),
             dmc.ColorSchemeToggle(
                 id=Shell.THEME, lightIcon=icon("sun"), darkIcon=icon("moon"), color="gray", **switch
@@ -47,6 +50,7 @@ def layout() -> Component:
     )
     sidebar = html.Aside(
         [
+            html.P("Read-only: nothing is saved", id="read-only", hidden=not read_only),
             html.Div(id=Shell.COUNT, role="status"),
             html.P(id=Shell.COUNT_DETAIL, className="hint"),
             html.Div(id=Shell.SIDEBAR),
@@ -70,6 +74,11 @@ def layout() -> Component:
         theme=theme,
         defaultColorScheme="auto",
     )
+
+
+def show_trouble(error: Exception) -> None:
+    """For a callback that raised, which would otherwise leave the page silently as it was."""
+    set_props(_TROUBLE, {"data": {"message": explained(error), "unique": secrets.token_hex(4)}})
 
 
 def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
@@ -110,6 +119,8 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
             query.one("neuron"),
             results.signature,
         )
+
+    app.clientside_callback(ClientsideFunction("jobs", "trouble"), Input(_TROUBLE, "data"))
 
     def script(function: str, *dependencies: Any, **settings: Any) -> None:
         app.clientside_callback(ClientsideFunction("address", function), *dependencies, **settings)

@@ -6,7 +6,8 @@ from pydantic import BaseModel
 
 from dashboard.ui.backend import Backend
 from dashboard.ui.page import Page
-from dashboard.ui.pages.data import catalogue, dataset_list, dropzone, editor, preview
+from dashboard.ui.pages.data import activity, catalogue, dataset_list, dropzone, editor, preview
+from dashboard.ui.parts import card
 from dashboard.ui.view import Query
 
 
@@ -17,11 +18,26 @@ class Options(BaseModel):
 
 def _layout(backend: Backend, query: Query) -> Component:
     options = query.parse(Options)
+    if backend.workspace.read_only:
+        explanation = card(
+            "This server is read-only",
+            "Explore its datasets, change any setting and export what you see. To add data or "
+            "give verdicts, run your own Tauscope.",
+        )
+        return html.Div([explanation, dataset_list.layout(backend, query)], className="read-only")
     if options.upload:
         return preview.layout(backend, options.upload)
     if options.edit:
         return editor.layout(backend, options.edit)
-    return html.Div([dropzone.layout(), dataset_list.layout(backend, query), catalogue.layout()])
+    return html.Div(
+        [
+            dropzone.layout(),
+            activity.jobs_layout(),
+            dataset_list.layout(backend, query),
+            catalogue.layout(),
+            activity.cache_layout(),
+        ]
+    )
 
 
 def _register(app: Dash, backend: Backend) -> None:

@@ -9,7 +9,7 @@ from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.navigation import open_dataset
 from dashboard.ui.parts import toolbar
 from dashboard.workspace.catalogue import load_catalogue
-from dashboard.workspace.tasks import submit_download
+from dashboard.workspace.tasks import download_key, downloaded, submit_download
 
 _PANEL = JobPanel("download")
 
@@ -47,14 +47,18 @@ def layout() -> Component:
 def register(app: Dash, backend: Backend) -> None:
     _PANEL.register(app, backend, when_done=lambda job: open_dataset(job.outcome))
 
+    @app.callback(Input(_PANEL.root, "id"))
+    def take_up(_: str) -> None:
+        keys = set(map(download_key, load_catalogue()))
+        if running := [job for job in backend.workspace.jobs.active() if job.key in keys]:
+            _PANEL.follow(running[0], backend)
+
     @app.callback(Input({"download": ALL}, "n_clicks"), prevent_initial_call=True)
     def download(clicks: list[int | None]) -> None:
         if not any(clicks):
             return
-        key, datasets = ctx.triggered_id["download"], backend.workspace.datasets.readable()
-        if stored := [
-            item for item in datasets if item.manifest.source == load_catalogue()[key].path
-        ]:
-            open_dataset(stored[0].id)
+        key = ctx.triggered_id["download"]
+        if stored := downloaded(backend.workspace, key):
+            open_dataset(stored)
         else:
             _PANEL.follow(submit_download(backend.workspace, key), backend)

@@ -67,7 +67,7 @@ def _card(backend: Backend, dataset_id: str) -> Component:
             title="One file with its verdicts, for a colleague",
         )
     )
-    if dataset_id != DEMO:
+    if dataset_id != DEMO and not backend.workspace.read_only:
         style: dict[str, Any] = {"variant": "subtle", "color": "red", "size": "compact-xs"}
         head.append(
             link("Edit", "/data", urlencode({"edit": dataset_id}), className="small-button")

@@ -79,6 +79,9 @@ def register(app: Dash, backend: Backend) -> None:
         State(Id.UPLOAD, "data"),
     )
     def follow(_: int, colour_scheme: str | None, upload_id: str) -> Any:
+        if upload_id not in workspace.uploads.ids():  # It was added or discarded in another tab.
+            navigate("/data")
+            return no_update
         job = workspace.jobs.get(upload_id) or submit_import(workspace, upload_id, ReadOptions())
         is_read = job.state in (jobs.State.DONE, jobs.State.FAILED)
         _PANEL.show(None if is_read else job)
@@ -92,6 +95,9 @@ def register(app: Dash, backend: Backend) -> None:
         form = corrections.form(ReadOptions(**job.request), findings)
         if findings.problem:
             return corrections.question(findings), form, True, ""
+        if not workspace.uploads.has_draft(upload_id):  # The server died just as it was added.
+            read_again(upload_id, ReadOptions(**job.request))
+            return no_update
         draft = workspace.uploads.draft(upload_id)
         return summary.layout(draft, theme_of(colour_scheme)), form, False, draft.manifest.name
 
@@ -144,6 +150,6 @@ def register(app: Dash, backend: Backend) -> None:
     )
     def discard(clicks: int | None, upload_id: str) -> None:
         if clicks:
-            workspace.jobs.cancel(upload_id)
+            workspace.jobs.forget(upload_id)
             workspace.uploads.discard(upload_id)
             navigate("/data", upload=None)

@@ -13,6 +13,7 @@ from dashboard.ui.pages.neurons.rows import find_neurons, grid_rows, keys_of, li
 from dashboard.ui.pages.neurons.subset import Subset
 from dashboard.ui.routes import script_routes
 from dashboard.ui.view import Query
+from dashboard.workspace.faults import refuse_if
 from dashboard.workspace.records import Change
 
 
@@ -66,6 +67,7 @@ def review_routes(backend: Backend) -> Blueprint:
     @routes.post("/verdicts")
     def verdicts() -> Any:
         """Answers only once they are on disk."""
+        refuse_if(backend.workspace.read_only)
         asked = VerdictsRequest.model_validate_json(request.get_data())
         results, changes = backend.results(asked.query), []
         for change in asked.changes:

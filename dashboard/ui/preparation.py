@@ -1,0 +1,25 @@
+"""What is done before the first request, so that no first click stalls."""
+
+import numpy as np
+from filelock import FileLock
+
+from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
+from dashboard.population.linear_models import false_discovery_rates
+from dashboard.ui.view import Query, view_of
+from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.store import DEMO
+from dashboard.workspace.workspace import Workspace
+
+
+def prepare(workspace: Workspace) -> None:
+    """Fit the demo and load the compiled kernels."""
+    view = view_of(Query(""))
+    assert view.settings is not None
+    # Of server processes that start together, one does the work and the others find it done.
+    with FileLock(workspace.home / "jobs" / "prepare.lock"):
+        view.estimator.warm_up(view.settings)
+        assess_bimodality(np.arange(1.0, FEWEST_NEURONS + 1))
+        workspace.sweep()
+        demo = workspace.datasets.get(DEMO)
+        Fitting(demo, view.estimator, view.settings).run(workspace.cache, executor=None)
+    false_discovery_rates([1.0])
