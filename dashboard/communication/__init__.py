@@ -1,1 +1,1 @@
-"""The analyses behind the Communication page."""
+"""Canonical correlation between simultaneously recorded areas (Stoll and Rudebeck 2024)."""

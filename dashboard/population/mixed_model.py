@@ -1,11 +1,12 @@
-"""The ANOVA again, with subjects and sessions as random effects.
+"""Models with subjects and sessions as random effects: the ANOVA again, and repeated measures.
 
-Each subject, each subject's share of a cell, and each session has a random intercept. Variances
-are fitted by restricted maximum likelihood, on the means of neurons that share all three, which
-loses nothing. statsmodels takes minutes on a large table, and refers its tests to a normal
-distribution, which a few subjects do not follow: here F tests count subjects.
+In the ANOVA, each subject, each subject's share of a cell, and each session has a random intercept.
+Variances are fitted by restricted maximum likelihood, on the means of neurons that share all three,
+which loses nothing. statsmodels takes minutes on a large table, and refers its tests to a normal
+distribution, which a few subjects do not follow: here F tests count subjects, or sessions.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +63,7 @@ def mixed_anova(groups: Groups, column: str) -> pd.DataFrame:
     bases = [design @ basis_of(design) for design in designs]
     if bases[-1].shape[1] == 1:
         raise NoAnalysisError("The neurons with a known subject or session are all in one group.")
-    model = _Model(means, within_squares)
+    model = _Model(means, ("subject", "cell", "session"), within_squares)
     ratios = model.fit_variance_ratios(bases[-1])
     squares = [model.residual_squares(basis, ratios)[0] for basis in bases]
     variance = squares[-1] / (len(sample) - bases[-1].shape[1])
@@ -86,6 +87,43 @@ def mixed_anova(groups: Groups, column: str) -> pd.DataFrame:
     )
 
 
+def repeated_measures(
+    values: pd.Series,
+    condition: pd.Series,
+    item: pd.Series,
+    session: pd.Series,
+    subject: pd.Series,
+) -> dict[str, float]:
+    """The F test of `condition`, where each item of a session was measured under every condition.
+
+    Conditions and items are fixed. Subjects, sessions, and each session's items and conditions
+    have random intercepts, so that the items of one session do not count as repeats.
+    """
+    rows = pd.DataFrame(
+        {
+            "value": values.to_numpy(np.float64),
+            "n": 1,
+            "subject": codes_of(subject),
+            "session": codes_of(session),
+            "item": codes_of(session, item),
+            "condition": codes_of(session, condition),
+        }
+    )
+    df = condition.nunique() - 1
+    test = {"df": df, "df_residual": df * (session.nunique() - 1)}
+    if rows.groupby("item")["value"].std().max() < 1e-6:
+        return test | {"f": 0.0, "p": 1.0}
+    # With one item to a session, the last two could not be told from the session and the residual.
+    crossed = ("item", "condition") if rows["item"].max() > rows["session"].max() else ()
+    model = _Model(rows, ("subject", "session", *crossed), within_squares=0)
+    designs = [indicators(item), sparse.hstack([indicators(item), indicators(condition)], "csr")]
+    reduced, full = (design @ basis_of(design) for design in designs)
+    ratios = model.fit_variance_ratios(full)
+    before, after = (model.residual_squares(basis, ratios)[0] for basis in (reduced, full))
+    f = max(before - after, 0) / df / (after / (len(rows) - full.shape[1]))
+    return test | {"f": f, "p": special.fdtrc(df, test["df_residual"], f)}
+
+
 def _residual_dfs(means: pd.DataFrame, blocks: list[Term], ranks: list[int]) -> list[int]:
     """A term that varies within subjects is judged against their cells; any other, against them."""
     values, subjects = means["value"].to_numpy(), indicators(means["subject"])
@@ -102,10 +140,10 @@ def _residual_dfs(means: pd.DataFrame, blocks: list[Term], ranks: list[int]) -> 
 
 
 class _Model:
-    def __init__(self, means: pd.DataFrame, within_squares: float) -> None:
+    def __init__(self, means: pd.DataFrame, random: Sequence[str], within_squares: float) -> None:
         self._values, self._counts = means["value"].to_numpy(), means["n"].to_numpy()
-        self._within_squares = within_squares
-        effects = means[["subject", "cell", "session"]].to_numpy().T
+        self._within_squares, self._n_effects = within_squares, len(random)
+        effects = means[list(random)].to_numpy().T
         by_subject = means.groupby("subject").indices.values()
         if max(map(len, by_subject)) > _MOST_MEANS_PER_SUBJECT:
             raise NoAnalysisError(
@@ -117,7 +155,7 @@ class _Model:
         ]
 
     def fit_variance_ratios(self, design: Floats) -> Floats:
-        """Each random effect's variance, relative to that between neurons."""
+        """Each random effect's variance, relative to the residual."""
         df = self._counts.sum() - design.shape[1]
 
         def deviance(ratios: Floats) -> float:
@@ -127,9 +165,9 @@ class _Model:
         # Ratios span orders of magnitude and may be 0, so the search is over asinh(100 ratio).
         found = optimize.minimize(
             lambda scaled: deviance(np.sinh(scaled) / 100),
-            np.full(3, 2.0),
+            np.full(self._n_effects, 2.0),
             method="L-BFGS-B",
-            bounds=[(0, 16)] * 3,
+            bounds=[(0, 16)] * self._n_effects,
             options={"eps": 1e-6, "ftol": 1e-13},
         )
         return np.sinh(found.x) / 100
