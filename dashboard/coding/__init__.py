@@ -1,1 +1,1 @@
-"""The analyses behind the Coding page."""
+"""Efficiency and robustness of spike trains, after Pryluk et al. 2019."""
