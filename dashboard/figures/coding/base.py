@@ -1,0 +1,73 @@
+"""What the Coding page's figures share. Their tables name a group by its position, as `cell`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dashboard.coding.words import Size
+from dashboard.figures.hierarchy import HierarchyFigures
+from dashboard.figures.theme import LEGEND_ABOVE, Theme, Trace, colours_of, literal
+from dashboard.population.groups import Cell, Groups
+
+_DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
+_MOST_IN_LEGEND = 12
+
+LEGEND = LEGEND_ABOVE | {"tracegroupgap": 0, "font": {"size": 11}}
+
+
+class CodingFigures(HierarchyFigures):
+    def __init__(self, groups: Groups, theme: Theme, cells: Sequence[Cell], show: str) -> None:
+        super().__init__(groups, theme, show=show)
+        self.cells = cells
+        self._colour_names = list(dict.fromkeys(cell.colour for cell in cells))
+        self._group_colours = colours_of(groups.group_labels.cat.categories)
+
+    def mark_of(self, cell: Cell) -> tuple[str, str]:
+        """A name for the legend, and its colour: by group if all have one colour."""
+        if len(self._colour_names) > 1:
+            return literal(cell.colour, 24), self.colours[cell.colour]
+        return literal(cell.group, 24), self._group_colours[cell.group]
+
+    def line_of(self, cell: Cell) -> Trace:
+        """Coloured by group and dashed by colour, as `line_legend` explains."""
+        return {
+            "type": "scatter",
+            "name": literal(cell.name),
+            "legendgroup": cell.group,
+            "showlegend": False,
+            "line": {
+                "color": self._group_colours[cell.group],
+                "dash": self._dash(cell.colour),
+                "width": 1.6,
+            },
+        }
+
+    def line_legend(self, cells: Sequence[Cell]) -> list[Trace]:
+        entries: list[tuple[str, str, dict[str, Any]]] = [
+            (group, group, {"color": self._group_colours[group], "width": 3})
+            for group in dict.fromkeys(cell.group for cell in cells)
+        ]
+        if len(self._colour_names) > 1:
+            entries += [
+                (name, "", {"color": self.theme.ink, "dash": self._dash(name), "width": 1.6})
+                for name in self._colour_names
+            ]
+        blank = {"type": "scatter", "mode": "lines", "x": [None], "y": [None]}
+        return [
+            blank | {"name": literal(name, 24), "legendgroup": group, "line": line}
+            for name, group, line in entries
+            if len(entries) <= _MOST_IN_LEGEND
+        ]
+
+    def _dash(self, colour: str) -> str:
+        return _DASHES[self._colour_names.index(colour) % len(_DASHES)]
+
+
+def once_in_legend(traces: list[Trace]) -> list[Trace]:
+    """Of the traces that share a name, only the first is listed."""
+    firsts = {trace["name"]: trace for trace in reversed(traces) if "name" in trace}
+    listed = [id(trace) for trace in firsts.values()] * (len(firsts) <= _MOST_IN_LEGEND)
+    return [trace | {"showlegend": id(trace) in listed} for trace in traces]
+
+
+def size_link(size: Size) -> str:
+    return f"?size={size.letter_ms}x{size.word_length}"

@@ -1,0 +1,113 @@
+"""Figures of single neurons' entropy."""
+
+from urllib.parse import urlencode
+
+import numpy as np
+import pandas as pd
+
+from dashboard.coding.analytic import letter_bits
+from dashboard.coding.words import LETTERS_MS, SIZES, WORD_LENGTHS
+from dashboard.figures.coding.base import LEGEND, CodingFigures, once_in_legend, size_link
+from dashboard.figures.theme import Figure, Trace, axis, literal, note, plain, translucent
+from dashboard.population.neuron_table import neuron_key
+
+_MOST_DOTS = 2500
+_LOG = {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
+
+
+class NeuronFigures(CodingFigures):
+    def against_rate(self, rows: pd.DataFrame, letter_ms: int) -> Figure:
+        fastest_hz = min(1.1 * rows["rate_hz"].max(), 950 / letter_ms)
+        rates_hz = fastest_hz * np.linspace(0, 1, 80) ** 2
+        bound = {
+            "type": "scatter",
+            "mode": "lines",
+            "name": "analytic bound",
+            "x": plain(rates_hz),
+            "y": plain(letter_bits(rates_hz * letter_ms / 1000) * 1000 / letter_ms),
+            "line": {"color": self.theme.ink, "width": 1},
+            "hoverinfo": "skip",
+        }
+        return self.figure(
+            once_in_legend([*self._neurons(rows, "rate_hz", "entropy_bits_per_s"), bound]),
+            xaxis=axis(self.theme, "Firing rate (Hz)", showline=True, rangemode="tozero"),
+            yaxis=axis(self.theme, "Entropy rate (bits/s)", rangemode="tozero"),
+            legend=LEGEND | {"itemsizing": "constant"},
+        )
+
+    def against_timescale(self, rows: pd.DataFrame) -> Figure:
+        return self.figure(
+            once_in_legend(self._neurons(rows, "tau_ms", "contrast_entropy")),
+            xaxis=axis(self.theme, "Timescale (ms)", showline=True, **_LOG),
+            yaxis=axis(self.theme, "Contrast entropy"),
+            legend=LEGEND | {"itemsizing": "constant"},
+            showlegend=True,
+        )
+
+    def over_sizes(self, medians: pd.DataFrame) -> Figure:
+        """A line across the word lengths of each letter size."""
+        n = len(WORD_LENGTHS)
+        slots = [size for start in range(0, len(SIZES), n) for size in (*SIZES[start:][:n], None)]
+        traces, cells = [], []
+        for index, own in medians.groupby("cell"):
+            cell, values = self.cells[index], own.set_index(["letter_ms", "word_length"])["median"]
+            cells.append(cell)
+            traces.append(
+                self.line_of(cell)
+                | {
+                    "mode": "lines+markers",
+                    "x": list(range(len(slots))),
+                    "y": plain([values[size] if size else np.nan for size in slots]),
+                    "marker": {"size": 4},
+                    "hovertext": [f"{literal(cell.name)}<br>{size}" for size in slots],
+                    "hoverinfo": "text+y",
+                    "customdata": [size_link(size) if size else "" for size in slots],
+                }
+            )
+        ticks = {place: size.word_length for place, size in enumerate(slots) if size}
+        letters = [
+            note(f"{ms} ms", (n + 1) * i + (n - 1) / 2, 0, xref="x", yanchor="bottom")
+            for i, ms in enumerate(LETTERS_MS)
+        ]
+        return self.figure(
+            [*traces, *self.line_legend(cells)],
+            xaxis=axis(
+                self.theme,
+                "Letters in a word, for each letter size",
+                tickvals=list(ticks),
+                ticktext=list(ticks.values()),
+                tickangle=0,
+                showgrid=False,
+                showline=True,
+            ),
+            yaxis=axis(self.theme, "Median contrast entropy"),
+            annotations=letters,
+            legend=LEGEND,
+        )
+
+    def _neurons(self, rows: pd.DataFrame, x: str, y: str) -> list[Trace]:
+        """Every neuron, or an even sample of a large group's."""
+        traces, most = [], max(_MOST_DOTS // rows["cell"].nunique(), 10)
+        for index, own in rows.sort_values(y).groupby("cell"):
+            cell = self.cells[index]
+            own = own.iloc[np.linspace(0, len(own) - 1, min(most, len(own))).astype(int)]
+            (name, colour), link = self.mark_of(cell), self.link(cell.group, cell.colour)
+            shown = self.groups.table[["dataset", "row", "unit"]].iloc[own["a"]]
+            keys = map(neuron_key, shown["dataset"], shown["row"])
+            traces.append(
+                {
+                    "type": "scatter",
+                    "mode": "markers",
+                    "name": name,
+                    "legendgroup": name,
+                    "x": plain(own[x], 3),
+                    "y": plain(own[y], 4),
+                    "marker": {"color": translucent(colour, 0.55), "size": 5},
+                    "hovertext": [
+                        f"{literal(cell.name)}, unit {literal(u)}" for u in shown["unit"]
+                    ],
+                    "hoverinfo": "text+x+y",
+                    "customdata": [f"{link}&{urlencode({'neuron': key})}" for key in keys],
+                }
+            )
+        return traces

@@ -1,0 +1,169 @@
+"""Figures of simultaneously recorded pairs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtri
+
+from dashboard.figures.coding.base import LEGEND, CodingFigures, once_in_legend
+from dashboard.figures.theme import Figure, Trace, axis, literal, plain, translucent
+from dashboard.recording.spikes import Floats
+
+_MOST_STEPS = 200
+_MOST_LABELLED = 24
+_SHOWN = (0.002, 0.98)  # A few outlying pairs would otherwise squeeze every curve.
+_LABEL_PLACES = {
+    "top center": (0, 1),
+    "bottom center": (0, -1),
+    "middle right": (1, 0),
+    "middle left": (-1, 0),
+    "top right": (1, 1),
+    "bottom left": (-1, -1),
+    "top left": (-1, 1),
+    "bottom right": (1, -1),
+}
+# Roughly, as shares of the plot's width and height: a letter's width and a line's height.
+_LETTER, _LINE = 0.009, 0.055
+
+
+class PairFigures(CodingFigures):
+    def tradeoff(
+        self,
+        states: Mapping[str, pd.DataFrame],
+        robustness: str,
+        fitted: pd.DataFrame | None = None,
+    ) -> Figure:
+        """Each group's means in one state or two, and a line through those in `fitted`."""
+        ellipses, marks = [], []
+        for order, (state, means) in enumerate(states.items()):
+            places = _label_places(means, [self.cells[cell].group for cell in means["cell"]])
+            for row, place in zip(means.itertuples(), places, strict=True):
+                cell = self.cells[row.cell]
+                name, colour = self.mark_of(cell)
+                is_labelled = not order and len(means) <= _MOST_LABELLED
+                if np.isfinite(row.efficiency_sem):
+                    ellipses.append(_ellipse(row, colour, not order) | {"legendgroup": name})
+                marks.append(
+                    {
+                        "type": "scatter",
+                        "mode": "markers+text" if is_labelled else "markers",
+                        "name": name,
+                        "legendgroup": name,
+                        "x": plain([row.robustness], 7),
+                        "y": plain([row.efficiency], 7),
+                        "marker": {
+                            "color": colour,
+                            "size": 10,
+                            "symbol": "circle-open" if order else "circle",
+                            "line": {"width": 2 * order},
+                        },
+                        "text": [literal(cell.group, 20)],
+                        "textposition": place,
+                        "textfont": {"size": 12},
+                        "cliponaxis": False,
+                        "hovertext": [
+                            f"{literal(cell.name)}{f', {state}' * bool(state)}<br>"
+                            f"{row.n_pairs:,} pairs of {row.n_neurons:,} neurons<br>"
+                            f"efficiency {row.efficiency:.4f}, robustness {row.robustness:.3g}"
+                        ],
+                        "hoverinfo": "text",
+                        "customdata": [self.link(cell.group, cell.colour)],
+                    }
+                )
+        lines = [] if fitted is None or not np.ptp(fitted["robustness"]) else [self._line(fitted)]
+        return self.figure(
+            once_in_legend([*ellipses, *lines, *marks]),
+            xaxis=axis(
+                self.theme, f"Robustness: {robustness} (r)", showline=True, exponentformat="none"
+            ),
+            yaxis=axis(self.theme, "Efficiency: contrast entropy of pairs"),
+            legend=LEGEND | {"font": {"size": 12}},
+        )
+
+    def cumulative(self, values: Mapping[int, Floats], title: str) -> Figure:
+        """Each cell's values are sorted."""
+        traces = []
+        for index, own in values.items():
+            cell = self.cells[index]
+            steps = np.linspace(0, len(own) - 1, min(_MOST_STEPS, len(own))).astype(int)
+            trace = self.line_of(cell)
+            trace["line"]["shape"] = "hv"
+            traces.append(
+                trace
+                | {
+                    "mode": "lines",
+                    "x": plain([own[0], *own[steps]], 6),
+                    "y": plain([0, *(steps + 1) / len(own)]),
+                    "hovertext": f"{literal(cell.name)}, n = {len(own):,}",
+                    "hoverinfo": "text+x+y",
+                    "customdata": [self.link(cell.group, cell.colour)] * (len(steps) + 1),
+                }
+            )
+        low, high = np.quantile(np.concatenate(list(values.values())), _SHOWN)
+        margin = 0.03 * (high - low) or 1
+        return self.figure(
+            [*traces, *self.line_legend([self.cells[index] for index in values])],
+            xaxis=axis(
+                self.theme,
+                title,
+                range=plain([low - margin, high + margin], 7),
+                showline=True,
+                exponentformat="none",
+            ),
+            yaxis=axis(self.theme, "Cumulative share of pairs", range=[0, 1.02]),
+            legend=LEGEND,
+        )
+
+    def _line(self, means: pd.DataFrame) -> Trace:
+        x = means["robustness"].agg(["min", "max"]).to_numpy()
+        line = np.polynomial.Polynomial.fit(means["robustness"], means["efficiency"], 1)
+        return {
+            "type": "scatter",
+            "mode": "lines",
+            "x": plain(x, 7),
+            "y": plain(line(x), 7),
+            "line": {"color": self.theme.faint, "width": 1, "dash": "dash"},
+            "hoverinfo": "skip",
+        }
+
+
+def _ellipse(row: Any, colour: str, filled: bool) -> Trace:
+    """Hotelling's 95% region for the mean, with the neurons as the sample."""
+    n = row.n_neurons
+    radius = np.sqrt(2 * (n - 1) / (n - 2) * fdtri(2, n - 2, 0.95))
+    angles, lag = np.linspace(0, 2 * np.pi, 61), np.arccos(np.clip(row.error_correlation, -1, 1))
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "x": plain(row.robustness + radius * row.robustness_sem * np.cos(angles), 7),
+        "y": plain(row.efficiency + radius * row.efficiency_sem * np.cos(angles + lag), 7),
+        "fill": "toself",
+        "fillcolor": translucent(colour, 0.12 * filled),
+        "line": {
+            "color": translucent(colour, 0.6),
+            "width": 1,
+            "dash": "solid" if filled else "dot",
+        },
+        "hoverinfo": "skip",
+    }
+
+
+def _label_places(means: pd.DataFrame, labels: list[str]) -> list[str]:
+    """For each label in turn, the side of its point where it covers least."""
+    points = means[["robustness", "efficiency"]].to_numpy()
+    errors = np.nan_to_num(means[["robustness_sem", "efficiency_sem"]].to_numpy())
+    spans = (points + 3 * errors).max(axis=0) - (points - 3 * errors).min(axis=0)
+    points = points / np.where(spans > 0, spans, 1)
+    centres, halves = list(points), [np.array([_LETTER, _LINE / 2])] * len(points)
+    places = []
+    for point, label in zip(points, labels, strict=True):
+        half = np.array([_LETTER * min(len(label), 20), _LINE]) / 2
+        spots = point + np.array(list(_LABEL_PLACES.values())) * (half + halves[0])
+        overlaps = half + np.array(halves) - np.abs(spots[:, None] - np.array(centres))
+        best = int(overlaps.clip(0).prod(axis=2).sum(axis=1).round(9).argmin())
+        places.append(list(_LABEL_PLACES)[best])
+        centres.append(spots[best])
+        halves.append(half)
+    return places

@@ -1,0 +1,201 @@
+"""The neurons on the page, their groups, and the studies' results in terms of them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dashboard.coding.comparisons import Sample
+from dashboard.coding.sampling import count_ensembles
+from dashboard.coding.validity import MOST_SEEN_ONCE
+from dashboard.coding.words import Size
+from dashboard.figures.coding.base import CodingFigures
+from dashboard.findings.coding.options import QUANTITIES, CodingOptions
+from dashboard.findings.coding.studies import LAGS, MEMBERS, NOUNS, ROWS, WORDS, Counting, Lags
+from dashboard.findings.section import Finding, Scene, with_label_names
+from dashboard.phrases import counted
+from dashboard.population.groups import Groups, NoAnalysisError
+from dashboard.population.inclusion import passes
+from dashboard.population.neuron_table import with_standard_names
+from dashboard.recording.contents import FAILURE
+from dashboard.workspace.studies import Tables
+
+FiguresT = TypeVar("FiguresT", bound=CodingFigures)
+Samples = dict[int, Sample]
+"""By position in `Cohort.cells`."""
+
+_MOST_CELLS = 60
+_NO_CELL = -1
+
+
+class Cohort:
+    """In its tables, `MEMBERS` are positions in the scene's table and `cell` is their group."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.options = scene, scene.options_as(CodingOptions)
+        self.size = self.options.word_size
+        self.robustness = QUANTITIES[self.options.robustness]
+        self.fittings = [fitting for fitting in scene.fittings if fitting.dataset.has_spikes]
+        with_spikes = scene.table["dataset"].isin([f.dataset.id for f in self.fittings])
+        table = scene.table.assign(included=with_spikes & self._wanted())
+        self.groups = Groups(table, scene.options.group, scene.options.colour)
+        self.cells = [cell for cell in self.groups.cells if len(cell.included_rows)]
+        self._cell_of = np.full(len(table), _NO_CELL)
+        for index, cell in enumerate(self.cells):
+            self._cell_of[cell.included_rows] = index
+
+    def _wanted(self) -> Any:
+        """A neuron needs no timescale to have an entropy; the most efficient ones have none."""
+        table, thresholds = self.scene.table, self.scene.thresholds
+        if self.options.counted == "included":
+            return table["included"]
+        lifted: dict[str, Any] = {k: None for k in thresholds.limits() if k != "min_spikes"}
+        return passes(
+            table.assign(**{FAILURE: ""}),
+            thresholds.model_copy(update=lifted | {"flagged": "keep"}),
+        )
+
+    def figures(self, kind: type[FiguresT]) -> FiguresT:
+        return kind(self.groups, self.scene.theme, self.cells, self.options.counted)
+
+    def words(self, n_members: int, **control: Any) -> pd.DataFrame:
+        """At every size; under a control, at the chosen size only."""
+        options = self.options
+        settings = {"sizes": (self.size,), **control} if control else {}
+        if n_members > 1 or "segment_s" in control:
+            settings |= {"most": self._most(n_members), "seed": options.seed}
+        return self.located(self.scene.studied(WORDS[n_members], Counting(**settings)))
+
+    def lags(self) -> pd.DataFrame:
+        options = self.options
+        settings = Lags(
+            most=options.max_pairs,
+            seed=options.seed,
+            bin_ms=options.peak_bin_ms,
+            longest_ms=options.peak_within_ms,
+        )
+        return self.located(self.scene.studied(LAGS, settings))
+
+    def located(self, results: Mapping[str, Tables]) -> pd.DataFrame:
+        table, found = self.scene.table, []
+        for dataset, tables in results.items():
+            own = np.flatnonzero(table["dataset"] == dataset)
+            places, rows = pd.Index(table["row"].to_numpy()[own]), tables[ROWS]
+            members = {m: np.append(own, -1)[places.get_indexer(rows[m])] for m in members_in(rows)}
+            found.append(rows.assign(**members)[np.min(list(members.values()), axis=0) >= 0])
+        rows = pd.concat(found, ignore_index=True)
+        cells = self._cell_of[rows[members_in(rows)].to_numpy(np.int64)]
+        return rows.assign(cell=np.where(np.ptp(cells, axis=1) == 0, cells[:, 0], _NO_CELL))
+
+    def shown(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows within a group at the chosen size, if any has a value; or else the reason."""
+        if not self.cells:
+            raise NoAnalysisError("Every neuron is left out by the thresholds in the sidebar.")
+        if len(self.cells) > _MOST_CELLS:
+            raise NoAnalysisError(
+                f"These labels make {len(self.cells):,} groups, too many to draw. Choose coarser "
+                "labels, or fewer regions."
+            )
+        n_members = len(members_in(rows))
+        noun, rows = NOUNS[n_members], at_size(rows[rows["cell"] != _NO_CELL], self.size)
+        if rows.empty:
+            where = "in one group " * bool(sum(self.n_ensembles(n_members).values()))
+            raise NoAnalysisError(
+                f"No {'two' if n_members == 2 else 'three'} neurons {where}were recorded at the "
+                f"same time, so there are no {noun}s. Neurons count as simultaneous if they share "
+                "a session. The Entropy and Groups tabs need only single neurons."
+            )
+        if (rows["reason"] != "").all():
+            raise NoAnalysisError(
+                f"No {noun} can be measured with words of {self.size}: {_reasons(rows)}."
+            )
+        return rows
+
+    def samples(self, rows: pd.DataFrame, column: str) -> Samples:
+        rows = rows[(rows["cell"] != _NO_CELL) & rows[column].notna()]
+        members = rows[members_in(rows)].to_numpy(np.int64)
+        rates_hz = self.scene.table["rate_hz"].to_numpy(np.float64)[members]
+        everyone = Sample(rows[column].to_numpy(np.float64), members, rates_hz)
+        places = rows.groupby("cell").indices
+        return {int(cell): everyone.take(places[cell]) for cell in sorted(places)}
+
+    def labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With each cell's labels in place of its number."""
+        cells = [self.cells[index] for index in rows["cell"]]
+        labels = {"group": [c.group for c in cells], "colour": [c.colour for c in cells]}
+        named = pd.concat([pd.DataFrame(labels, rows.index), rows.drop(columns="cell")], axis=1)
+        return with_label_names(named, self.groups)
+
+    def identified(self, rows: pd.DataFrame, labels: tuple[str, ...] = ()) -> pd.DataFrame:
+        """With each neuron's dataset, session, unit and further labels in place of its position."""
+        members, table = members_in(rows), self.scene.table
+        wanted = {name: (members[0], name) for name in ("dataset", "session")} | {
+            f"{name}_{member}" if len(members) > 1 else name: (member, name)
+            for name in ("unit", *labels)
+            for member in members
+        }
+        names = {
+            key: table[name].array.take(rows[m].to_numpy()) for key, (m, name) in wanted.items()
+        }
+        rest = rows.drop(columns=[*members, "part"], errors="ignore")
+        return pd.concat([pd.DataFrame(names, rows.index), rest], axis=1)
+
+    def n_ensembles(self, n_members: int) -> dict[str, int]:
+        """How many were recorded together, by the dataset's title."""
+        return {title: count_ensembles(own, n_members) for title, own in self._neurons.items()}
+
+    def sampling(self, n_members: int) -> list[str]:
+        """A sentence for each dataset of which only a sample was measured."""
+        most, totals = self._most(n_members), self.n_ensembles(n_members) if n_members > 1 else {}
+        return [
+            f"{most:,} of the {total:,} {NOUNS[n_members]}s{f' in {title}' * (len(totals) > 1)} "
+            f"were sampled (seed {self.options.seed})."
+            for title, total in totals.items()
+            if total > most
+        ]
+
+    def coverage(self, rows: pd.DataFrame) -> list[Finding]:
+        """What a reader should know about `shown` rows: who is missing, and who is doubtful."""
+        n_members = len(members_in(rows))
+        noun, sentences = NOUNS[n_members], self.sampling(n_members)
+        measured = rows[rows["reason"] == ""]
+        if n_left := len(rows) - len(measured):
+            sentences.append(f"Left out: {counted(n_left, noun)}; the table says why.")
+        if n_few := int(rows["undersampled"].sum()):
+            sentences.append(
+                f"Undersampled, so biased low: {counted(n_few, noun)} (over "
+                f"{MOST_SEEN_ONCE:.0%} of words seen once)."
+            )
+        if n_fast := int(rows["saturated"].sum()):
+            sentences.append(
+                f"Overstated by a spike in over half the letters: {counted(n_fast, noun)}."
+            )
+        if len(self.fittings) < len(self.scene.fittings):
+            sentences.append("Tables of fits have no spikes, and take no part.")
+        is_doubtful = n_fast or max(n_few, n_left) > len(rows) / 4
+        counts = pd.crosstab(rows["cell"], rows["reason"].replace("", "measured"))
+        counts = counts.join(rows.groupby("cell")[["undersampled", "saturated"]].sum())
+        table = self.labelled(counts.reset_index())
+        finding = Finding(" ".join(sentences), table, "caution" if is_doubtful else "absent")
+        return [finding] * bool(sentences)
+
+    @cached_property
+    def _neurons(self) -> dict[str, pd.DataFrame]:
+        return {f.dataset.title: with_standard_names(f.dataset.neurons) for f in self.fittings}
+
+    def _most(self, n_members: int) -> int:
+        return {2: self.options.max_pairs, 3: self.options.max_triplets}.get(n_members, 0)
+
+
+def members_in(rows: pd.DataFrame) -> list[str]:
+    return [name for name in MEMBERS if name in rows]
+
+
+def at_size(rows: pd.DataFrame, size: Size) -> pd.DataFrame:
+    return rows[(rows["letter_ms"] == size.letter_ms) & (rows["word_length"] == size.word_length)]
+
+
+def _reasons(rows: pd.DataFrame) -> str:
+    return "; ".join(f"{reason}: {n:,}" for reason, n in rows["reason"].value_counts().items())

@@ -1,0 +1,249 @@
+"""Whether the differences survive equal rates, other times, and other states."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dashboard.coding.comparisons import MATCH_HZ, signed_rank
+from dashboard.figures.coding.differences import DifferenceFigures
+from dashboard.figures.coding.pairs import PairFigures
+from dashboard.findings.coding import shuffling
+from dashboard.findings.coding.cohort import Cohort, Samples, members_in
+from dashboard.findings.coding.differences import (
+    Comparison,
+    compared,
+    comparisons_of,
+    differences,
+    short_names,
+)
+from dashboard.findings.coding.options import CONTROLS, EFFICIENCY, CodingOptions, stimuli_in
+from dashboard.findings.coding.studies import DROPPING, N_SEGMENTS, STATES, Dropping
+from dashboard.findings.coding.tradeoff import group_means
+from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
+from dashboard.phrases import duration, p_value
+from dashboard.population.groups import NoAnalysisError
+from dashboard.recording.intervals import total_s
+from dashboard.workspace.studies import Study
+
+_UNCONTROLLED = "all data"
+
+Tests = Mapping[str, pd.DataFrame]
+"""A table of differences under each of a control's conditions."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Efficiency or robustness, before any control."""
+
+    name: str
+    n_members: int
+    column: str
+    title: str
+    samples: Samples
+    comparisons: list[Comparison]
+    tests: pd.DataFrame
+
+
+class Controls:
+    """Each public method but `outcomes` is one of `CONTROLS`."""
+
+    def __init__(self, cohort: Cohort) -> None:
+        self.cohort = cohort
+        self._neurons = cohort.shown(cohort.words(1))
+
+    def outcomes(self) -> dict[str, Drawn]:
+        found = {}
+        for name, title in CONTROLS.items():
+            try:
+                found[name] = getattr(self, name)()
+            except (NoAnalysisError, PendingError) as reason:
+                found[name] = Drawn([Finding(f"{title.capitalize()}: {reason}", tone="absent")])
+        return found
+
+    def matched(self) -> Drawn:
+        def test(base: Baseline) -> Tests:
+            return {"matched": differences(self.cohort, base.samples, base.comparisons, True)}
+
+        return self._survival(f"Matched for rate within {MATCH_HZ} Hz", test, self._baselines)
+
+    def dropped(self) -> Drawn:
+        return self._survival(
+            "With spikes dropped to equal mean rates", self._drop, self._baselines[:1]
+        )
+
+    def segments(self) -> Drawn:
+        cohort, wanted_s = self.cohort, 60 * self.cohort.options.segment_min
+        typical_s = float(np.median([total_s(w) for f in cohort.fittings for w in f.windows]))
+        length_s, why = wanted_s, ""
+        if typical_s < wanted_s:
+            why = f"most recordings are shorter than {duration(wanted_s)}"
+            if cohort.options.segment_min != CodingOptions().segment_min:
+                raise NoAnalysisError(f"{why.capitalize()}. Choose shorter segments.")
+            length_s = max(60 * (typical_s // 120), typical_s // 2 * (typical_s < 120), 1)
+
+        def test(base: Baseline) -> Tests:
+            rows = cohort.words(base.n_members, segment_s=length_s)
+            means = rows.groupby([*members_in(rows), "cell"])[base.column].mean().reset_index()
+            samples = cohort.samples(means, base.column)
+            return {"segments": differences(cohort, samples, base.comparisons)}
+
+        lead = f"In {N_SEGMENTS} random segments of {duration(length_s)}{f' ({why})' * bool(why)}"
+        return self._survival(lead, test, self._baselines)
+
+    def shuffled(self) -> Drawn:
+        return shuffling.against_shuffled(self.cohort)
+
+    def stimulus(self) -> Drawn:
+        cohort, options = self.cohort, self.cohort.options
+        choices = stimuli_in([fitting.dataset for fitting in cohort.fittings])
+        if not choices:
+            raise NoAnalysisError("This needs trials or epochs. Import them with the spikes.")
+        marker = options.stimulus if options.stimulus in choices else next(iter(choices))
+
+        def states(n_members: int) -> dict[str, pd.DataFrame]:
+            rows = cohort.words(n_members, stimulus=(marker, options.stimulus_s))
+            return {state: rows[rows["part"] == part] for part, state in enumerate(STATES)}
+
+        def test(base: Baseline) -> Tests:
+            return {
+                state: differences(cohort, cohort.samples(rows, base.column), base.comparisons)
+                for state, rows in states(base.n_members).items()
+            }
+
+        lead = self._between_states(states(1), choices[marker])
+        try:
+            drawn = self._survival(f"{lead} In both states", test, self._baselines)
+        except NoAnalysisError:
+            drawn = Drawn([Finding(lead)])
+        try:
+            means = {state: group_means(cohort, rows) for state, rows in states(2).items()}
+        except NoAnalysisError:
+            return drawn
+        figure = cohort.figures(PairFigures).tradeoff(means, cohort.robustness.name)
+        numbers = pd.concat(cohort.labelled(own).assign(state=name) for name, own in means.items())
+        return Drawn(drawn.findings, {"states": Chart(figure, numbers), **drawn.charts})
+
+    def _between_states(self, states: Mapping[str, pd.DataFrame], marker: str) -> str:
+        during, outside = (rows[rows["cell"] >= 0].assign(cell=0) for rows in states.values())
+        both = (during["reason"] == "").to_numpy() & (outside["reason"] == "").to_numpy()
+        if not both.any():
+            raise NoAnalysisError(f"There is too little time or firing {marker}, or outside it.")
+        a, b = (self.cohort.samples(rows[both], EFFICIENCY.column)[0] for rows in (during, outside))
+        test = f" ({p_value(p)})" if np.isfinite(p := signed_rank(a, b).p) else ""
+        return (
+            f"Contrast entropy is {np.median(a.values):.3f} {marker} and "
+            f"{np.median(b.values):.3f} otherwise{test}."
+        )
+
+    @cached_property
+    def _baselines(self) -> list[Baseline]:
+        """Robustness too, if there are pairs to compare."""
+        cohort = self.cohort
+        found: list[Baseline] = []
+        for name, quantity in (("efficiency", EFFICIENCY), ("robustness", cohort.robustness)):
+            try:
+                rows = cohort.shown(cohort.words(2)) if found else self._neurons
+                samples = cohort.samples(rows, quantity.column)
+                comparisons = comparisons_of(cohort, samples)
+            except NoAnalysisError:
+                if not found:
+                    raise
+                continue
+            tests = differences(cohort, samples, comparisons)
+            facts = (quantity.n_members, quantity.column, quantity.name)
+            found.append(Baseline(name, *facts, samples, comparisons, tests))
+        return found
+
+    def _drop(self, base: Baseline) -> Tests:
+        """In each comparison, every neuron of the faster group loses the same share of spikes."""
+        cohort, table = self.cohort, self.cohort.scene.table
+        rates_hz = {cell: float(sample.rates_hz.mean()) for cell, sample in base.samples.items()}
+        faster = [max(pair, key=rates_hz.__getitem__) for pair in base.comparisons]
+        shares = [
+            round(min(rates_hz[a], rates_hz[b]) / max(rates_hz[a], rates_hz[b]), 4)
+            for a, b in base.comparisons
+        ]
+        studies, rows = [], table["row"].to_numpy()
+        for fitting in cohort.fittings:
+            is_own = (table["dataset"] == fitting.dataset.id).to_numpy()
+            places = [base.samples[cell].members[:, 0] for cell in faster]
+            neurons = [tuple(rows[own[is_own[own]]].tolist()) for own in places]
+            parts = tuple(zip(shares, neurons, strict=True))
+            settings = Dropping(size=cohort.size, seed=cohort.options.seed, parts=parts)
+            studies.append(Study(DROPPING, fitting.dataset, fitting.epoch, settings))
+        results = cohort.scene.results_of(studies)
+        thinned = cohort.located({s.dataset.id: r for s, r in zip(studies, results, strict=True)})
+        both = []
+        for part, (a, b) in enumerate(base.comparisons):
+            own = cohort.samples(thinned[thinned["part"] == part], base.column)
+            samples = base.samples | {faster[part]: own.get(faster[part])}
+            both.append((samples[a], samples[b]))
+        return {"dropped": compared(cohort, base.comparisons, both).assign(share_kept=shares)}
+
+    def _survival(
+        self, lead: str, test: Callable[[Baseline], Tests], baselines: list[Baseline]
+    ) -> Drawn:
+        claims, tables, charts, any_lost = [], [], {}, False
+        for base in baselines:
+            controlled = test(base)
+            was_clear = base.tests["greater"] != ""
+            holds, testable = was_clear, was_clear
+            for own in controlled.values():
+                holds = holds & (own["greater"] == base.tests["greater"])
+                testable = testable & own["p"].notna()
+            claim = f"{holds.sum()} of {was_clear.sum()} differences in {base.name} hold"
+            if not was_clear.any():
+                n_new = np.count_nonzero(sum(own["greater"] != "" for own in controlled.values()))
+                claim = f"{base.name} had no clear difference and gains {n_new or 'none'}"
+            elif n_untested := (was_clear & ~testable).sum():
+                claim += f" ({n_untested} untestable)"
+            claims.append(claim)
+            any_lost |= bool((was_clear & ~holds).any())
+            conditions = {_UNCONTROLLED: base.tests, **controlled}
+            table = pd.concat(conditions, names=["condition"]).reset_index(level=0)
+            table.insert(0, "measure", base.name)
+            tables.append(table)
+            figure = self.cohort.figures(DifferenceFigures).forest(
+                conditions, short_names(self.cohort, base.comparisons), base.title
+            )
+            charts[base.name] = Chart(figure, table)
+        sentence = f"{lead}, {'; '.join(claims)}."
+        table = pd.concat(tables, ignore_index=True)
+        return Drawn([Finding(sentence, table, "caution" if any_lost else "result")], charts)
+
+
+def _controls(scene: Scene) -> Drawn:
+    cohort = Cohort(scene)
+    outcomes = Controls(cohort).outcomes()
+    findings = [finding for drawn in outcomes.values() for finding in drawn.findings]
+    return Drawn(findings, outcomes[cohort.options.control].charts)
+
+
+_FILLED = "Filled: q < 0.05. A difference holds if it stays filled, on the same side."
+CONTROLS_SECTION = Section(
+    "coding-controls",
+    "Controls",
+    _controls,
+    ("control", "size"),
+    {
+        "efficiency": ("Differences in efficiency", _FILLED),
+        "robustness": ("Differences in robustness", _FILLED),
+        "shuffled": (
+            "Tradeoff within each group",
+            "Pairs' summed contrast entropy against their correlation. Shuffling pairs across "
+            "sessions keeps the first and destroys the second.",
+        ),
+        "states": (
+            "Efficiency against robustness, by state",
+            "Filled: during stimuli. Open: an equal time without them.",
+        ),
+    },
+    settings=(
+        *("group", "colour", "counted", "robustness"),
+        *("segment_min", "stimulus", "stimulus_s", "max_pairs", "seed"),
+    ),
+    needs_included=False,
+)

@@ -1,0 +1,136 @@
+"""Single neurons against the analytic bound, and against their timescales."""
+
+import numpy as np
+import pandas as pd
+
+from dashboard.coding.comparisons import FEWEST_NEURONS, rank_correlation
+from dashboard.figures.coding.neurons import NeuronFigures
+from dashboard.findings.coding.cohort import Cohort
+from dashboard.findings.coding.differences import corrected
+from dashboard.findings.coding.options import EFFICIENCY, QUANTITIES
+from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.phrases import counted, p_value
+from dashboard.population.bimodality import ALPHA
+from dashboard.population.groups import NoAnalysisError
+
+_CONTRAST = EFFICIENCY.column
+
+
+def _with(cohort: Cohort, neurons: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """The measured neurons, with columns of the scene's table."""
+    rows = neurons[neurons["reason"] == ""]
+    return rows.assign(**{name: cohort.scene.table[name].to_numpy()[rows["a"]] for name in columns})
+
+
+def _numbers(cohort: Cohort, rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    wanted = ["a", "cell", "letter_ms", "word_length", *columns]
+    return cohort.labelled(cohort.identified(rows[wanted]))
+
+
+def _entropy(scene: Scene) -> Drawn:
+    cohort = Cohort(scene)
+    every_size = cohort.words(1)
+    neurons = cohort.shown(every_size)
+    rows = _with(cohort, neurons, "rate_hz")
+    low, median, high = rows[_CONTRAST].quantile([0.25, 0.5, 0.75])
+    sentence = (
+        f"With words of {cohort.size}, the median neuron reaches {median:.1%} of the entropy "
+        f"that its rate allows (quartiles {low:.1%} to {high:.1%}; n = {len(rows):,})."
+    )
+    columns = [quantity.column for quantity in QUANTITIES.values() if quantity.n_members == 1]
+    by_cell = rows.groupby("cell")
+    medians = by_cell[["rate_hz", "entropy_bits_per_s", *columns]].median()
+    table = cohort.labelled(by_cell.size().rename("n").to_frame().join(medians).reset_index())
+    by_size = (
+        every_size[every_size["cell"] >= 0]
+        .groupby(["cell", "letter_ms", "word_length"])[_CONTRAST]
+        .agg(n="count", median="median")
+        .reset_index()
+    )
+    figures = cohort.figures(NeuronFigures)
+    rates = ("rate_hz", "entropy_bits_per_s", "analytic_bits_per_s")
+    return Drawn(
+        [Finding(sentence, table), *cohort.coverage(neurons)],
+        {
+            "bound": Chart(
+                figures.against_rate(rows, cohort.size.letter_ms), _numbers(cohort, rows, *rates)
+            ),
+            "sizes": Chart(figures.over_sizes(by_size), cohort.labelled(by_size)),
+        },
+    )
+
+
+def _against_timescale(scene: Scene) -> Drawn:
+    cohort = Cohort(scene)
+    rows = _with(cohort, cohort.shown(cohort.words(1)), "tau_ms", "rate_hz", "included")
+    rows = rows[rows["included"] & (rows["tau_ms"] > 0)]
+    overall = _correlated(rows)
+    if np.isnan(overall["rho"]):
+        raise NoAnalysisError(
+            f"This needs at least {FEWEST_NEURONS} included neurons that differ in timescale and "
+            f"in entropy; there {'is' if len(rows) == 1 else 'are'} {len(rows):,}."
+        )
+    claim = "does not clearly change"
+    if overall["p"] < ALPHA:
+        claim = "rises" if overall["rho"] > 0 else "falls"
+    sentence = (
+        f"Contrast entropy {claim} with timescale (Spearman's ρ = {overall['rho']:.2f}, "
+        f"{p_value(overall['p'])}, n = {len(rows):,})"
+    )
+    if np.isfinite(rho := overall["rho_given_rate"]):
+        sentence += f"; at a given rate, ρ = {rho:.2f} ({p_value(overall['p_given_rate'])})"
+    within = pd.DataFrame(
+        [{"cell": cell, **_correlated(own)} for cell, own in rows.groupby("cell")]
+    )
+    within = within.assign(p_fdr=corrected(within["p"]))
+    if len(within) > 1:
+        clear = within["rho"][within["p_fdr"] < ALPHA]
+        sentence += (
+            f". It rises in {(clear > 0).sum()} and falls in {(clear < 0).sum()} of "
+            f"{counted(len(within), 'group')}"
+        )
+    chart = Chart(
+        cohort.figures(NeuronFigures).against_timescale(rows),
+        _numbers(cohort, rows, "tau_ms", "rate_hz", _CONTRAST),
+    )
+    return Drawn([Finding(f"{sentence}.", cohort.labelled(within))], {"neurons": chart})
+
+
+def _correlated(rows: pd.DataFrame) -> dict[str, float]:
+    tau_ms, contrast, rate_hz = rows[["tau_ms", _CONTRAST, "rate_hz"]].to_numpy(np.float64).T
+    tests = (*rank_correlation(tau_ms, contrast), *rank_correlation(tau_ms, contrast, rate_hz))
+    names = ("rho", "p", "rho_given_rate", "p_given_rate")
+    return {"n": len(rows), **dict(zip(names, tests, strict=True))}
+
+
+ENTROPY = Section(
+    "entropy",
+    "Entropy",
+    _entropy,
+    ("size", "group", "colour"),
+    {
+        "bound": (
+            "Entropy against rate",
+            "The line is a neuron with independent letters. Click a dot for its neuron.",
+        ),
+        "sizes": (
+            "Over the 15 word sizes",
+            "Each group's median share of that bound. Click a point to use its size.",
+        ),
+    },
+    settings=("counted",),
+    needs_included=False,
+)
+TIMESCALE = Section(
+    "coding-timescale",
+    "Timescale",
+    _against_timescale,
+    ("size", "group", "colour"),
+    {
+        "neurons": (
+            "Contrast entropy against timescale",
+            "Both come from the same spikes: clustering lowers entropy most when it is briefer "
+            "than a word. Click a dot for its neuron.",
+        )
+    },
+)

@@ -1,0 +1,110 @@
+"""What the user can choose on the Coding page."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from dashboard.coding.words import SIZES, WORD_LENGTHS, Size
+from dashboard.findings.section import Options
+from dashboard.findings.topic import Choices
+from dashboard.recording.timeline import REST
+from dashboard.workspace.dataset import Dataset
+
+EVENT, EPOCH = "event:", "epoch:"
+SIZE_KEYS = {size: f"{size.letter_ms}x{size.word_length}" for size in SIZES}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    column: str
+    n_members: int = 1
+    sizes: tuple[Size, ...] = SIZES
+    """Those at which it takes different values."""
+    matched: bool = False
+    """Whether it can be compared only at like rates."""
+
+    @property
+    def title(self) -> str:
+        return self.name[0].upper() + self.name[1:]
+
+
+_BY_LETTER = SIZES[:: len(WORD_LENGTHS)]
+QUANTITIES = {
+    "contrast": Quantity("contrast entropy", "contrast_entropy"),
+    "extrapolated": Quantity(
+        "extrapolated contrast entropy", "extrapolated_contrast_entropy", sizes=_BY_LETTER
+    ),
+    "beta": Quantity("Markov β", "beta", sizes=_BY_LETTER),
+    "one_spike": Quantity("one-spike words / analytic", "one_spike_ratio"),
+    "multi_spike": Quantity("multi-spike words / analytic", "multi_spike_ratio"),
+    "cv": Quantity("CV", "cv", sizes=()),
+    "matched_cv": Quantity("rate-matched CV", "cv_rate_matched", sizes=()),
+    "pairs": Quantity("contrast entropy of pairs", "contrast_entropy", 2),
+    "triplets": Quantity("contrast entropy of triplets", "contrast_entropy", 3),
+    "letters": Quantity("correlation of letters", "correlation", 2, _BY_LETTER),
+    "words": Quantity("correlation of words", "word_correlation", 2),
+    "jsd": Quantity("contrast JSD", "contrast_jsd", 2, matched=True),
+}
+EFFICIENCY = QUANTITIES["contrast"]
+CONTROLS = {
+    "matched": "matched rates",
+    "dropped": "spike dropping",
+    "segments": "random segments",
+    "shuffled": "shuffled pairs",
+    "stimulus": "stimulus or none",
+}
+_MENUS = {
+    "size": {key: f"{size.word_length} × {size.letter_ms} ms" for size, key in SIZE_KEYS.items()},
+    "quantity": {key: quantity.name for key, quantity in QUANTITIES.items()},
+    "control": CONTROLS,
+    "counted": {"all": "all recorded", "included": "with a timescale"},
+}
+
+
+def _from_menu(name: str) -> AfterValidator:
+    def check(value: str) -> str:
+        if value not in _MENUS[name]:
+            raise ValueError(f"should be one of {', '.join(_MENUS[name])}")
+        return value
+
+    return AfterValidator(check)
+
+
+class CodingOptions(Options, frozen=True):
+    size: Annotated[str, _from_menu("size")] = Field(default="8x8", title="Word")
+    quantity: Annotated[str, _from_menu("quantity")] = Field(default="contrast", title="Compare")
+    control: Annotated[str, _from_menu("control")] = Field(default="matched", title="Draw")
+    counted: Annotated[str, _from_menu("counted")] = Field(default="all", title="Neurons")
+    robustness: Literal["letters", "words"] = Field(default="letters", title="Correlation of")
+    max_pairs: int = Field(default=2000, ge=1, le=200_000, title="Pairs, at most")
+    max_triplets: int = Field(default=1000, ge=1, le=200_000, title="Triplets, at most")
+    seed: int = Field(default=0, ge=0, le=2**32, title="Seed")
+    peak_bin_ms: float = Field(default=5, ge=0.5, le=100, title="Lag bin (ms)")
+    peak_within_ms: float = Field(default=250, ge=1, le=2000, title="Lags up to (ms)")
+    segment_min: float = Field(default=20, ge=0.25, le=10_000, title="Segment (min)")
+    stimulus: str | None = Field(default=None, title="Stimulus")
+    stimulus_s: float = Field(default=1, ge=0.01, le=3600, title="After an event (s)")
+
+    @property
+    def word_size(self) -> Size:
+        return next(size for size, key in SIZE_KEYS.items() if key == self.size)
+
+
+def stimuli_in(datasets: Sequence[Dataset], _options: object = None) -> dict[str, str]:
+    """The epochs and trial events that could mark stimuli, the likeliest first."""
+    choices: dict[str, str] = {}
+    for timeline in (dataset.timeline for dataset in datasets if dataset.has_spikes):
+        choices |= {EPOCH + name: f"during {name}" for name in timeline.epoch_names if name != REST}
+        events = timeline.trials.select_dtypes("number").dropna(axis=1, how="all")
+        choices |= {EVENT + name: f"after {name[:-2]}" for name in events if name.endswith("_s")}
+    return dict(sorted(choices.items(), key=lambda item: "stim" not in item[0].casefold()))
+
+
+def _fixed(choices: Mapping[str, str]) -> Choices:
+    return lambda _datasets, _options: choices
+
+
+MENUS = {name: _fixed(choices) for name, choices in _MENUS.items()} | {"stimulus": stimuli_in}

@@ -1,0 +1,123 @@
+"""Whether the groups that are more efficient are less robust."""
+
+import numpy as np
+import pandas as pd
+
+from dashboard.coding.comparisons import FEWEST_NEURONS, mean_covariance, pearson
+from dashboard.figures.coding.pairs import PairFigures
+from dashboard.findings.coding.cohort import Cohort
+from dashboard.findings.coding.differences import comparisons_of, differences
+from dashboard.findings.coding.options import EFFICIENCY
+from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.phrases import counted, p_value
+from dashboard.population.bimodality import ALPHA
+from dashboard.population.groups import NoAnalysisError
+
+# With fewer groups a regression through their means could hardly ever be significant.
+_FEWEST_FOR_A_LINE = 4
+
+
+def group_means(cohort: Cohort, pairs: pd.DataFrame) -> pd.DataFrame:
+    """Each cell's mean efficiency and robustness, with their errors."""
+    columns, rows = [EFFICIENCY.column, cohort.robustness.column], []
+    for cell, own in pairs[pairs["cell"] >= 0].dropna(subset=columns).groupby("cell"):
+        values, members = own[columns].to_numpy(), own[["a", "b"]].to_numpy()
+        n_neurons = len(np.unique(members))
+        errors = mean_covariance(values, members) * (1 if n_neurons >= FEWEST_NEURONS else np.nan)
+        sems = np.sqrt(errors.diagonal())
+        slant = errors[0, 1] / (sems.prod() or np.inf)
+        rows.append((cell, len(own), n_neurons, *values.mean(axis=0), *sems, slant))
+    if not rows:
+        raise NoAnalysisError("No pair has both an entropy and a correlation.")
+    names = ["efficiency", "robustness", "efficiency_sem", "robustness_sem", "error_correlation"]
+    return pd.DataFrame(rows, columns=["cell", "n_pairs", "n_neurons", *names])
+
+
+def _tradeoff(scene: Scene) -> Drawn:
+    cohort = Cohort(scene)
+    pairs = cohort.shown(cohort.words(2))
+    means = group_means(cohort, pairs)
+    large = means[means["n_neurons"] >= FEWEST_NEURONS]
+    has_line = len(large) >= _FEWEST_FOR_A_LINE
+    if has_line:
+        claim = _across_many(cohort, large)
+    else:
+        try:
+            claim = _between_few(cohort, pairs)
+        except NoAnalysisError:
+            claim = _of_one(cohort, means)
+    table = cohort.labelled(means)
+    figure = cohort.figures(PairFigures).tradeoff(
+        {"": means}, cohort.robustness.name, large if has_line else None
+    )
+    sentence = f"{claim}; n = {counted(int(means['n_pairs'].sum()), 'pair')}."
+    return Drawn(
+        [Finding(sentence, table), *cohort.coverage(pairs)], {"groups": Chart(figure, table)}
+    )
+
+
+def _across_many(cohort: Cohort, means: pd.DataFrame) -> str:
+    r, p = pearson(means["robustness"].to_numpy(), means["efficiency"].to_numpy(), len(means))
+    claim = "Efficiency does not clearly trade off against robustness"
+    if p < ALPHA:
+        claim = f"Efficiency {'trades off against' if r < 0 else 'rises with'} robustness"
+    efficient, robust = (
+        cohort.cells[means["cell"][means[column].idxmax()]].name
+        for column in ("efficiency", "robustness")
+    )
+    test = f" (r = {r:.2f}, {p_value(p)})" if np.isfinite(r) else ""
+    return (
+        f"{claim} across {len(means)} groups{test}: {efficient} is the most efficient and "
+        f"{robust} the most robust"
+    )
+
+
+def _between_few(cohort: Cohort, pairs: pd.DataFrame) -> str:
+    """Of the two groups that differ most in efficiency."""
+    efficiency, robustness = (
+        cohort.samples(pairs, quantity.column) for quantity in (EFFICIENCY, cohort.robustness)
+    )
+    comparisons = comparisons_of(cohort, robustness)
+    tests = [differences(cohort, own, comparisons) for own in (efficiency, robustness)]
+    first, second = (table.loc[tests[0]["effect"].abs().idxmax()] for table in tests)
+    ahead, behind = (first["a"], first["b"])[:: 1 if first["effect"] > 0 else -1]
+    q_efficiency, q_robustness = (p_value(test["p_fdr"], "q") for test in (first, second))
+    if not (first["greater"] or second["greater"]):
+        return (
+            f"No clear tradeoff: {ahead} and {behind} differ clearly in neither efficiency "
+            f"({q_efficiency}) nor robustness ({q_robustness})"
+        )
+    is_tradeoff = first["greater"] == ahead and second["greater"] == behind
+    efficient = "more efficient" if first["greater"] else "not clearly more efficient"
+    robust = {ahead: "more robust", behind: "less robust", "": "not clearly less robust"}
+    return (
+        f"{'A tradeoff' if is_tradeoff else 'No clear tradeoff'}: {ahead} is {efficient} than "
+        f"{behind} ({q_efficiency}) and {robust[second['greater']]} ({q_robustness})"
+    )
+
+
+def _of_one(cohort: Cohort, means: pd.DataFrame) -> str:
+    efficiency, robustness = np.average(
+        means[["efficiency", "robustness"]], axis=0, weights=means["n_pairs"]
+    )
+    return (
+        f"Pairs reach {efficiency:.1%} of their analytic entropy, with a mean correlation of "
+        f"{robustness:.2g}. A tradeoff needs two groups of at least {FEWEST_NEURONS} neurons"
+    )
+
+
+TRADEOFF = Section(
+    "tradeoff",
+    "Tradeoff",
+    _tradeoff,
+    ("size", "group", "colour"),
+    {
+        "groups": (
+            "Efficiency against robustness",
+            "Each group's mean over its simultaneous pairs, in a 95% ellipse. A tradeoff slopes "
+            "down. Click a group for its neurons.",
+        )
+    },
+    settings=("counted", "robustness", "max_pairs", "seed"),
+    needs_included=False,
+)
