@@ -66,6 +66,17 @@ def check_output(output: Path, inputs: list[str], files: Files) -> None:
         raise UserError(f"{output} is one of the inputs. Give -o another name.")
 
 
+def check_output_folder(output: Path, names: list[str], inputs: list[str], files: Files) -> None:
+    """For a folder that will hold files of these names. It need not exist yet."""
+    for place in (output, *output.resolve().parents):
+        if place.exists() and not place.is_dir():
+            raise UserError(f"{place} is a file. Give -o a folder's name.")
+    if output.resolve() in (Path(text).resolve() for text in inputs if Path(text).is_dir()):
+        raise UserError(f"{output} is one of the inputs. Give -o another folder.")
+    for name in names if output.exists() else ():
+        check_output(output / name, inputs, files)
+
+
 def _grouped(inputs: list[str], together: bool) -> dict[str, list[Path]]:
     """Each dataset's files, under its first argument. A stored dataset has none.
 

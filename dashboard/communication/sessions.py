@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import StrEnum, auto
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,51 @@ Booleans = NDArray[np.bool_]
 _FEWEST_TRIALS_PER_FOLD = 3
 _REPEAT_S = 0.2  # Events closer than this share their spikes, so they are one trial twice.
 _LEAST_COVERAGE = 0.8
+
+
+class LeftOut(StrEnum):
+    PARTIAL = auto()
+    SILENT = auto()
+    SLOW = auto()
+    SMALL_AREA = auto()
+    ONLY_AREA = auto()
+    MIXED_SUBJECTS = auto()
+    FEW_TRIALS = auto()
+    CUT_TRIALS = auto()
+
+
+def explanations(settings: Settings) -> dict[str, tuple[str, str]]:
+    """Each reason in words, and its remedy."""
+    fewest = _FEWEST_TRIALS_PER_FOLD * settings.folds
+    events = " and ".join(event_title(window.event) for window in settings.windows)
+    return {
+        LeftOut.PARTIAL: (
+            "recorded in too few of the trials",
+            "Analyse an epoch in which they were held.",
+        ),
+        LeftOut.SILENT: ("silent in the trials", "Check that trials and spikes share a clock."),
+        LeftOut.SLOW: (f"below {settings.lowest_rate_hz:g} Hz", "Lower the lowest rate."),
+        LeftOut.SMALL_AREA: (
+            f"in an area with fewer than {counted(settings.fewest_neurons, 'usable neuron')}",
+            "Group by a coarser label, or lower the neurons per area.",
+        ),
+        LeftOut.ONLY_AREA: (
+            "in a session with no second usable area",
+            "Only areas recorded together can be compared.",
+        ),
+        LeftOut.MIXED_SUBJECTS: (
+            "in a session with several subjects",
+            "Give each recording its own session.",
+        ),
+        LeftOut.FEW_TRIALS: (
+            f"in a session with fewer than {fewest} trials that have {events}",
+            "Choose another event, or use fewer folds.",
+        ),
+        LeftOut.CUT_TRIALS: (
+            f"in a session with fewer than {fewest} trials whose whole window was recorded",
+            "Shorten the window, or check that trials and spikes share a clock.",
+        ),
+    }
 
 
 @dataclass(frozen=True)
@@ -45,14 +91,14 @@ class Session:
         covered = np.array([self._covered(spans, trials) for spans in recorded.observed])
         coverage = covered.sum(axis=1)
         partial = coverage < _LEAST_COVERAGE * coverage[reasons == ""].max(initial=0)
-        reasons[(reasons == "") & partial] = "recorded in too few of the trials"
+        reasons[(reasons == "") & partial] = LeftOut.PARTIAL
         self.trials = trials[covered[reasons == ""].all(axis=0)]
 
         rate_hz = np.array([self._mean_rate_hz(train) for train in recorded.trains])
         if len(self.trials):
-            reasons[(reasons == "") & (rate_hz == 0)] = "silent in the trials"
+            reasons[(reasons == "") & (rate_hz == 0)] = LeftOut.SILENT
             slow = rate_hz < settings.lowest_rate_hz
-            reasons[(reasons == "") & slow] = f"below {settings.lowest_rate_hz:g} Hz"
+            reasons[(reasons == "") & slow] = LeftOut.SLOW
         neurons = recorded.neurons.assign(rate_hz=rate_hz, reason=reasons).reset_index(drop=True)
         self.neurons = neurons.assign(reason=self._with_shared_reasons(neurons))
         self._rows = {
@@ -111,23 +157,18 @@ class Session:
         if problem := self._problem():
             return reasons.mask(usable, problem)
         few = usable & (usable.groupby(neurons["area"]).transform("sum") < fewest)
-        reasons = reasons.mask(few, f"fewer than {counted(fewest, 'usable neuron')} in the area")
+        reasons = reasons.mask(few, LeftOut.SMALL_AREA)
         if neurons["area"][reasons == ""].nunique() == 1:
-            reasons = reasons.mask(reasons == "", "no second area in the session")
+            reasons = reasons.mask(reasons == "", LeftOut.ONLY_AREA)
         return reasons
 
     def _problem(self) -> str:
         fewest = _FEWEST_TRIALS_PER_FOLD * self.settings.folds
         if self._recorded.neurons["subject"].replace("", None).nunique() > 1:
-            return "several subjects in one session"
-        if self._recorded.trials.empty:
-            return "no trials in the session"
+            return LeftOut.MIXED_SUBJECTS
         if len(_distinct_trials(self._recorded.trials, self.settings)) < fewest:
-            events = " and ".join(event_title(window.event) for window in self.settings.windows)
-            return f"fewer than {fewest} trials with {events}"
-        if len(self.trials) < fewest:
-            return f"fewer than {fewest} trials whose whole window was recorded"
-        return ""
+            return LeftOut.FEW_TRIALS
+        return LeftOut.CUT_TRIALS if len(self.trials) < fewest else ""
 
 
 def _distinct_trials(trials: pd.DataFrame, settings: Settings) -> pd.DataFrame:

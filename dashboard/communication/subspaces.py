@@ -12,20 +12,20 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from dashboard.communication.cca import Activity, Run, correlation, held_out_scores
+from dashboard.communication.cca import Activity, Fold, Run, correlation, held_out_scores
 from dashboard.communication.inference import p_above_chance, p_signed_rank
 from dashboard.communication.pairs import Pair, folds_by_area, trial_orders
 from dashboard.communication.sessions import Session
 from dashboard.communication.settings import ALPHA, Period
 from dashboard.population.linear_models import false_discovery_rates
-from dashboard.recording.spikes import Floats
+from dashboard.recording.spikes import Floats, Integers
 
 N_PERMUTATIONS = 100
 TRIPLET = ["hub", "area_a", "area_b"]
 PRIVATE, MIXED, SHARED, UNLINKED = "private", "partly shared", "shared", "not linked to both"
 
 _MEASURES = ("direct_a", "direct_b", "direct", "indirect", "difference", "between")
-_FLOATS_AT_ONCE = 4_000_000
+_FLOATS_AT_ONCE = 1_000_000
 
 
 def analyse_triplets(session: Session, areas: Sequence[str], period: Period) -> pd.DataFrame:
@@ -35,23 +35,16 @@ def analyse_triplets(session: Session, areas: Sequence[str], period: Period) -> 
     if not triplets:
         return pd.DataFrame()
     recorded = np.arange(len(session.trials))
-    orders = {area: [recorded, *trial_orders(session, area, N_PERMUTATIONS)] for area in areas}
+    orders = {
+        pair: np.array([recorded, *trial_orders(session, ("triplets", pair), N_PERMUTATIONS)])
+        for pair in combinations(areas, 2)
+    }
     totals = np.zeros((len(triplets), len(_MEASURES), N_PERMUTATIONS + 1))
     for folds in folds_by_area(session, areas):
-        largest = max(fold.train[period.bins].size for fold in folds.values())
-        at_once = max(_FLOATS_AT_ONCE // largest // len(areas), 1)
-        for first in range(0, N_PERMUTATIONS + 1, at_once):
-            versions = slice(first, first + at_once)
-            copies = {
-                area: fold.rearranged([(period.bins, order) for order in orders[area][versions]])
-                for area, fold in folds.items()
-            }
-            variates: dict[Pair, Activity] = {}
-            for a, b in combinations(areas, 2):
-                whole = [Run(0, 0, len(copies[a].test))]
-                variates[a, b], variates[b, a] = held_out_scores(copies[a], copies[b], whole)
-            for total, triplet in zip(totals, triplets, strict=True):
-                total[:, versions] += _measures(variates, triplet, period.diagonal(0).length)
+        variates: dict[Pair, Activity] = {}
+        for (a, b), own in orders.items():
+            variates[a, b], variates[b, a] = _variates(folds[a], folds[b], period.bins, own)
+        totals += [_measures(variates[hub, a], variates[hub, b]) for hub, a, b in triplets]
     means = totals / session.settings.folds
     table = pd.DataFrame(triplets, columns=TRIPLET).assign(period=period.name)
     for index, name in enumerate(_MEASURES):
@@ -61,15 +54,30 @@ def analyse_triplets(session: Session, areas: Sequence[str], period: Period) -> 
     return table
 
 
-def _measures(variates: dict[Pair, Activity], triplet: tuple[str, str, str], n_bins: int) -> Floats:
-    def rho(first: Pair, second: Pair) -> Floats:
-        return np.abs(correlation(variates[first], variates[second])).reshape(-1, n_bins).mean(1)
+def _variates(x: Fold, y: Fold, bins: slice, orders: Integers) -> tuple[Activity, Activity]:
+    """For each area as the hub, its variate and its partner's: 2 × orders × bins × trials.
 
-    hub, a, b = triplet
-    direct_a, direct_b = rho((hub, a), (a, hub)), rho((hub, b), (b, hub))
-    direct = (direct_a + direct_b) / 2
-    indirect = (rho((hub, b), (a, hub)) + rho((hub, a), (b, hub))) / 2
-    between = rho((hub, a), (hub, b))
+    The hub's trials are in their recorded order, so only its partners' are permuted.
+    """
+    n_bins, at_once = bins.stop - bins.start, max(_FLOATS_AT_ONCE // y.train[bins].size, 1)
+    parts = []
+    for first in range(0, len(orders), at_once):
+        copies = [(bins, order) for order in orders[first : first + at_once]]
+        runs = [Run(bins.start, copy * n_bins, n_bins) for copy in range(len(copies))]
+        parts.append(held_out_scores(x, y.rearranged(copies), runs))
+    scores = np.concatenate(parts, axis=1).reshape(2, len(orders), n_bins, -1)
+    restoring = orders[:, y.held_out].argsort(axis=1)
+    return scores, np.take_along_axis(scores[::-1], restoring[None, :, None], axis=3)
+
+
+def _measures(with_a: Activity, with_b: Activity) -> Floats:
+    def rho(first: Activity, second: Activity) -> Floats:
+        return np.abs(correlation(first, second)).mean(axis=1)
+
+    (hub_for_a, a), (hub_for_b, b) = with_a, with_b
+    direct_a, direct_b = rho(hub_for_a, a), rho(hub_for_b, b)
+    direct, indirect = (direct_a + direct_b) / 2, (rho(hub_for_b, a) + rho(hub_for_a, b)) / 2
+    between = rho(hub_for_a, hub_for_b)
     return np.array([direct_a, direct_b, direct, indirect, direct - indirect, between])
 
 

@@ -140,7 +140,7 @@ def _quality(table: pd.DataFrame) -> pd.Series:
     return table[QUALITY].astype("str").str.lower()
 
 
-def _mislabelled(table: pd.DataFrame, clusters: Clusters) -> dict[str, Booleans]:
+def mislabelled(table: pd.DataFrame, clusters: Clusters) -> dict[str, Booleans]:
     if clusters == "all" or QUALITY not in table:
         return {}
     quality = _quality(table)
@@ -154,7 +154,7 @@ def _mislabelled(table: pd.DataFrame, clusters: Clusters) -> dict[str, Booleans]
 
 def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, Booleans]:
     fitted = (table[FAILURE] == "").to_numpy()
-    missed = _mislabelled(table, thresholds.clusters)
+    missed = mislabelled(table, thresholds.clusters)
     for rule in RULES:
         limit = getattr(thresholds, rule.threshold)
         if rule.is_idle(limit):

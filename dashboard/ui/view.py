@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_origin
 from urllib.parse import parse_qsl, urlencode
 
 from pydantic import BaseModel, ValidationError
@@ -43,12 +43,20 @@ class Query:
 
     def parse(self, model: type[Model]) -> Model:
         """A blank value is None. One that makes no sense gives way to the default."""
-        values = {key: value or None for key, value in self._pairs if key in model.model_fields}
+        values: dict[str, Any] = {
+            key: value or None for key, value in self._pairs if key in model.model_fields
+        }
+        values |= {key: self.many(key) for key in values if holds_many(model, key)}
         try:
             return model.model_validate(values)
         except ValidationError as error:
             wrong = {problem["loc"][0] for problem in error.errors()}
             return model.model_validate({k: v for k, v in values.items() if k not in wrong})
+
+
+def holds_many(model: type[BaseModel], key: str) -> bool:
+    """Whether the field is an optional tuple, whose key is repeated for each value."""
+    return any(get_origin(kind) is tuple for kind in get_args(model.model_fields[key].annotation))
 
 
 @dataclass(frozen=True)

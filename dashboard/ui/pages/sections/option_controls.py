@@ -13,6 +13,7 @@ from dashboard.findings.topic import Topic
 from dashboard.population.labels import NO_LABEL, label_names
 from dashboard.ui.ids import control_id
 from dashboard.ui.parts import choice
+from dashboard.ui.view import holds_many
 from dashboard.workspace.dataset import Dataset
 
 _SWITCHES = {
@@ -47,9 +48,13 @@ def option_controls(
         if name in _SWITCHES:
             return choice(name, value, _SWITCHES[name])
         if name in menus:
-            return _menu(name, value, *menus[name])
+            # A page's own menus may list the groups.
+            widget = "redraws" if name == "group" and topic.menus else "input"
+            return _menu(name, value, *menus[name], widget=widget)
         if name in topic.menus:
             choices = topic.menus[name](datasets, options)
+            if holds_many(topic.options, name):
+                return _multiple_menu(name, value, title, choices)
             shown = value if value in choices else next(iter(choices), None)
             return _menu(name, shown, title, choices, widget="redraws")
         if get_origin(field.annotation) is Literal:
@@ -72,6 +77,22 @@ def option_controls(
 @lru_cache(maxsize=64)
 def _labels_in(dataset: Dataset) -> list[str]:
     return label_names(dataset.neurons)
+
+
+def _multiple_menu(
+    key: str, values: Sequence[str] | None, title: str, choices: Mapping[str, str]
+) -> Component:
+    """Until the user has chosen, it holds the first choice."""
+    dropdown: Any = {"width": "max-content", "position": "bottom-start"}
+    return dmc.MultiSelect(
+        id=control_id(key),
+        label=title,
+        value=list(choices)[:1] if values is None else [v for v in values if v in choices],
+        data=[{"value": option, "label": text} for option, text in choices.items()],
+        comboboxProps=dropdown,
+        size="xs",
+        miw=170,
+    )
 
 
 def _menu(

@@ -1,0 +1,1 @@
+"""Figures of the activity that areas share."""

@@ -1,0 +1,139 @@
+"""The graph of areas, drawn once for each period."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.communication.inference import FEWEST_SESSIONS_TO_DECIDE
+from dashboard.communication.settings import Period, event_title
+from dashboard.figures.communication.base import Canvas
+from dashboard.figures.theme import Figure, Trace, colours_of, literal, note, plain, translucent
+from dashboard.phrases import counted, p_value
+
+_PANEL_WIDTH = 3.9
+_MOST_LABELLED = 12
+_MOST_DOTTED = 45
+_CLICKABLE = np.linspace(0.14, 0.86, 19)
+
+
+def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
+    """`edges` is from `network.edges`, with a `link` for each."""
+    n_areas, periods = len(canvas.areas), list(canvas.settings.periods.values())
+    # Points are complex numbers. Two areas sit side by side; more start at the top.
+    first = np.pi if n_areas == 2 else np.pi / 2 + np.pi / n_areas * (n_areas % 2 == 0)
+    ring = np.exp(1j * (first - 2 * np.pi * np.arange(n_areas) / n_areas))
+    strongest = max(edges["rho"].max(), 0.2)
+    traces, notes = [], []
+    for index, period in enumerate(periods):
+        centre = index * _PANEL_WIDTH
+        places = dict(zip(canvas.areas, centre + ring, strict=True))
+        own = edges[edges["period"] == period.name].sort_values("linked", kind="stable")
+        for edge in own[own["linked"] | (len(own) <= _MOST_DOTTED)].itertuples():
+            ends = places[edge.area_a], places[edge.area_b]
+            start, stop = ends[::-1] if edge.leader == edge.area_b else ends
+            traces += _edge(canvas, edge, start, stop, strongest)
+            if len(own) == 1 or (edge.linked and own["linked"].sum() <= _MOST_LABELLED):
+                notes.append(_edge_label(canvas, edge, start + 0.4 * (stop - start)))
+        traces.append(_nodes(canvas, centre, ring))
+        notes.append(note(_heading(period), centre, 1, xref="x", yanchor="bottom"))
+    hidden = {"visible": False, "fixedrange": True}
+    return canvas.figure(
+        traces,
+        xaxis=hidden | {"range": [-_PANEL_WIDTH / 2, (len(periods) - 0.5) * _PANEL_WIDTH]},
+        yaxis=hidden | {"range": [min(ring.imag.min(), -0.5) - 0.3, 1.3], "scaleanchor": "x"},
+        annotations=[
+            *notes,
+            canvas.count(edges["n_sessions"])
+            | {"y": 0, "yanchor": "bottom", "x": 0, "xanchor": "left"},
+        ],
+        showlegend=False,
+        height=340 if n_areas <= 8 else 480,
+        margin={"l": 8, "r": 8, "t": 30, "b": 4},
+    )
+
+
+def _heading(period: Period) -> str:
+    span = f"{period.start_ms:g} to {period.stop_ms:g} ms".replace("-", "−")
+    event = literal(event_title(period.window.event), 20)
+    return f"<b>{period.name.capitalize()}</b>, {span} from {event}"
+
+
+def _at(points: Any) -> Trace:
+    points = np.asarray(points)
+    return {"type": "scatter", "x": plain(points.real, 3), "y": plain(points.imag, 3)}
+
+
+def _edge(
+    canvas: Canvas, edge: Any, start: complex, stop: complex, strongest: float
+) -> list[Trace]:
+    share = max(edge.rho, 0) / strongest
+    colour = (
+        canvas.theme.accent if edge.leader else translucent(canvas.theme.ink, 0.35 + 0.4 * share)
+    )
+    width = 1.5 + 8 * share
+    line = {"color": colour, "width": width}
+    if not edge.linked:
+        line = {"color": canvas.theme.faint, "width": 1, "dash": "dot"}
+    words = [
+        f"{literal(edge.area_a)} – {literal(edge.area_b)}",
+        f"ρ = {edge.rho:z.2f}, {literal(p_value(edge.p_fdr, 'q'))}",
+        counted(edge.n_sessions, "session"),
+    ]
+    traces = [
+        _at([start, stop]) | {"mode": "lines", "line": line, "hoverinfo": "skip"},
+        # Plotly reports clicks on points only, so unseen ones line the edge.
+        _at(start + _CLICKABLE * (stop - start))
+        | {
+            "mode": "markers",
+            "meta": "edge",
+            "marker": {"size": 12, "opacity": 0, "color": canvas.theme.faint},
+            "customdata": [edge.link] * len(_CLICKABLE),
+            "hovertext": "<br>".join(words),
+            "hoverinfo": "text",
+        },
+    ]
+    if edge.leader:
+        is_tested = edge.n_sessions >= FEWEST_SESSIONS_TO_DECIDE
+        head = {
+            "symbol": "arrow",
+            "angleref": "previous",
+            "size": [0, 16 + 1.6 * width],
+            "color": colour if is_tested else canvas.theme.paper,
+            "opacity": 1,
+            "line": {"color": colour, "width": 2},
+        }
+        tip = start + 0.82 * (stop - start)
+        traces.append(_at([start, tip]) | {"mode": "markers", "marker": head, "hoverinfo": "skip"})
+    return traces
+
+
+def _edge_label(canvas: Canvas, edge: Any, place: complex) -> dict[str, Any]:
+    text = f"{edge.rho:z.2f}" + (f", {abs(edge.peak_lag_ms):g} ms" if edge.leader else "")
+    look = {"bgcolor": translucent(canvas.theme.paper, 0.9), "font": {"size": 12}}
+    return note(text, place.real, place.imag, xref="x", yref="y", **look)
+
+
+def _nodes(canvas: Canvas, centre: float, ring: Any) -> Trace:
+    colours = colours_of(canvas.areas)
+    rows = np.select([ring.imag > 0.3, ring.imag < -0.3], ["top", "bottom"], "middle")
+    columns = np.select([ring.real > 0.3, ring.real < -0.3], ["right", "left"], "center")
+    if len(ring) <= 6:  # There is room above and below, and a long name is then not cut off.
+        rows, columns = (
+            np.where(ring.imag > -0.1, "top", "bottom"),
+            np.where((np.abs(ring.real) > 0.9) & (len(ring) > 2), columns, "center"),
+        )
+    return _at(centre + ring) | {
+        "mode": "markers+text",
+        "marker": {
+            "size": 24 if len(ring) <= 12 else 12,
+            "color": [colours[area] for area in canvas.areas],
+            "line": {"color": canvas.theme.paper, "width": 2},
+        },
+        "text": [literal(area, 16) for area in canvas.areas],
+        "textposition": [f"{row} {column}" for row, column in zip(rows, columns, strict=True)],
+        "cliponaxis": False,
+        "customdata": [canvas.neurons_link(area) for area in canvas.areas],
+        "hovertext": [f"{literal(area)}: open its neurons" for area in canvas.areas],
+        "hoverinfo": "text",
+    }

@@ -1,0 +1,58 @@
+"""What an area shares, against its timescale."""
+
+from itertools import cycle
+
+import pandas as pd
+
+from dashboard.figures.communication.base import PAIR_HEIGHT, Canvas
+from dashboard.figures.theme import Figure, Trace, axis, colours_of, literal, plain
+from dashboard.phrases import counted
+
+_TITLES = {"rho": "Mean ρ with other areas", "lead_ms": "Mean lead (ms)"}
+_SYMBOLS = ("circle", "diamond", "square", "triangle-up", "cross", "star")
+
+
+def against_timescale(canvas: Canvas, areas: pd.DataFrame, column: str) -> Figure:
+    """A dot for each species and area: the area gives its colour, and the species its shape."""
+    colours = colours_of(canvas.areas)
+    symbols = dict(zip(sorted(set(areas["species"])), cycle(_SYMBOLS), strict=False))
+    traces: list[Trace] = [
+        {
+            "type": "scatter",
+            "mode": "markers",
+            "name": literal(area, 20),
+            "x": plain(own["tau_ms"], 1),
+            "y": plain(own[column], 3),
+            "error_x": {"array": plain(own["tau_sem_ms"], 1), "width": 0, "thickness": 1.5},
+            "marker": {
+                "color": colours[area],
+                "size": 11,
+                "symbol": [symbols[species] for species in own["species"]],
+            },
+            "customdata": [
+                f"show=included&{canvas.neurons_link(area, species=species)}"
+                for species in own["species"]
+            ],
+            "hovertext": [
+                f"{literal(row.species)} {literal(area)}, {counted(int(row.n_neurons), 'neuron')}"
+                for row in own.itertuples()
+            ],
+            "hoverinfo": "text+x+y",
+        }
+        for area, own in areas.groupby("area", sort=False)
+    ]
+    key = {"type": "scatter", "mode": "markers", "x": [None], "y": [None]}
+    traces += [
+        key | {"name": literal(name, 20), "marker": {"color": canvas.theme.faint, "symbol": symbol}}
+        for name, symbol in symbols.items()
+        if len(symbols) > 1
+    ]
+    zero = {"zeroline": True, "zerolinecolor": canvas.theme.faint, "rangemode": "tozero"}
+    return canvas.figure(
+        traces,
+        xaxis=axis(canvas.theme, "Mean timescale (ms)", showline=True, rangemode="tozero"),
+        yaxis=axis(canvas.theme, _TITLES[column], **zero),
+        legend={"font": {"size": 11}},
+        showlegend=True,
+        height=PAIR_HEIGHT,
+    )

@@ -1,0 +1,163 @@
+"""What the user can choose on the Communication page, and the menus to choose from."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import combinations
+from typing import Literal
+from urllib.parse import quote
+
+import pandas as pd
+from pydantic import Field
+
+from dashboard.communication.pairs import Pair
+from dashboard.communication.settings import (
+    BASELINE,
+    NO_EVENT,
+    RESPONSE,
+    SECOND_RESPONSE,
+    Settings,
+    event_title,
+)
+from dashboard.communication.task_variables import Term, events_in, terms_in
+from dashboard.findings.section import Options
+from dashboard.findings.topic import Choices
+from dashboard.population.labels import label_of
+from dashboard.population.neuron_table import with_standard_names
+from dashboard.recording.atlas import UNKNOWN, load_atlas
+from dashboard.workspace.dataset import Dataset
+
+EVERY_SESSION = "all"
+STRONGEST = "strongest"
+"""No area's key is this, since those start with `area:`, and a pair's holds a comma."""
+
+
+class CommunicationOptions(Options, Settings, frozen=True):
+    among: str = Field(default=EVERY_SESSION, title="Sessions")
+    period: str = Field(default=RESPONSE, title="Period")
+    areas: str = Field(default=STRONGEST, title="Pair")
+    correlation: Literal["rho", "z"] = Field(default="rho", title="Show")
+    activity: Literal["recorded", "residual"] = Field(default="recorded", title="Activity")
+    cluster_rule: Literal["mass", "paper"] = Field(default="mass", title="Clusters")
+    remove: tuple[str, ...] | None = Field(default=None, title="Regress out")
+    remove_from: str = Field(default=STRONGEST, title="From")
+
+
+SETTINGS = tuple(name for name in Settings.model_fields if name != "event")
+
+
+def chosen(value: str, choices: Mapping[str, object]) -> str:
+    """What its menu shows."""
+    return value if value in choices else next(iter(choices), "")
+
+
+def pair_key(pair: Pair) -> str:
+    return ",".join(quote(area, safe=" ") for area in sorted(pair))
+
+
+def pair_title(pair: Pair) -> str:
+    return f"{pair[0]} – {pair[1]}"
+
+
+def area_key(area: str) -> str:
+    return f"area:{area}"
+
+
+def selection_keys(sessions: pd.DataFrame) -> pd.DataFrame:
+    """The values of `among` that hold each row, given its dataset, session, subject and species."""
+    text = sessions[["dataset", "session", "subject", "species"]].astype("str")
+    return pd.DataFrame(
+        {
+            "species": "species:" + text["species"],
+            "subject": "subject:" + text["subject"],
+            "session": "session:" + text["dataset"] + "/" + text["session"],
+        }
+    )
+
+
+def events_of(datasets: Sequence[Dataset]) -> dict[str, str]:
+    events = (name for item in _with_spikes(datasets) for name in events_in(item.timeline.trials))
+    return {name: event_title(name) for name in events}
+
+
+def terms_of(datasets: Sequence[Dataset]) -> dict[str, Term]:
+    return {term.title: term for item in _with_spikes(datasets) for term in _terms_in(item)}
+
+
+def periods_of(second_event: str) -> dict[str, str]:
+    names = [RESPONSE, BASELINE, *[SECOND_RESPONSE] * (second_event != NO_EVENT)]
+    return {name: name for name in names}
+
+
+def second_events_of(datasets: Sequence[Dataset]) -> dict[str, str]:
+    return {NO_EVENT: NO_EVENT} | events_of(datasets)
+
+
+def _with_spikes(datasets: Sequence[Dataset]) -> list[Dataset]:
+    return [dataset for dataset in datasets if dataset.has_spikes]
+
+
+@lru_cache(maxsize=64)
+def _terms_in(dataset: Dataset) -> list[Term]:
+    return terms_in(dataset.timeline.trials)
+
+
+@lru_cache(maxsize=64)
+def _areas_by_session(dataset: Dataset, label: str, fewest: int) -> dict[str, list[str]]:
+    """Of the sessions in which two or more areas have enough neurons."""
+    neurons = with_standard_names(dataset.neurons)
+    counts = neurons.groupby([neurons["session"], label_of(neurons, label).astype("str")]).size()
+    areas: dict[str, list[str]] = {}
+    for session, area in counts.index[counts >= fewest]:
+        areas.setdefault(session, []).extend([area] * (area != UNKNOWN))
+    return {session: own for session, own in areas.items() if len(own) > 1}
+
+
+def _pairs(datasets: Sequence[Dataset], options: CommunicationOptions) -> list[Pair]:
+    together = {
+        frozenset(pair)
+        for dataset in _with_spikes(datasets)
+        for areas in _areas_by_session(dataset, options.group, options.fewest_neurons).values()
+        for pair in combinations(areas, 2)
+    }
+    ordered = load_atlas().regions.ordered(area for pair in together for area in pair)
+    return [pair for pair in combinations(ordered, 2) if frozenset(pair) in together]
+
+
+def selections_of(datasets: Sequence[Dataset], options: CommunicationOptions) -> dict[str, str]:
+    tables = []
+    for dataset in _with_spikes(datasets):
+        usable = _areas_by_session(dataset, options.group, options.fewest_neurons)
+        sessions = with_standard_names(dataset.neurons).drop_duplicates("session")
+        tables.append(sessions[sessions["session"].isin(usable)].assign(dataset=dataset.id))
+    choices = {EVERY_SESSION: "all"}
+    if tables:
+        sessions = pd.concat(tables, ignore_index=True)
+        for kind, keys in selection_keys(sessions).items():
+            names = sessions[kind]
+            if kind == "session" and len(tables) > 1:
+                names = sessions["dataset"] + " " + names
+            titles = names if kind == "species" else f"{kind} " + names
+            if keys.nunique() > 1:
+                choices |= dict(zip(keys[names != ""], titles[names != ""], strict=True))
+    return choices
+
+
+MENUS: dict[str, Choices] = {
+    "event": lambda datasets, _: events_of(datasets),
+    "second_event": lambda datasets, _: second_events_of(datasets),
+    "among": selections_of,
+    "period": lambda datasets, options: periods_of(
+        chosen(options.second_event, second_events_of(datasets))
+    ),
+    "areas": lambda *view: (
+        {STRONGEST: "the strongest"} | {pair_key(pair): pair_title(pair) for pair in _pairs(*view)}
+    ),
+    "correlation": lambda *_: {"rho": "ρ", "z": "z-score"},
+    "activity": lambda *_: {"recorded": "as recorded", "residual": "less task variables"},
+    "cluster_rule": lambda *_: {"mass": "by permuted mass", "paper": "the paper's 10 cells"},
+    "remove": lambda datasets, _: {title: title for title in terms_of(datasets)},
+    "remove_from": lambda *view: (
+        {STRONGEST: "the most connected"}
+        | {area_key(area): area for pair in _pairs(*view) for area in pair}
+    ),
+}

@@ -1,0 +1,144 @@
+"""One pair of areas: over time, at every pair of times, and at each lag."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.communication import maps, network
+from dashboard.communication.pairs import Pair
+from dashboard.communication.settings import ALPHA, Window
+from dashboard.communication.task_variables import Removal
+from dashboard.figures.communication import courses, lags
+from dashboard.figures.communication.cross_temporal import map_figure
+from dashboard.findings.communication import wording
+from dashboard.findings.communication.options import MENUS, SETTINGS, pair_key, pair_title
+from dashboard.findings.communication.results import Results, of_pair
+from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
+from dashboard.phrases import counted, joined, p_value, shortened
+from dashboard.population.groups import NoAnalysisError
+
+_SESSION_COLUMNS = ["dataset", "session", "rho", "z", "p", "leader", "peak_lag_ms", "index"]
+
+
+def _pair(scene: Scene) -> Drawn:
+    results = Results(scene)
+    removal = results.removal if results.options.activity == "residual" else None
+    tables = results.without([removal])[0] if removal else results.tables
+    edge = _chosen_edge(results, results.in_period(results.edges_in(tables)), removal)
+    pair, canvas, column = (edge.area_a, edge.area_b), results.canvas, results.options.correlation
+    sessions, times, by_lag = (of_pair(tables[name], pair) for name in ("pairs", "times", "lags"))
+
+    course = network.averaged(times, ["event", "bin", "time_ms"], column)
+    profiles = network.averaged(by_lag, ["period", "lag_ms"], "rho")
+    permuted = network.averaged(results.in_period(by_lag), ["period", "lag_ms"], "rho_permuted")
+    profiles = pd.concat([profiles, permuted.assign(period=lags.PERMUTED)])
+    findings = [
+        Finding(_sentence(results, edge, removal), results.in_period(sessions)[_SESSION_COLUMNS])
+    ]
+    charts = {
+        "course": Chart(
+            courses.time_figure(canvas, course.assign(series=pair_title(pair), link=""), column),
+            course,
+        )
+    }
+    try:
+        window = results.period.window
+        found = results.maps(sessions, window, removal)
+        by_mass = results.options.cluster_rule == "mass"
+        clusters = (maps.clusters_by_mass if by_mass else maps.clusters_by_size)(found)
+        figure = map_figure(
+            canvas, pair, window, found[:, 0].mean(axis=0), clusters.cells, len(found)
+        )
+        charts["map"] = Chart(figure, map_table(pair, window, found, clusters))
+        findings.append(_cluster_finding(clusters, by_mass))
+    except (NoAnalysisError, PendingError) as reason:
+        findings.append(Finding(f"The map: {reason}", tone="absent"))
+    charts["lags"] = Chart(lags.profile_figure(canvas, pair, profiles), profiles)
+    charts["index"] = Chart(lags.index_figure(canvas, pair, sessions), sessions)
+    return Drawn(findings, charts)
+
+
+def _chosen_edge(results: Results, edges: pd.DataFrame, removal: Removal | None) -> Any:
+    by_key = {
+        pair_key((edge.area_a, edge.area_b)): edge
+        for edge in edges.sort_values("rho", ascending=False).itertuples()
+    }
+    wanted = results.options.areas
+    if wanted in by_key:
+        return by_key[wanted]
+    if wanted not in list(MENUS["areas"](results.datasets, results.options))[1:]:
+        return next(iter(by_key.values()))
+    if removal:
+        raise NoAnalysisError(
+            f"Task variables are regressed out of {shortened(removal.area)}, and this pair has "
+            "no result with it. Choose one of the pair's areas under Settings, or the activity "
+            "as recorded."
+        )
+    raise NoAnalysisError(
+        "None of these sessions has enough usable neurons and trials for both areas. "
+        "Choose another pair, or other sessions or regions."
+    )
+
+
+def _sentence(results: Results, edge: Any, removal: Removal | None) -> str:
+    when = f"In the {results.period.name} period"
+    if removal:
+        terms = joined(term.title for term in removal.terms)
+        when += f", with {terms} regressed out of {shortened(removal.area)}"
+    shares = "share" if edge.p_fdr < ALPHA else "share no clear"
+    leads = f"{wording.lead(edge)} ({wording.evidence_of_lead(edge)})" if edge.leader else ""
+    if not leads:
+        tested = "" if np.isnan(edge.p_index) else f" (signed-rank {p_value(edge.p_index)})"
+        leads = f"Neither clearly leads{tested if edge.linked else ''}"
+    return f"{when}, {wording.both(edge)} {shares} activity ({wording.strength(edge)}). {leads}."
+
+
+def _cluster_finding(clusters: maps.Clusters, by_mass: bool) -> Finding:
+    share = f"{clusters.cells.mean():.1%} of the map"
+    if not by_mass:
+        return Finding(
+            f"The paper's rule outlines {share}. It is no test of the whole map, and also "
+            "outlines cells where areas are independent.",
+            tone="caution",
+        )
+    against = f"against {clusters.n_relabellings} relabellings"
+    if not clusters.p_values:
+        return Finding(f"No cluster in the map is significant {against}.")
+    return Finding(
+        f"Outlined: {counted(len(clusters.p_values), 'cluster')}, covering {share} "
+        f"(corrected p ≤ {clusters.p_values[-1]:.3f} {against})."
+    )
+
+
+def map_table(
+    pair: Pair, window: Window, found: maps.Maps, clusters: maps.Clusters
+) -> pd.DataFrame:
+    times_a, times_b = np.meshgrid(window.centres_ms, window.centres_ms, indexing="ij")
+    return pd.DataFrame(
+        {
+            "area_a": pair[0],
+            "area_b": pair[1],
+            "event": window.event.removesuffix("_s"),
+            "time_a_ms": times_a.ravel(),
+            "time_b_ms": times_b.ravel(),
+            "rho": found[:, 0].mean(axis=0).ravel(),
+            "significant": clusters.cells.ravel(),
+        }
+    )
+
+
+PAIR = Section(
+    wording.PAIR_TAB,
+    "Pair",
+    _pair,
+    ("areas", "period", "correlation", "activity", "among"),
+    {
+        "course": ("Over time", "At zero lag: mean over sessions, with its standard error."),
+        "map": ("Every pair of times", "Off the diagonal, one area leads. Outlined: significant."),
+        "lags": ("By lag", "The map's diagonals, averaged within each period."),
+        "index": ("Directionality index", "A dot for each session. Filled: significant by itself."),
+    },
+    settings=("event", "group", "cluster_rule", "remove", "remove_from", *SETTINGS),
+    needs_included=False,
+)

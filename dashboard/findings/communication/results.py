@@ -1,0 +1,239 @@
+"""From a scene to the results that the page's sections and the command share."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.communication import network
+from dashboard.communication.maps import Maps, permutations_needed
+from dashboard.communication.pairs import Pair, stacked
+from dashboard.communication.sessions import explanations
+from dashboard.communication.settings import Period, Settings, Window, event_title
+from dashboard.communication.task_variables import Removal, events_in
+from dashboard.figures.communication.base import Canvas
+from dashboard.findings.communication import options as menus
+from dashboard.findings.communication import steps
+from dashboard.findings.communication.options import CommunicationOptions, chosen
+from dashboard.findings.section import Scene
+from dashboard.phrases import counted
+from dashboard.population.groups import NoAnalysisError
+from dashboard.population.inclusion import mislabelled
+from dashboard.recording.atlas import UNKNOWN, load_atlas
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.studies import Method, Study, Tables
+
+RECORDING = ["dataset", "session"]
+
+
+class Results:
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.options = scene, scene.options_as(CommunicationOptions)
+        self.datasets = [f.dataset for f in scene.fittings if f.dataset.has_spikes]
+        if not self.datasets:
+            raise NoAnalysisError(
+                "This needs spikes, and a table of fits has none. Choose a dataset of spikes."
+            )
+        if not (events := menus.events_of(self.datasets)):
+            raise NoAnalysisError(
+                "This needs trials, and these data have none. Add a table with a row per trial "
+                "and a column such as stimulus_on_s, on the Data page or with --trials."
+            )
+        given = self.options.model_dump(include=set(Settings.model_fields))
+        given["event"] = chosen(self.options.event, events)
+        given["second_event"] = chosen(given["second_event"], menus.second_events_of(self.datasets))
+        self.settings = Settings(**given)
+        self.settings.check()
+        self.skipped: dict[str, str] = {}
+        """Why each dataset, by title, has no part in the results."""
+        self._requests = self._plan()
+        self._among = chosen(self.options.among, menus.selections_of(self.datasets, self.options))
+
+    @cached_property
+    def areas(self) -> list[str]:
+        return load_atlas().regions.ordered(self.scene.groups.group_labels.unique())
+
+    @property
+    def period(self) -> Period:
+        names = menus.periods_of(self.settings.second_event)
+        return self.settings.periods[chosen(self.options.period, names)]
+
+    @cached_property
+    def tables(self) -> Tables:
+        """`pairs`, `times`, `lags`, `neurons` and `sessions`, for the chosen sessions."""
+        (tables,) = self._studied(steps.PAIRS, [self._requests])
+        if "pairs" not in tables:
+            raise NoAnalysisError(self._why_no_pair(tables))
+        return tables
+
+    @cached_property
+    def edges(self) -> pd.DataFrame:
+        return self.edges_in(self.tables)
+
+    @cached_property
+    def canvas(self) -> Canvas:
+        used = set(self.tables["pairs"][["area_a", "area_b"]].to_numpy().ravel())
+        datasets = set(self.tables["pairs"]["dataset"])
+        return Canvas(
+            self.scene.theme,
+            self.settings,
+            self.scene.groups.group,
+            [area for area in self.areas if area in used],
+            [item.manifest.simulated for item in self.datasets if item.id in datasets],
+        )
+
+    def edges_in(self, tables: Tables) -> pd.DataFrame:
+        edges = network.edges(tables["pairs"], tables["lags"])
+        return edges.sort_values(["area_a", "area_b"], key=self.rank, kind="stable")
+
+    def rank(self, areas: pd.Series) -> pd.Series:
+        return areas.map({area: rank for rank, area in enumerate(self.areas)})
+
+    @cached_property
+    def removal(self) -> Removal:
+        if not (terms := menus.terms_of(self.datasets)):
+            raise NoAnalysisError(
+                "The trials have no task variable that varies within a session. Add one as a "
+                "further column of the table of trials."
+            )
+        titles = list(terms)[:1] if self.options.remove is None else self.options.remove
+        if not (wanted := tuple(terms[title] for title in titles if title in terms)):
+            raise NoAnalysisError("Choose a task variable to regress out.")
+        roles = network.area_roles(self.in_period(self.tables["pairs"]), [])
+        by_strength = roles.sort_values("rho", ascending=False)["area"]
+        keys = {menus.area_key(area): area for area in by_strength}
+        named = self.options.remove_from
+        if named not in keys and named in map(menus.area_key, self.areas):
+            raise NoAnalysisError("That area has no partner in these sessions. Choose another.")
+        return Removal(area=keys[chosen(named, keys)], terms=wanted)
+
+    def without(self, removals: Sequence[Removal]) -> list[Tables]:
+        """`pairs`, `times` and `lags` again, for the pairs of each removal's area."""
+        found = self._studied(steps.PAIRS, [self._requests_without(own) for own in removals])
+        if any("pairs" not in tables for tables in found):
+            raise NoAnalysisError("These sessions do not have that area and those task variables.")
+        return found
+
+    def triplets(self, period: Period) -> pd.DataFrame:
+        if self.tables["pairs"].groupby(RECORDING)["area_a"].nunique().max() < 2:
+            raise NoAnalysisError(
+                "Subspaces need three areas recorded together, each with at least "
+                f"{counted(self.settings.fewest_neurons, 'usable neuron')}. No session has them."
+            )
+        requests = {
+            dataset: steps.TripletRequest(**dict(request), period=period.name)
+            for dataset, request in self._requests.items()
+        }
+        return self._studied(steps.TRIPLETS, [requests])[0]["triplets"]
+
+    def maps(self, rows: pd.DataFrame, window: Window, removal: Removal | None = None) -> Maps:
+        """For the sessions in `rows`, which are of one pair."""
+        pair: Pair = (rows["area_a"].iloc[0], rows["area_b"].iloc[0])
+        sessions = rows.drop_duplicates(RECORDING).groupby("dataset")["session"].agg(tuple)
+        n_permutations = permutations_needed(sum(map(len, sessions)))
+        studies = [
+            self._study(
+                steps.MAPS,
+                dataset,
+                steps.MapRequest(
+                    **request.model_dump(exclude={"removal"}),
+                    removal=removal,
+                    pair=pair,
+                    window=self.settings.windows.index(window),
+                    sessions=sessions[dataset.id],
+                    n_permutations=n_permutations,
+                ),
+            )
+            for dataset, request in self._requests.items()
+            if dataset.id in sessions
+        ]
+        cells = np.concatenate([own["maps"]["rho"] for own in self.scene.results_of(studies)])
+        return cells.reshape(-1, n_permutations + 1, len(window.bins), len(window.bins))
+
+    def in_period(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["period"] == self.period.name]
+
+    def explained(self, neurons: pd.DataFrame) -> pd.DataFrame:
+        """With each `reason` in words, and its `remedy`."""
+        known = explanations(self.settings)
+        texts = [known.get(reason, (reason, "")) for reason in neurons["reason"]]
+        return neurons.assign(reason=[own[0] for own in texts], remedy=[own[1] for own in texts])
+
+    @cached_property
+    def _recordings(self) -> pd.DataFrame:
+        sessions = self.scene.table.drop_duplicates(RECORDING)
+        return sessions[[*RECORDING, "subject", "species"]].astype("str").reset_index(drop=True)
+
+    def _plan(self) -> dict[Dataset, steps.Request]:
+        table, label = self.scene.table, self.scene.groups.group
+        areas = self.scene.groups.group_labels.astype("str")
+        ruled_out = mislabelled(table, self.scene.thresholds.clusters)
+        ruled_out |= {f"of unknown {label}": (areas == UNKNOWN).to_numpy()}
+        events, requests = [window.event for window in self.settings.windows], {}
+        for dataset in self.datasets:
+            is_own = (table["dataset"] == dataset.id).to_numpy()
+            rows = table["row"][is_own].groupby(areas[is_own]).agg(tuple)
+            known = is_own & (areas != UNKNOWN)
+            if missing := set(events).difference(events_in(dataset.timeline.trials)):
+                self.skipped[dataset.title] = f"has no trials with {event_title(min(missing))}"
+            elif not (areas[known].groupby(table["session"][known]).nunique() > 1).any():
+                self.skipped[dataset.title] = f"has no session with more than one {label}"
+            else:
+                requests[dataset] = steps.Request(
+                    settings=self.settings,
+                    areas=tuple((area, rows[area]) for area in self.areas if area in rows),
+                    ruled_out=tuple(
+                        (reason, tuple(table["row"][is_own & applies]))
+                        for reason, applies in ruled_out.items()
+                        if (is_own & applies).any()
+                    ),
+                )
+        if not requests:
+            raise NoAnalysisError(
+                "This needs trials, and two areas recorded together, but "
+                f"{'; '.join(f'{title} {why}' for title, why in self.skipped.items())}. "
+                "Label the neurons' areas, show more regions, or group by a finer label."
+            )
+        return requests
+
+    def _requests_without(self, removal: Removal) -> dict[Dataset, steps.Request]:
+        needed = {column for term in removal.terms for column in term.columns}
+        return {
+            dataset: request.model_copy(update={"removal": removal})
+            for dataset, request in self._requests.items()
+            if needed.issubset(dataset.timeline.trials)
+        }
+
+    def _study(self, method: Method[Any], dataset: Dataset, request: steps.Request) -> Study:
+        return Study(method, dataset, self.scene.fittings[0].epoch, request)
+
+    def _studied(self, method: Method[Any], batches: Sequence[dict[Dataset, Any]]) -> list[Tables]:
+        """Each batch's tables, over its datasets. All the jobs are asked for at once."""
+        studies = [self._study(method, *item) for batch in batches for item in batch.items()]
+        found = iter(self.scene.results_of(studies))
+        return [stacked([self._placed(next(found), item) for item in batch]) for batch in batches]
+
+    def _placed(self, tables: Tables, dataset: Dataset) -> Tables:
+        """The rows of the chosen sessions, each led by where it comes from."""
+        sessions = self._recordings[self._recordings["dataset"] == dataset.id]
+        if self._among != menus.EVERY_SESSION:
+            sessions = sessions[(menus.selection_keys(sessions) == self._among).any(axis=1)]
+        placed = {name: sessions.merge(table, on="session") for name, table in tables.items()}
+        return {name: table for name, table in placed.items() if len(table)}
+
+    def _why_no_pair(self, tables: Tables) -> str:
+        if "neurons" not in tables:
+            return "None of these sessions has two areas. Choose other sessions."
+        counts = self.explained(tables["neurons"]).value_counts(["reason", "remedy"])
+        causes = [f"{n:,} {'is' if n == 1 else 'are'} {why}" for (why, _), n in counts.items()]
+        remedies = " ".join(dict.fromkeys(remedy for _, remedy in counts.index[:3] if remedy))
+        return (
+            f"No two areas can be compared. Of {counted(len(tables['neurons']), 'neuron')}, "
+            f"{'; '.join(causes)}. {remedies}"
+        ).strip()
+
+
+def of_pair(table: pd.DataFrame, pair: Pair) -> pd.DataFrame:
+    return table[(table["area_a"] == pair[0]) & (table["area_b"] == pair[1])]

@@ -1,0 +1,94 @@
+"""Each area's connectivity and lead beside its timescale."""
+
+import pandas as pd
+
+from dashboard.communication import network
+from dashboard.communication.settings import ALPHA
+from dashboard.figures.communication.timescales import against_timescale
+from dashboard.findings.communication import wording
+from dashboard.findings.communication.options import SETTINGS
+from dashboard.findings.communication.results import Results
+from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.phrases import counted, p_value
+from dashboard.population.groups import NoAnalysisError
+
+_FEWEST_AREAS = 5
+_PLACE = ["species", "area"]
+_CLAIMS = {
+    "rho": ("connectivity", "are less connected", "are more connected"),
+    "lead_ms": ("lead", "tend to follow", "tend to lead"),
+}
+
+
+def area_table(results: Results) -> pd.DataFrame:
+    """A row per period, species and area. The timescale is that of the neurons that were used."""
+    fits = results.scene.table
+    fits = fits.loc[fits["included"], ["dataset", "row", "tau_ms"]].astype({"dataset": "str"})
+    neurons = results.tables["neurons"]
+    timescales = neurons[neurons["reason"] == ""].merge(fits).groupby(_PLACE)["tau_ms"]
+    roles = network.area_roles(results.tables["pairs"], ["period", "species"])
+    timescales = timescales.agg(tau_ms="mean", tau_sem_ms="sem", n_neurons="count").reset_index()
+    return roles.merge(timescales, how="left").sort_values("area", key=results.rank, kind="stable")
+
+
+def _timescales(scene: Scene) -> Drawn:
+    results = Results(scene)
+    areas = results.in_period(area_table(results)).dropna(subset="tau_ms")
+    if areas.empty:
+        raise NoAnalysisError("None of the neurons used has an included timescale.")
+    findings, charts = [], {}
+    for column in _CLAIMS:
+        known = areas.dropna(subset=column)
+        findings.append(_relation(known, column))
+        if len(known):
+            charts[column] = Chart(against_timescale(results.canvas, known, column), known)
+    if "lead_ms" in charts:
+        findings.append(
+            Finding(
+                "A slow area also trails a fast one when both receive the same input at once, so a "
+                "lead need not mean that one drives the other.",
+                tone="absent",
+            )
+        )
+    return Drawn(findings, charts)
+
+
+def _relation(areas: pd.DataFrame, column: str) -> Finding:
+    from scipy.stats import spearmanr
+
+    name, falling, rising = _CLAIMS[column]
+    if areas.empty:
+        return Finding("No pair has a peak above chance, so no area has a lead.", tone="absent")
+    points = counted(len(areas), "area") + " over the species" * (areas["species"].nunique() > 1)
+    if len(areas) < _FEWEST_AREAS or areas[["tau_ms", column]].nunique().min() < 2:
+        return Finding(
+            f"Relating {name} to timescale needs {_FEWEST_AREAS} areas that differ in both; "
+            f"here are {points}.",
+            areas,
+            "absent",
+        )
+    test = spearmanr(areas["tau_ms"], areas[column])
+    claim = f"An area's {name} is not clearly related to its timescale"
+    if test.pvalue < ALPHA:
+        claim = f"Areas with longer timescales {rising if test.statistic > 0 else falling}"
+    numbers = f"Spearman r = {wording.number(test.statistic)}, {p_value(test.pvalue)}, {points}"
+    return Finding(f"{claim} ({numbers}).", areas)
+
+
+TIMESCALES = Section(
+    "area-timescales",
+    "Timescales",
+    _timescales,
+    ("period", "among", "group"),
+    {
+        "rho": (
+            "Connectivity against timescale",
+            "An area's mean correlation with the others. Click a dot to open its neurons.",
+        ),
+        "lead_ms": (
+            "Lead against timescale",
+            "Its mean lead over the others, where their correlation has a real peak.",
+        ),
+    },
+    settings=("event", *SETTINGS),
+)
