@@ -37,3 +37,4 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.large_files
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.checking
+	$(BIN)/python -m benchmarks.estimators

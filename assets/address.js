@@ -2,10 +2,11 @@
 (() => {
   // A key that ends in * stands for all that start like it.
   const NO_GROUP = { "is.*": null, within: null, from_ms: null, to_ms: null, lasso: null, grid: null, neuron: null };
+  const OWN_THRESHOLDS = { min_r2: null, min_tau_ms: null, max_tau_ms: null, max_p: null, trim_percent: null };
   // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
   const REDRAWS = {
     data: { ...NO_GROUP, regions: null, epoch: null, group: null, colour: null },
-    estimator: { "set.*": null },
+    estimator: { "set.*": null, ...OWN_THRESHOLDS, measure: null, sweep: null, versus: null },
   };
   const ONE_GESTURE_MS = 1500;
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from dashboard.estimators.isi import ISI, IsiSettings
+from dashboard.estimators.isi import ISI, IsiSettings, interval
 from dashboard.estimators.train_flags import train_flags
 from dashboard.population.inclusion import Thresholds, margins
 from dashboard.recording import simulate
@@ -81,7 +81,7 @@ FAULTS: dict[Flag, Simulator] = {
 def _fits(simulator: Simulator, n: int, seed: int) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     trains = SpikeTrains.of(simulator(rng) for _ in range(n))
-    fits = ISI.fit(trains, IsiSettings())
+    fits = ISI.fit(trains, [], IsiSettings())
     fits[FLAG_BITS] |= train_flags(trains, [np.array([[0, train[-1]]]) for train in trains])
     return fits.assign(n_spikes=trains.counts)
 
@@ -111,10 +111,10 @@ def interval_coverage(tau_s: float, n: int) -> dict[str, float]:
     """Of the true tau, and of the value that `isi` gives on average, which is biased."""
     rng, settings = np.random.default_rng(0), IsiSettings()
     trains = [_decaying(rng, 5, tau_s, 1.5) for _ in range(n)]
-    low, high = np.array([ISI.interval(train, _OBSERVED, settings) for train in trains]).T
+    low, high = np.array([interval(train, _OBSERVED, settings) for train in trains]).T
     targets = {
         "true tau": 1000 * tau_s,
-        "median estimate": ISI.fit(SpikeTrains.of(trains), settings)["tau_ms"].median(),
+        "median estimate": ISI.fit(SpikeTrains.of(trains), [], settings)["tau_ms"].median(),
     }
     return {name: float(np.mean((low <= ms) & (ms <= high))) for name, ms in targets.items()}
 

@@ -54,7 +54,7 @@ def compare_estimators(name: str, trains: SpikeTrains) -> float:
                 trains, bin_s=0.0033, n_bins=304, max_lag_s=1, following_spikes=100
             )
         ),
-        "Tauscope, whole fit": per_neuron_s(lambda: ISI.fit(trains, IsiSettings())),
+        "Tauscope, whole fit": per_neuron_s(lambda: ISI.fit(trains, [], IsiSettings())),
     }
     print(f"\n{name}: {len(trains):,} neurons, {len(trains.times_s):,} spikes, one core")
     for label, seconds in times_s.items():

@@ -18,7 +18,7 @@ def demo(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def table(demo):
-    fits = ISI.fit(demo.spikes.load(), IsiSettings())
+    fits = ISI.fit(demo.spikes.load(), [], IsiSettings())
     return with_inclusion(combine([labelled_fits("demo", True, demo.neurons, fits)]), Thresholds())
 
 

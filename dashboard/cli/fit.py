@@ -34,9 +34,9 @@ def fit(
     from dashboard.workspace.workspace import Workspace
 
     check_output(output, inputs, files)
-    thresholds = thresholds_from(limits)
     workspace = Workspace()
     with fitted(workspace, inputs, files, estimating, intervals=intervals) as tables:
+        thresholds = thresholds_from(limits, tables)
         selection = Selection.now(workspace.records, list(tables), (), thresholds)
         table = selection.judged(combine(list(tables.values())), workspace.records)
     with writing(output) as file:

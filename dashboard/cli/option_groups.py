@@ -70,7 +70,13 @@ class Files:
 
 @dataclass(frozen=True)
 class Estimating:
-    estimator: Annotated[str, typer.Option(help="How to estimate timescales.")] = "isi"
+    estimator: Annotated[
+        str,
+        typer.Option(
+            help="isi, fontanier, autocorrelogram, spike-count, nougaret, isttc "
+            "or dichotomized-gaussian."
+        ),
+    ] = "isi"
     settings: Annotated[
         list[str] | None, _option("A setting of the estimator.", "--set", metavar="KEY=VALUE")
     ] = None
@@ -92,14 +98,20 @@ class Grouping:
 
 @dataclass(frozen=True)
 class Limits:
-    min_r2: Annotated[float | None, _option("Include if R2 is above this. [default: 0.5]")] = None
-    min_tau_ms: Annotated[float | None, _option("... and tau is above this. [default: 10]")] = None
-    max_tau_ms: Annotated[float | None, _option("... and below this. [default: 1000]")] = None
+    min_r2: Annotated[float | None, _option("Include if R2 is above this. [isi: 0.5]")] = None
+    min_tau_ms: Annotated[float | None, _option("... and tau is above this. [isi: 10]")] = None
+    max_tau_ms: Annotated[float | None, _option("... and below this. [isi: 1000]")] = None
     max_latency_ms: Annotated[
-        float | None, _option("... and latency is below this. [default: 400]")
+        float | None, _option("... and latency is below this. [isi: 400]")
     ] = None
     min_spikes: Annotated[
         int | None, _option("... and there are this many spikes. [default: 0]")
+    ] = None
+    max_p: Annotated[
+        float | None, _option("... and p of no timescale is below this. [autocorrelogram: 0.01]")
+    ] = None
+    trim_percent: Annotated[
+        float | None, _option("Then drop each area's two tails. [nougaret: 5]", min=0, max=49)
     ] = None
     clusters: Annotated[
         Literal["not-noise", "good", "all"] | None,

@@ -33,7 +33,9 @@ def opened_scene(
         progress_display() as progress,
     ):
         regions = _regions(grouping.regions, combine(list(tables.values())))
-        selection = Selection.now(workspace.records, list(tables), regions, thresholds_from(limits))
+        selection = Selection.now(
+            workspace.records, list(tables), regions, thresholds_from(limits, tables)
+        )
         table = selection.judged(in_regions(list(tables.values()), regions), workspace.records)
         labels = label_names(table)
         for flag, label, known in (
@@ -54,7 +56,14 @@ def opened_scene(
         run_slow = running_here(selection, table, workspace.cache, progress)
         options = Options(group=grouping.group_by, colour=grouping.colour_by)
         scene = Scene(
-            table, selection.thresholds, options, LIGHT, run_slow, selection.fittings, obtain
+            table,
+            selection.thresholds,
+            options,
+            LIGHT,
+            run_slow,
+            selection.fittings,
+            obtain,
+            workspace.records,
         )
         yield scene, selection
 

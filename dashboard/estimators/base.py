@@ -1,11 +1,12 @@
 """What an estimator is made of."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ValidationError
 
 from dashboard.errors import UserError
@@ -28,29 +29,48 @@ class Curves:
 
     lags_ms: Floats
     measured: Floats
-    smoothed: Floats
     quantity: str
+    smoothed: Floats | None = None
+    """What was fitted, if that is not `measured`, which is then a histogram."""
+    errors: Floats | None = None
+    """The standard errors of `measured`, if the fit is weighted by them."""
+
+    @property
+    def fitted_to(self) -> Floats:
+        return self.measured if self.smoothed is None else self.smoothed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Estimator(Generic[SettingsT]):
+    """Its functions take a train's windows too: the intervals to analyse, sorted and apart."""
+
     name: str
     title: str
     summary: str
+    """One line on when to use it."""
     version: int
     """Part of the cache key: raise it whenever the same input would give another fit."""
-    seconds_per_million_spikes: float
-    """Roughly, on one core. It sizes batches and decides whether workers are worth starting."""
     settings: type[SettingsT]
-    fit: Callable[[SpikeTrains, SettingsT], pd.DataFrame]
+    fit: Callable[[SpikeTrains, Sequence[Floats], SettingsT], pd.DataFrame]
     """A row per train, as `fit_rows` makes them."""
-    curves: Callable[[Floats, SettingsT], Curves]
-    interval: Callable[[Floats, Floats, SettingsT], tuple[float, float]]
-    """Tau's 95% interval, given a train and the intervals in which it was observed."""
+    curves: Callable[[Floats, Floats, SettingsT], Curves]
+    cost_s: Callable[[Integers, Floats, SettingsT], Floats]
+    """Roughly, on one core, given each train's spikes and the seconds in its windows."""
     method: Callable[[SettingsT], str]
     """A few sentences for a paper's methods, with citations."""
-    caveat: Callable[[float, SettingsT], str]
+    interval: Callable[[Floats, Floats, SettingsT], tuple[float, float]] | None = None
+    """Tau's 95% interval, unless `fit` gives it."""
+    caveat: Callable[[float, SettingsT], str] | None = None
     """A warning, if any, about data observed in pieces of this many seconds."""
+    surrogate: Callable[[Floats, Floats, SettingsT, int], list[Floats]] | None = None
+    """So many windows of spikes simulated from the fit, each timed from its start."""
+    thresholds: Mapping[str, float | None] = field(default_factory=dict)
+    """Where its defaults are not those of the cross-species paper."""
+    gives: tuple[str, ...] = ()
+    """The columns of its fits that not every estimator fills. Pages hide what needs another."""
+    is_costly: bool = False
+    """Whether users are told the expected time, and the dashboard waits for their word."""
+    preset_of: str = ""
 
     def parse_settings(self, values: Mapping[str, object]) -> SettingsT:
         try:
@@ -70,24 +90,41 @@ class Estimator(Generic[SettingsT]):
 
     def warm_up(self, settings: SettingsT) -> None:
         """Load the compiled kernels, which takes a second, before they are needed."""
-        self.fit(SpikeTrains.of([[0.0, 0.01]]), settings)
+        self.fit(SpikeTrains.of([[0.0, 0.01]]), [np.array([[0.0, 1.0]])], settings)
 
-    def fit_every_neuron(self, trains: SpikeTrains, settings: SettingsT) -> pd.DataFrame:
+    def fit_every_neuron(
+        self, trains: SpikeTrains, windows: Sequence[Floats], settings: SettingsT
+    ) -> pd.DataFrame:
         """Like `fit`, but a neuron that breaks the estimator gets a reason and spares the rest."""
         try:
-            return self.fit(trains, settings)
+            return self.fit(trains, windows, settings)
         except (MemoryError, OSError, ImportError):
             raise  # The machine's fault, not a neuron's: it must not be cached as a result.
         except Exception as error:
             if len(trains) == 1:
                 return fit_rows([f"the estimator failed ({type(error).__name__}: {error})"])
-        alone = [self.fit_every_neuron(SpikeTrains.of([train]), settings) for train in trains]
+        alone = [
+            self.fit_every_neuron(SpikeTrains.of([train]), [own], settings)
+            for train, own in zip(trains, windows, strict=True)
+        ]
         return pd.concat(alone, ignore_index=True)
 
 
-def fit_rows(failures: list[str], flag_bits: Integers | int = 0, **numbers: Floats) -> pd.DataFrame:
+def first_failures(trains: SpikeTrains, causes: Mapping[str, ArrayLike]) -> list[str]:
+    """For each train, the first cause that applies to it; empty if none does."""
+    causes = {"no spikes": trains.counts == 0, "only one spike": trains.counts == 1, **causes}
+    applies = [np.asarray(where, dtype=bool) for where in causes.values()]
+    return np.select(applies, list(causes), default="").tolist()
+
+
+def fit_rows(
+    failures: list[str], flag_bits: Integers | int = 0, **numbers: ArrayLike
+) -> pd.DataFrame:
     """The standard table of fits. A neuron with a failure has no numbers."""
     failed = np.array([bool(failure) for failure in failures], dtype=bool)
-    columns = {name: np.where(failed, np.nan, numbers.get(name, np.nan)) for name in FIT_NUMBERS}
+    columns = {
+        name: np.where(failed, np.nan, numbers.get(name, np.nan))
+        for name in dict.fromkeys((*FIT_NUMBERS, *numbers))
+    }
     bits = np.where(failed, 0, flag_bits)
     return pd.DataFrame({**columns, FAILURE: pd.array(failures, dtype="str"), FLAG_BITS: bits})

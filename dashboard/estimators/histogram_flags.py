@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from dashboard.recording.flags import Flag
 from dashboard.recording.spikes import Floats, Integers
 
 Booleans = NDArray[np.bool_]
@@ -24,7 +25,16 @@ _SECOND_DECAY_CHI2 = 16
 _SMALLER_AMPLITUDE = 0.1
 
 
-def is_poisson_like(counts: Floats, bin_ms: float) -> Booleans:
+def shapes(counts: Floats, peak_bins: Integers, bin_ms: float) -> dict[Flag, Booleans]:
+    rhythmic, has_two_decays = _shapes_of_tails(counts, peak_bins, bin_ms)
+    return {
+        Flag.POISSON_LIKE: _is_poisson_like(counts, bin_ms),
+        Flag.OSCILLATION: rhythmic,
+        Flag.SECOND_TIMESCALE: has_two_decays,
+    }
+
+
+def _is_poisson_like(counts: Floats, bin_ms: float) -> Booleans:
     """No early stretch stands above the histogram's second half."""
     n_bins, first = counts.shape[1], int(np.ceil(_REFRACTORY_MS / bin_ms))
     late = counts[:, n_bins // 2 : -1]
@@ -40,7 +50,7 @@ def is_poisson_like(counts: Floats, bin_ms: float) -> Booleans:
     return ~has_excess
 
 
-def shapes_of_tails(
+def _shapes_of_tails(
     counts: Floats, peak_bins: Integers, bin_ms: float
 ) -> tuple[Booleans, Booleans]:
     """Whether the counts after each peak oscillate, and whether they hold two decays."""

@@ -1,28 +1,29 @@
 """The interval-histogram estimator of Zeisler et al. 2024, after Fontanier et al. 2022."""
 
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from dashboard.estimators.base import Curves, Estimator, Settings, fit_rows
-from dashboard.estimators.histogram_flags import is_poisson_like, shapes_of_tails
+from dashboard.estimators.base import Curves, Estimator, Settings, first_failures, fit_rows
+from dashboard.estimators.bootstrap import block_edges, bootstrap_interval
+from dashboard.estimators.histogram_flags import Booleans, shapes
 from dashboard.phrases import duration
 from dashboard.recording.flags import Flag, bits_of
-from dashboard.recording.intervals import equal_shares, total_s
 from dashboard.recording.spikes import Floats, Integers, SpikeTrains
 
 if TYPE_CHECKING:
     from dashboard.estimators.decay import Decays
 
+PEAK_AT_END = "the histogram peaks at its end, leaving no decay to fit"
+
 _MOST_BINS = 5000
 _LATE_SHARE = 0.2
 _LIMITED_SHARE = 0.05
-_RESAMPLES = 200
-_FEWEST_BLOCKS, _MOST_BLOCKS = 8, 50
-_LAGS_PER_BLOCK = 4
 _LAGS_PER_SOUND_PIECE = 20  # The histogram then loses at most 5% at its end.
 # Sparse histograms have maxima that are equal but for rounding; the first of them is the peak.
 _PEAK_TIE = 1e-12
@@ -48,70 +49,75 @@ class IsiSettings(Settings, frozen=True):
         return self
 
 
-def fit(trains: SpikeTrains, settings: IsiSettings) -> pd.DataFrame:
+def fit(trains: SpikeTrains, windows: Sequence[Floats], settings: IsiSettings) -> pd.DataFrame:
     from dashboard.estimators.decay import FEWEST_POINTS
 
     counts = _count(trains, settings)
     peak_bins, decays = _fit_counts(counts, settings)
-    failures = np.select(
-        [
-            trains.counts == 0,
-            trains.counts == 1,
-            np.ptp(counts, axis=1) == 0,
-            settings.n_bins - peak_bins < FEWEST_POINTS,
-            np.isnan(decays.tau_ms),
-        ],
-        [
-            "no spikes",
-            "only one spike",
-            f"no intervals under {settings.max_lag_ms:g} ms to fit",
-            "the histogram peaks at its end, leaving no decay to fit",
-            "the curve is flat after its peak",
-        ],
-        default="",
+    failures = first_failures(
+        trains,
+        {
+            f"no intervals under {settings.max_lag_ms:g} ms to fit": np.ptp(counts, axis=1) == 0,
+            PEAK_AT_END: settings.n_bins - peak_bins < FEWEST_POINTS,
+            "the curve is flat after its peak": np.isnan(decays.tau_ms),
+        },
     )
     latency_ms = (peak_bins.astype(np.float64) * settings.bin_ms).round(9)
-    rhythmic, has_two_decays = shapes_of_tails(counts, peak_bins, settings.bin_ms)
-    flags = {
-        Flag.POISSON_LIKE: is_poisson_like(counts, settings.bin_ms),
-        Flag.LATE_PEAK: latency_ms > _LATE_SHARE * settings.max_lag_ms,
-        Flag.TAU_OUT_OF_RANGE: (decays.tau_ms < settings.bin_ms)
-        | (decays.tau_ms > settings.max_lag_ms - latency_ms),
-        Flag.OSCILLATION: rhythmic,
-        Flag.SECOND_TIMESCALE: has_two_decays,
-        Flag.SPIKE_LIMIT: _reaches_spike_limit(trains, counts, settings),
-    }
-    return fit_rows(failures.tolist(), bits_of(flags), latency_ms=latency_ms, **decays._asdict())
+    flags = histogram_flags(trains, counts, latency_ms, decays.tau_ms, settings)
+    return fit_rows(failures, flags, latency_ms=latency_ms, **decays._asdict())
 
 
-def curves(times_s: Floats, settings: IsiSettings) -> Curves:
+def curves(times_s: Floats, windows: Floats, settings: IsiSettings) -> Curves:
     scaled, smoothed = _scale_and_smooth(_count(SpikeTrains.of([times_s]), settings), settings)
     lags_ms = np.arange(settings.n_bins, dtype=np.float64) * settings.bin_ms
-    return Curves(lags_ms, scaled[0], smoothed[0], quantity="Intervals (scaled)")
+    return Curves(lags_ms, scaled[0], "Intervals (scaled)", smoothed[0])
 
 
-def interval(times_s: Floats, observed: Floats, settings: IsiSettings) -> tuple[float, float]:
-    """A bootstrap over blocks of time. Each interval belongs to the block in which it begins."""
-    n_blocks = int(
-        min(_MOST_BLOCKS, 1000 * total_s(observed) / (_LAGS_PER_BLOCK * settings.max_lag_ms))
-    )
-    if n_blocks < _FEWEST_BLOCKS:
-        return np.nan, np.nan
-    edges, reach = times_s.searchsorted(equal_shares(observed, n_blocks)), settings.following_spikes
-    with_sequel = _count(
-        SpikeTrains.of(times_s[a : b + reach] for a, b in pairwise(edges)), settings
-    )
-    blocks = with_sequel - _count(
-        SpikeTrains.of(times_s[b : b + reach] for b in edges[1:]), settings
-    )
-    weights = np.random.default_rng(0).multinomial(
-        n_blocks, np.full(n_blocks, 1 / n_blocks), _RESAMPLES
-    )
-    taus_ms = _fit_counts(weights @ blocks, settings)[1].tau_ms
-    if np.isnan(taus_ms).mean() > 0.5:
-        return np.nan, np.nan
-    low_ms, high_ms = np.nanquantile(taus_ms, [0.025, 0.975])
-    return float(low_ms), float(high_ms)
+def interval(times_s: Floats, windows: Floats, settings: IsiSettings) -> tuple[float, float]:
+    blocks = counts_by_block(times_s, windows, settings, lambda trains: _count(trains, settings))
+    return bootstrap_interval(blocks, lambda counts: _fit_counts(counts, settings)[1].tau_ms)
+
+
+def counts_by_block(
+    times_s: Floats, windows: Floats, settings: IsiSettings, count: Callable[[SpikeTrains], Floats]
+) -> Floats:
+    """A histogram per block of time. Each interval belongs to the block in which it begins."""
+    edges = times_s.searchsorted(block_edges(windows, settings.max_lag_ms))
+    reach = settings.following_spikes
+    with_sequels = count(SpikeTrains.of(times_s[a : b + reach] for a, b in pairwise(edges)))
+    return with_sequels - count(SpikeTrains.of(times_s[b : b + reach] for b in edges[1:]))
+
+
+def histogram_flags(
+    trains: SpikeTrains, counts: Floats, latency_ms: Floats, tau_ms: Floats, settings: IsiSettings
+) -> Integers:
+    peak_bins = (latency_ms / settings.bin_ms + 1e-6).astype(np.int64)
+    own = {
+        Flag.LATE_PEAK: latency_ms > _LATE_SHARE * settings.max_lag_ms,
+        Flag.TAU_OUT_OF_RANGE: (tau_ms < settings.bin_ms)
+        | (tau_ms > settings.max_lag_ms - latency_ms),
+        Flag.SPIKE_LIMIT: _reaches_spike_limit(trains, counts, settings),
+    }
+    return bits_of(own | shapes(counts, peak_bins, settings.bin_ms))
+
+
+def borrowed_flags(
+    trains: SpikeTrains, tau_ms: Floats, shortest_ms: float, longest_ms: ArrayLike
+) -> dict[Flag, Booleans]:
+    """For estimators whose own curves are too coarse to show a rhythm or a second decay."""
+    settings = IsiSettings()
+    counts = _count(trains, settings)
+    peak_bins = _scale_and_smooth(counts, settings)[1].argmax(axis=1)
+    out_of_range = (tau_ms < shortest_ms) | (tau_ms > np.asarray(longest_ms))
+    return shapes(counts, peak_bins, settings.bin_ms) | {Flag.TAU_OUT_OF_RANGE: out_of_range}
+
+
+def first_peaks(smoothed: Floats) -> Integers:
+    return (smoothed >= smoothed.max(axis=1, keepdims=True) - _PEAK_TIE).argmax(axis=1)
+
+
+def cost_s(n_spikes: Integers, analysed_s: Floats, settings: IsiSettings) -> Floats:
+    return 4e-5 + 2e-8 * n_spikes
 
 
 def method(settings: IsiSettings) -> str:
@@ -134,7 +140,8 @@ def caveat(piece_s: float, settings: IsiSettings) -> str:
     return (
         f"the time analysed comes in pieces of about {duration(piece_s)}. "
         "Long intervals do not fit "
-        "in them, which isi mistakes for a decay, so its timescales here are biased."
+        "in them, which this estimator mistakes for a decay. "
+        "Use autocorrelogram instead: these timescales are biased."
     )
 
 
@@ -163,7 +170,7 @@ def _fit_counts(counts: Floats, settings: IsiSettings) -> tuple[Integers, "Decay
     from dashboard.estimators.decay import fit_decays
 
     smoothed = _scale_and_smooth(counts, settings)[1]
-    peak_bins = (smoothed >= smoothed.max(axis=1, keepdims=True) - _PEAK_TIE).argmax(axis=1)
+    peak_bins = first_peaks(smoothed)
     return peak_bins, fit_decays(smoothed, peak_bins, settings.bin_ms)
 
 
@@ -182,13 +189,14 @@ def _reaches_spike_limit(trains: SpikeTrains, counts: Floats, settings: IsiSetti
 ISI = Estimator(
     name="isi",
     title="Interval histogram (isi)",
-    summary="Needs no trials. The method of Zeisler et al. 2024.",
+    summary="To compare with Zeisler et al. 2024, or for latencies. Needs long stretches.",
     version=1,
-    seconds_per_million_spikes=0.02,
+    cost_s=cost_s,
     settings=IsiSettings,
     fit=fit,
     curves=curves,
     interval=interval,
     method=method,
     caveat=caveat,
+    gives=("latency_ms",),
 )

@@ -9,14 +9,29 @@ _BLOCK = 1024
 
 
 def count_intervals(
-    trains: SpikeTrains, *, bin_s: float, n_bins: int, max_lag_s: float, following_spikes: int
+    trains: SpikeTrains,
+    *,
+    bin_s: float,
+    n_bins: int,
+    max_lag_s: float,
+    following_spikes: int,
+    centred: bool = True,
 ) -> Integers:
     """Count intervals with 0 < interval < `max_lag_s` in bins centred on 0, `bin_s`, ...
 
-    The last bin takes every interval beyond its centre. Returns a row per train.
+    Unless `centred`, the bins begin there instead. The last bin takes every interval beyond it.
+    Returns a row per train.
     """
     counts = np.zeros((len(trains), max(n_bins, int(max_lag_s / bin_s) + 2)), dtype=np.int64)
-    _count(trains.times_s, trains.offsets, 1 / bin_s, float(max_lag_s), following_spikes, counts)
+    _count(
+        trains.times_s,
+        trains.offsets,
+        1 / bin_s,
+        centred / 2,
+        float(max_lag_s),
+        following_spikes,
+        counts,
+    )
     counts[:, n_bins - 1] += counts[:, n_bins:].sum(axis=1)
     return counts[:, :n_bins]
 
@@ -26,6 +41,7 @@ def _count(
     times_s: Floats,
     offsets: Integers,
     bins_per_s: float,
+    shift: float,
     max_lag_s: float,
     following_spikes: int,
     counts: Integers,
@@ -59,4 +75,4 @@ def _count(
                     lag_s = lags_s[np.uint64(slot)]
                     # Also keeps the index in bounds if the stored times were ever damaged.
                     if lag_s > 0:
-                        histogram[np.uint32(lag_s * bins_per_s + 0.5)] += 1
+                        histogram[np.uint32(lag_s * bins_per_s + shift)] += 1

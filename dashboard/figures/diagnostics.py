@@ -22,8 +22,9 @@ from dashboard.figures.theme import (
 from dashboard.recording.intervals import total_s
 from dashboard.recording.spikes import Floats
 
+RASTER_ROWS = 8
+
 _RATE_BINS = 80
-_RASTER_ROWS = 8
 _MOST_SVG_POINTS = 3000
 _SECOND_HALF_COLOUR = "#2B83C9"
 _DECADES: dict[str, Any] = {
@@ -33,11 +34,21 @@ _DECADES: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
+class Rasters:
+    """Windows of spikes, each timed from its start."""
+
+    recorded: list[Floats]
+    surrogate: list[Floats]
+    width_s: float
+
+
+@dataclass(frozen=True)
 class SpikeEvidence:
     times_s: Floats
     observed: Floats
     halves: list[tuple[Curves, float]]
     """Each half's curves and tau."""
+    rasters: Rasters | None = None
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,7 @@ def diagnostics_figure(
     rows = [[place]]
     if spikes and len(spikes.times_s) > 1 and total_s(spikes.observed):
         rows = [
-            [_rate(spikes, theme), _raster(spikes, theme)],
+            [_rate(spikes, theme), *_rasters(spikes, theme)],
             [_intervals(spikes, theme), _halves(spikes, theme), place],
         ]
     traces: list[Trace] = []
@@ -120,7 +131,7 @@ def _line(name: str, x: Any, y: Any, colour: str, **more: Any) -> Trace:
         "mode": "lines",
         "name": name,
         "x": plain(x, 4),
-        "y": plain(y, 3),
+        "y": plain(y, 5),
         "line": {"color": colour, "width": 1.3},
         **more,
     }
@@ -147,31 +158,36 @@ def _rate(spikes: SpikeEvidence, theme: Theme) -> _Panel:
     )
     minutes = ((edges_s[1:] + edges_s[:-1]) / 2 - edges_s[0]) / 60
     return _Panel(
-        "Rate (Hz) by minute; breaks are gaps",
+        "Rate (Hz) by minute" + "; breaks are gaps" * (spikes.rasters is None),
         [_line("rate_hz by minute", minutes, rate_hz, theme.ink)],
         {"nticks": 6},
         show_y=True,
     )
 
 
-def _raster(spikes: SpikeEvidence, theme: Theme) -> _Panel:
+def _rasters(spikes: SpikeEvidence, theme: Theme) -> list[_Panel]:
     """Stretches from all through the recording, the earliest on top."""
+    if given := spikes.rasters:
+        return [
+            _raster("Its windows (s)", given.recorded, given.width_s, theme.ink),
+            _raster("Surrogate windows (s)", given.surrogate, given.width_s, theme.accent),
+        ]
     times_s = spikes.times_s
     width_s = float(np.clip(round(25 * total_s(spikes.observed) / len(times_s)), 1, 10))
-    starts_s = times_s[np.linspace(0, len(times_s) - 1, _RASTER_ROWS, endpoint=False).astype(int)]
-    starts_s = starts_s - width_s * np.random.default_rng(0).random(_RASTER_ROWS) / 2
+    starts_s = times_s[np.linspace(0, len(times_s) - 1, RASTER_ROWS, endpoint=False).astype(int)]
+    starts_s = starts_s - width_s * np.random.default_rng(0).random(RASTER_ROWS) / 2
     rows = [
         times_s[slice(*times_s.searchsorted([start, start + width_s]))][:200] - start
         for start in starts_s
     ]
-    heights = np.repeat(np.arange(_RASTER_ROWS, 0, -1), [len(row) for row in rows])
-    marker = {"symbol": "line-ns", "size": 4, "line": {"width": 1, "color": theme.ink}}
-    ticks = _line("raster", np.concatenate(rows), heights, theme.ink, mode="markers", marker=marker)
-    return _Panel(
-        f"{_RASTER_ROWS} stretches of spikes (s)",
-        [ticks],
-        {"range": [-0.02 * width_s, width_s], "nticks": 5},
-    )
+    return [_raster(f"{RASTER_ROWS} stretches of spikes (s)", rows, width_s, theme.ink)]
+
+
+def _raster(title: str, rows: list[Floats], width_s: float, colour: str) -> _Panel:
+    heights = np.repeat(np.arange(len(rows), 0, -1), [len(row) for row in rows])
+    marker = {"symbol": "line-ns", "size": 4, "line": {"width": 1, "color": colour}}
+    ticks = _line(title, np.concatenate(rows), heights, colour, mode="markers", marker=marker)
+    return _Panel(title, [ticks], {"range": [-0.02 * width_s, width_s], "nticks": 5})
 
 
 def _intervals(spikes: SpikeEvidence, theme: Theme) -> _Panel:
@@ -191,7 +207,8 @@ def _halves(spikes: SpikeEvidence, theme: Theme) -> _Panel:
         spikes.halves,
         strict=True,
     ):
-        traces.append(_line(name, curves.lags_ms[::3], curves.smoothed[::3], colour))
+        every = 1 + len(curves.lags_ms) // 150
+        traces.append(_line(name, curves.lags_ms[::every], curves.fitted_to[::every], colour))
         taus.append(
             f"<span style='color:{colour}'>{f'{tau_ms:,.0f}' if tau_ms > 0 else '–'}</span>"
         )

@@ -22,7 +22,7 @@ from dashboard.figures.theme import (
     plain,
     translucent,
 )
-from dashboard.population.hierarchy import Statistic, mean_decay
+from dashboard.population.hierarchy import mean_decay
 from dashboard.population.neuron_table import neuron_key
 
 _GROUP_WIDTH = 0.72
@@ -37,7 +37,7 @@ class HierarchyFigures(GroupFigures):
         self,
         summary: pd.DataFrame,
         column: str,
-        statistic: Statistic,
+        statistic: str,
         *,
         dots: bool = False,
         published: pd.DataFrame | None = None,
@@ -133,7 +133,7 @@ class HierarchyFigures(GroupFigures):
         layout: dict[str, Any] = {"annotations": []}
         for index, colour in enumerate(panels):
             left, right = (index + 0.04) / len(panels), (index + 0.96) / len(panels)
-            title = "Time since the peak (ms)" if index == len(panels) // 2 else ""
+            title = "Time into the decay (ms)" if index == len(panels) // 2 else ""
             layout[axis_id("xaxis", index)] = axis(
                 theme, title, domain=[left, right], anchor="y", showline=True, nticks=4, tickangle=0
             )
@@ -147,9 +147,7 @@ class HierarchyFigures(GroupFigures):
             **layout,
         )
 
-    def _points(
-        self, colour: str, rows: pd.DataFrame, statistic: Statistic, outlined: bool
-    ) -> Trace:
+    def _points(self, colour: str, rows: pd.DataFrame, statistic: str, outlined: bool) -> Trace:
         ink = self.theme.ink if outlined else self.colours[colour]
         return {
             "type": "scatter",

@@ -24,7 +24,7 @@ _LAGS_WITHOUT_DATA_MS = np.linspace(0, 1000, 201)
 
 def fit_figure(neuron: pd.Series, curves: Curves | None, theme: Theme) -> Figure:
     """The histogram, smoothed curve, peak and fit. Without `curves`, the fit alone."""
-    traces = _measured(curves, theme) if curves and curves.measured.any() else []
+    traces = _measured(curves, theme) if curves and np.nan_to_num(curves.measured).any() else []
     quantity = curves.quantity if curves else "Fitted curve"
     if neuron["tau_ms"] > 0:
         traces += _fitted(neuron, curves, theme)
@@ -38,7 +38,7 @@ def fit_figure(neuron: pd.Series, curves: Curves | None, theme: Theme) -> Figure
         traces,
         theme,
         simulated=bool(neuron["simulated"]),
-        margin={"l": 46, "r": 8, "t": 22, "b": 36},
+        margin={"l": 52, "r": 8, "t": 22, "b": 36},
         xaxis=axis(
             theme,
             "Lag (ms)",
@@ -48,7 +48,12 @@ def fit_figure(neuron: pd.Series, curves: Curves | None, theme: Theme) -> Figure
             **still,
         ),
         yaxis=axis(
-            theme, quantity, rangemode="tozero", domain=[0.24 * has_residuals, 1], nticks=4, **still
+            theme,
+            quantity,
+            rangemode="tozero" if curves is None or curves.smoothed is not None else "normal",
+            domain=[0.24 * has_residuals, 1],
+            nticks=4,
+            **still,
         ),
         yaxis2=axis(
             theme,
@@ -65,24 +70,35 @@ def fit_figure(neuron: pd.Series, curves: Curves | None, theme: Theme) -> Figure
 
 
 def fitted_curve(neuron: pd.Series, lags_ms: Floats) -> Floats:
-    """NaN before the peak. A fit that came without its scale falls from 1 to 0."""
+    """NaN before the fit's start. A fit that came without its scale falls from 1 to 0."""
     has_scale = np.isfinite([neuron["amplitude"], neuron["baseline"]]).all()
     amplitude, baseline = (neuron["amplitude"], neuron["baseline"]) if has_scale else (1, 0)
-    since_peak_ms = lags_ms - np.nan_to_num(neuron["latency_ms"])
-    return (
-        amplitude
-        * np.exp(-np.where(since_peak_ms > -1e-6, since_peak_ms, np.nan) / neuron["tau_ms"])
-        + baseline
+    since_ms, tau_ms = (
+        lags_ms - _start_ms(neuron),
+        _first_known(neuron, "tau_uncorrected_ms", "tau_ms"),
     )
+    return amplitude * np.exp(-np.where(since_ms > -1e-6, since_ms, np.nan) / tau_ms) + baseline
 
 
 def thumbnail(neuron: pd.Series, curves: Curves | None) -> dict[str, list[float | None]]:
-    """Evenly spaced heights of the smoothed curve and of the fit, for the gallery."""
+    """Evenly spaced heights of the curve and of the fit, from 0 to 1, for the gallery."""
     lags_ms = np.linspace(0, (curves.lags_ms if curves else _LAGS_WITHOUT_DATA_MS)[-1], 100)
-    return {
-        "smoothed": plain(np.interp(lags_ms, curves.lags_ms, curves.smoothed), 3) if curves else [],
-        "fit": plain(fitted_curve(neuron, lags_ms), 3) if neuron["tau_ms"] > 0 else [],
-    }
+    heights = np.full((2, len(lags_ms)), np.nan)
+    if curves:
+        heights[0] = np.interp(lags_ms, curves.lags_ms, curves.fitted_to, left=np.nan)
+    if neuron["tau_ms"] > 0:
+        heights[1] = fitted_curve(neuron, lags_ms)
+    if len(known := heights[np.isfinite(heights)]):
+        heights = (heights - known.min()) / (np.ptp(known) or 1)
+    return {"smoothed": plain(heights[0], 3), "fit": plain(heights[1], 3)}
+
+
+def _first_known(neuron: pd.Series, *names: str) -> float:
+    return next((neuron[name] for name in names if pd.notna(neuron.get(name))), 0.0)
+
+
+def _start_ms(neuron: pd.Series) -> float:
+    return _first_known(neuron, "latency_ms", "fit_start_ms")
 
 
 def _residuals(neuron: pd.Series, curves: Curves, theme: Theme) -> Trace:
@@ -92,9 +108,9 @@ def _residuals(neuron: pd.Series, curves: Curves, theme: Theme) -> Trace:
         "name": "Residual",
         "yaxis": "y2",
         "x": plain(curves.lags_ms, 3),
-        "y": plain(curves.smoothed - fitted_curve(neuron, curves.lags_ms), 4),
+        "y": plain(curves.fitted_to - fitted_curve(neuron, curves.lags_ms), _decimals(curves)),
         "line": {"color": theme.faint, "width": 1.5},
-        "hovertemplate": "%{y:.3f} at %{x:.1f} ms",
+        "hovertemplate": "%{y:.3g} at %{x:.1f} ms",
     }
 
 
@@ -103,8 +119,19 @@ def _measured(curves: Curves, theme: Theme) -> list[Trace]:
         "type": "scatter",
         "mode": "lines",
         "x": plain(curves.lags_ms, 3),
-        "hovertemplate": "%{y:.3f} at %{x:.1f} ms",
+        "hovertemplate": "%{y:.3g} at %{x:.1f} ms",
     }
+    if curves.smoothed is None:
+        points: Trace = {
+            "name": "Measured",
+            "mode": "markers",
+            "y": plain(curves.measured, _decimals(curves)),
+            "marker": {"color": theme.ink, "size": 5},
+        }
+        if curves.errors is not None:
+            bars = {"color": theme.faint, "thickness": 1, "width": 0}
+            points["error_y"] = {"array": plain(curves.errors, 4), **bars}
+        return [line | points]
     # A filled step line looks like bars, and draws as one shape rather than hundreds.
     histogram = {
         "name": "Histogram",
@@ -121,29 +148,35 @@ def _measured(curves: Curves, theme: Theme) -> list[Trace]:
     return [line | histogram, line | smoothed]
 
 
+def _decimals(curves: Curves | None) -> int:
+    """Products of sparse counts are tiny."""
+    return 4 if curves is None or curves.smoothed is not None else 8
+
+
 def _fitted(neuron: pd.Series, curves: Curves | None, theme: Theme) -> list[Trace]:
-    latency_ms = np.nan_to_num(neuron["latency_ms"])
-    all_lags_ms = curves.lags_ms if curves else _LAGS_WITHOUT_DATA_MS
-    lags_ms = np.concatenate([[latency_ms], all_lags_ms[all_lags_ms > latency_ms]])
+    start_ms = _start_ms(neuron)
+    end_ms = (curves.lags_ms if curves else _LAGS_WITHOUT_DATA_MS)[-1]
+    lags_ms = start_ms + max(end_ms - start_ms, 0) * np.linspace(0, 1, 80) ** 2
     fitted = fitted_curve(neuron, lags_ms)
-    peak = np.interp(latency_ms, curves.lags_ms, curves.smoothed) if curves else fitted[0]
-    return [
-        {
-            "type": "scatter",
-            "mode": "lines",
-            "name": "Fit",
-            "x": plain(lags_ms, 3),
-            "y": plain(fitted, 4),
-            "line": {"color": theme.accent, "width": 3},
-            "hovertemplate": "%{y:.3f} at %{x:.1f} ms",
-        },
-        {
-            "type": "scatter",
-            "mode": "markers",
-            "name": "Peak",
-            "x": plain([latency_ms]),
-            "y": plain([peak]),
-            "marker": {"color": theme.paper, "size": 10, "line": {"color": theme.ink, "width": 2}},
-            "hovertemplate": "%{x:.1f} ms",
-        },
-    ]
+    fit = {
+        "type": "scatter",
+        "mode": "lines",
+        "name": "Fit, uncorrected" if pd.notna(neuron.get("tau_uncorrected_ms")) else "Fit",
+        "x": plain(lags_ms, 3),
+        "y": plain(fitted, _decimals(curves)),
+        "line": {"color": theme.accent, "width": 3},
+        "hovertemplate": "%{y:.3g} at %{x:.1f} ms",
+    }
+    if pd.isna(neuron["latency_ms"]):
+        return [fit]
+    height = np.interp(start_ms, curves.lags_ms, curves.fitted_to) if curves else fitted[0]
+    peak = {
+        "type": "scatter",
+        "mode": "markers",
+        "name": "Peak",
+        "x": plain([start_ms]),
+        "y": plain([height]),
+        "marker": {"color": theme.paper, "size": 10, "line": {"color": theme.ink, "width": 2}},
+        "hovertemplate": "%{x:.1f} ms",
+    }
+    return [fit, peak]

@@ -101,6 +101,22 @@ def axis(theme: Theme, title: str = "", **overrides: Any) -> dict[str, Any]:
     }
 
 
+def log_axis(
+    theme: Theme, title: str, values: ArrayLike, most_ticks: int = 8, **overrides: Any
+) -> dict[str, Any]:
+    """Spanning the positive values, with round numbers written out."""
+    low, high = np.log10([np.min(values), np.max(values)]) + np.array([-0.08, 0.08])
+    decades = 10.0 ** np.arange(np.floor(low), np.ceil(high))
+    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = [t for t in np.outer(decades, steps).ravel().tolist() if low <= np.log10(t) <= high]
+        if len(ticks) <= most_ticks:
+            break
+    labels = [f"{tick:,.6g}" for tick in ticks]
+    return axis(
+        theme, title, type="log", range=[low, high], tickvals=ticks, ticktext=labels, **overrides
+    )
+
+
 def axis_id(prefix: str, index: int) -> str:
     """Plotly numbers axes x, x2, x3 ..."""
     return f"{prefix}{index + 1 if index else ''}"

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pandas as pd
 
 from dashboard.figures.anatomy import MOST_MAPS, position_maps
-from dashboard.figures.groups import MEASURES
 from dashboard.figures.hierarchy import HierarchyFigures
 from dashboard.findings.comparisons import pairwise_finding
 from dashboard.findings.hierarchy import check_drawable, readable
@@ -26,7 +25,7 @@ def _subdivisions(scene: Scene) -> Drawn:
     scene = replace(scene, table=areas.table, options=scene.options.model_copy(update=labels))
     check_drawable(scene)
     figures, charts = HierarchyFigures(scene.groups, scene.theme, regions=""), {}
-    for column in MEASURES:
+    for column in scene.measures:
         summary = summarise(scene.groups, column, "mean")
         charts[column] = Chart(
             figures.typical_values(summary, column, "mean"), readable(summary, scene, "mean")

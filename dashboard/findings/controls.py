@@ -3,24 +3,20 @@
 import pandas as pd
 
 from dashboard.figures.controls import ControlFigures
+from dashboard.findings.control_options import THRESHOLD_TITLES, swept_threshold
 from dashboard.findings.hierarchy import check_drawable
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section, with_label_names
 from dashboard.findings.wording import f_test, percent
 from dashboard.phrases import joined
 from dashboard.population import firing
 from dashboard.population.groups import NoAnalysisError
-from dashboard.population.inclusion import Thresholds
 from dashboard.population.labels import NO_LABEL
 from dashboard.population.sweep import sweep
-
-THRESHOLD_TITLES = {
-    name: Thresholds.model_fields[name].title or name for name in Thresholds().limits()
-}
 
 
 def _sweep(scene: Scene) -> Drawn:
     check_drawable(scene)
-    groups, chosen = scene.groups, scene.options.sweep
+    groups, chosen = scene.groups, swept_threshold(scene)
     swept = sweep(groups, scene.thresholds, scene.options.measure)
     if swept["mean_ms"].isna().all():
         raise NoAnalysisError(f"No neuron has a {scene.quantity}.")

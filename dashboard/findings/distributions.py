@@ -96,4 +96,5 @@ AGAINST_LATENCY = Section(
             "Colour counts the neurons in each square; the line is the regression.",
         )
     },
+    needs="latency_ms",
 )

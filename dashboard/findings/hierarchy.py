@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.groups import MEASURES
 from dashboard.figures.hierarchy import HierarchyFigures
 from dashboard.figures.published import PublishedFigures
 from dashboard.figures.theme import numbers_in
@@ -45,7 +44,7 @@ def readable(summary: pd.DataFrame, scene: Scene, statistic: str) -> pd.DataFram
 def _overview(scene: Scene) -> Drawn:
     check_drawable(scene)
     groups, options = scene.groups, scene.options
-    summaries = {column: summarise(groups, column, options.statistic) for column in MEASURES}
+    summaries = {column: summarise(groups, column, options.statistic) for column in scene.measures}
     remarks = _use_bootstrap(scene, summaries) if options.interval == "subjects" else []
     figures, tables = (
         HierarchyFigures(groups, scene.theme),

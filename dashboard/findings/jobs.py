@@ -6,6 +6,7 @@ from dashboard.findings.pages import TOPICS
 from dashboard.findings.report_job import REPORT_TASK
 from dashboard.workspace import tasks
 from dashboard.workspace.jobs import Job, Reporter
+from dashboard.workspace.planning import Plan
 from dashboard.workspace.studies import Study
 from dashboard.workspace.workspace import Workspace
 
@@ -18,4 +19,9 @@ def _study(workspace: Workspace, job: Job, executor: Executor) -> str:
     return ""
 
 
-TASKS = tasks.TASKS | REPORT_TASK | {Study.kind: _study}
+def _plan(workspace: Workspace, job: Job, executor: Executor) -> str:
+    Plan(**job.request).run(workspace.cache, executor, Reporter(workspace.jobs, job))
+    return ""
+
+
+TASKS = tasks.TASKS | REPORT_TASK | {Study.kind: _study, Plan.kind: _plan}

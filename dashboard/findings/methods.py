@@ -2,12 +2,13 @@
 
 import shlex
 
+import numpy as np
 import pandas as pd
 
 from dashboard import __version__
 from dashboard.findings.section import Options
 from dashboard.phrases import counted
-from dashboard.population.inclusion import Thresholds, has_cluster_labels
+from dashboard.population.inclusion import RULES, Thresholds, has_cluster_labels
 from dashboard.workspace.selection import Selection
 
 _CONDITIONS = {
@@ -16,6 +17,7 @@ _CONDITIONS = {
     "max_tau_ms": "tau < {:g} ms",
     "max_latency_ms": "latency < {:g} ms",
     "min_spikes": "at least {:g} spikes",
+    "max_p": "p < {:g} against no timescale",
 }
 _STATISTICS = (
     "Groups were compared by sequential ANOVA, by t tests with the false discovery rate controlled "
@@ -32,13 +34,16 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
     sentences = []
     if any(fitting.dataset.has_spikes for fitting in selection.fittings):
         sentences.append(first.estimator.method(first.settings))
+        cuts = (f.cut.alignment for f in selection.fittings if f.dataset.has_spikes)
+        sentences += [f"The windows were {own}." for own in dict.fromkeys(cuts) if own]
         sentences += [f"Only spikes in the epoch {first.epoch!r} were used."] * bool(first.epoch)
     if tables := [f.dataset.title for f in selection.fittings if not f.dataset.has_spikes]:
         sentences.append(f"The fits of {', '.join(tables)} were made elsewhere and taken as given.")
     conditions = [
-        _CONDITIONS[name].format(limit)
-        for name, limit in thresholds.limits().items()
-        if limit is not None and (limit or name != "min_spikes")
+        _CONDITIONS[rule.threshold].format(limit)
+        for rule in RULES
+        if not rule.is_idle(limit := getattr(thresholds, rule.threshold))
+        and np.isfinite(rule.values(table)).any()
     ]
     if has_cluster_labels(table) and thresholds.clusters != "all":
         conditions.append(
@@ -47,6 +52,10 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
         )
     conditions += ["no automatic flag"] * (thresholds.flagged == "exclude")
     sentences.append(f"Neurons were included given {', '.join(conditions) or 'a fit'}.")
+    if percent := thresholds.trim_percent:
+        sentences.append(
+            f"In each area, the top and bottom {percent:g}% of timescales were dropped."
+        )
     if n_overruled := int((table["included"] != table["auto_included"]).sum()):
         sentences.append(f"On review, this was overruled for {counted(n_overruled, 'neuron')}.")
     scope = f" in {', '.join(selection.regions)}" if selection.regions else ""
@@ -60,13 +69,20 @@ def command_for(selection: Selection, options: Options) -> str:
     """The `tauscope report` that repeats a view, in the same workspace."""
     first = selection.fittings[0]
     flags: list[tuple[str, object]] = [("estimator", first.estimator.name)]
-    flags += [("set", f"{name}={value}") for name, value in first.settings]
+    flags += [("set", f"{name}={value}") for name, value in first.settings if value is not None]
     flags += [("epoch", first.epoch)] * bool(first.epoch)
     flags += [("regions", ",".join(selection.regions))] * bool(selection.regions)
+    defaults = Thresholds().with_defaults(first.estimator.thresholds)
     for name, value in selection.thresholds:
-        lifted = 0 if name == "min_spikes" else "-inf" if name.startswith("min") else "inf"
+        lifted = (
+            0
+            if name in ("min_spikes", "trim_percent")
+            else "-inf"
+            if name.startswith("min")
+            else "inf"
+        )
         shown = lifted if value is None else f"{value:.12g}" if isinstance(value, float) else value
-        flags += [(name, shown)] * (value != getattr(Thresholds(), name))
+        flags += [(name, shown)] * (value != getattr(defaults, name))
     flags += [("group-by", options.group), ("colour-by", options.colour)]
     words = [f"--{name.replace('_', '-')}={value}" for name, value in flags]
     datasets = [fitting.dataset.id for fitting in selection.fittings]

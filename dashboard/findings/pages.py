@@ -5,16 +5,41 @@ from dashboard.findings import (
     coding,
     communication,
     comparisons,
+    control_options,
     controls,
     distributions,
+    estimators,
     hierarchy,
+    planner,
+    pooled,
 )
 from dashboard.findings.topic import Topic
 
 _ALL = (
-    Topic("Hierarchy", (hierarchy.OVERVIEW, comparisons.TESTS, hierarchy.PUBLISHED)),
+    Topic(
+        "Hierarchy",
+        (
+            hierarchy.OVERVIEW,
+            pooled.POPULATION,
+            pooled.NETWORK,
+            comparisons.TESTS,
+            hierarchy.PUBLISHED,
+        ),
+        pooled.PooledOptions,
+    ),
     Topic("Distributions", (distributions.HISTOGRAMS, distributions.AGAINST_LATENCY)),
-    Topic("Controls", (controls.SWEEP, controls.FIRING)),
+    Topic(
+        "Controls",
+        (
+            controls.SWEEP,
+            controls.FIRING,
+            estimators.COMPARISON,
+            estimators.TRUTH_SECTION,
+            planner.PLANNER,
+        ),
+        control_options.ControlOptions,
+        control_options.MENUS,
+    ),
     Topic("Anatomy", (anatomy.SUBDIVISIONS, anatomy.POSITION)),
     coding.TOPIC,
     communication.TOPIC,

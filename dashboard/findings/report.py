@@ -60,7 +60,17 @@ def render_report(scene: Scene, selection: Selection, command: str) -> str:
     shown = [
         s for t in TOPICS for s in t.sections if table["included"].any() or not s.needs_included
     ]
-    topics = [(t, [s for s in t.sections if s.in_report and s in shown]) for t in TOPICS]
+    topics = [
+        (
+            t,
+            [
+                s
+                for s in t.sections
+                if s.in_report and s in shown and (not s.needs or scene.has(s.needs))
+            ],
+        )
+        for t in TOPICS
+    ]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
@@ -91,7 +101,7 @@ def _part(section: Section, scene: Scene) -> dict[str, Any]:
     """With the latency's findings too, where the section has a choice of measure."""
     drawn = section.drawn(scene)
     of_latency = Drawn([])
-    if "measure" in section.options:
+    if "measure" in section.options and scene.has("latency_ms"):
         of_latency = section.drawn(
             replace(scene, options=scene.options.model_copy(update={"measure": "latency_ms"}))
         )

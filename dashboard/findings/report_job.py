@@ -36,6 +36,7 @@ def _write(home: Path, job: Job) -> str:
         run_slow,
         selection.fittings,
         lambda work: work.run(workspace.cache, None, progress),
+        workspace.records,
     )
     scene = without_long_waits(scene, workspace.cache)
     page = render_report(scene, selection, command_for(selection, options))

@@ -16,7 +16,8 @@ from dashboard.population.hierarchy import Statistic
 from dashboard.population.inclusion import Thresholds
 from dashboard.population.labels import NO_LABEL
 from dashboard.workspace.computation import Computation, Obtain
-from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.fitting import SPIKES, Fitting
+from dashboard.workspace.records import Records
 from dashboard.workspace.studies import Method, Study, Tables
 
 Result = TypeVar("Result")
@@ -34,7 +35,6 @@ class Options(BaseModel, frozen=True):
     interval: Literal["neurons", "subjects"] = "neurons"
     overlay: Literal["none", "neurons", "published"] = "none"
     scale: Scale = "log"
-    sweep: Literal["min_r2", "min_tau_ms", "max_tau_ms", "max_latency_ms", "min_spikes"] = "min_r2"
     mapped: Literal["cortex", "all"] = "cortex"
 
 
@@ -55,6 +55,18 @@ class Scene:
     fittings: tuple[Fitting, ...]
     """The table's datasets, with the estimator and the epoch."""
     obtain: Obtain
+    records: Records | None = None
+    """For the verdicts on other fits than the table's."""
+
+    def has(self, need: str) -> bool:
+        """Whether there are `SPIKES`, or any value in the column of that name."""
+        if need == SPIKES:
+            return any(fitting.dataset.has_spikes for fitting in self.fittings)
+        return need in self.table and bool(self.table[need].notna().any())
+
+    @property
+    def measures(self) -> list[str]:
+        return [name for name in MEASURES if name == "tau_ms" or self.has(name)]
 
     @cached_property
     def groups(self) -> Groups:
@@ -136,9 +148,13 @@ class Section:
     needs_included: bool = True
     """Whether it has nothing to show when every neuron is excluded."""
     in_report: bool = True
+    needs: str = ""
+    """What `Scene.has` must find, or the section is not offered."""
 
     def drawn(self, scene: Scene) -> Drawn:
         try:
+            if self.needs and not scene.has(self.needs):
+                raise NoAnalysisError("These fits do not hold what this needs.")
             return self.draw(scene)
         except (NoAnalysisError, PendingError) as reason:
             return Drawn([Finding(str(reason), tone="absent")])

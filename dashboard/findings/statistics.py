@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from dashboard import __version__
+from dashboard.findings.pooled import bayes_factors, network_timescales, population_timescales
 from dashboard.findings.section import Scene, with_label_names
 from dashboard.population import anatomy, comparisons
 from dashboard.population.bimodality import assess_cells, bimodality_table
@@ -18,9 +19,15 @@ from dashboard.population.labels import NO_LABEL
 from dashboard.population.nesting import support
 from dashboard.population.regression import tau_on_latency
 from dashboard.population.sweep import sweep
+from dashboard.recording.contents import CURVE
 
 FORMAT_VERSION = 1
 _MEASURES = {"tau": "tau_ms", "latency": "latency_ms"}
+_POOLED = {
+    "population_timescales": (CURVE, population_timescales),
+    "network_timescales": ("log_tau_sd", network_timescales),
+    "bayes_factors": ("log_tau_sd", bayes_factors),
+}
 
 
 def statistics(scene: Scene) -> dict[str, Any]:
@@ -74,6 +81,10 @@ def statistics(scene: Scene) -> dict[str, Any]:
         "cells": _records(with_label_names(_cells(groups), groups)),
         "bimodality": records("bimodality", bimodality, "tau_ms"),
         "latency_bimodality": records("latency_bimodality", bimodality, "latency_ms"),
+        **{
+            key: records(key, pool, scene) if scene.has(need) else []
+            for key, (need, pool) in _POOLED.items()
+        },
         "tau_on_latency": records(
             "tau_on_latency", lambda: pd.DataFrame([asdict(tau_on_latency(table))])
         ),

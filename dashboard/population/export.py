@@ -9,7 +9,7 @@ from typing import IO
 import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.recording.contents import FAILURE
+from dashboard.recording.contents import CURVE, FAILURE, FURTHER_NUMBERS
 from dashboard.recording.flags import FLAG_BITS
 from dashboard.recording.spreadsheet_text import guarded
 
@@ -19,7 +19,7 @@ LEADING_COLUMNS = (
     *("r2", "included", "reason", "flags", "amplitude", "baseline", "simulated"),
     *("auto_included", "auto_reason", "verdict", "verdict_note"),
 )
-_INTERNAL_COLUMNS = (FAILURE, FLAG_BITS, "row", "verdict_settings")
+_INTERNAL_COLUMNS = (CURVE, FAILURE, FLAG_BITS, "row", "verdict_settings")
 # Named apart from phy's own columns, which an export must never replace.
 _PHY_COLUMNS = {
     "tau_ms": "tau_ms",
@@ -92,6 +92,7 @@ FIT_WRITERS: dict[str, Callable[[pd.DataFrame, IO[bytes]], None]] = {
 
 def _fit_columns(table: pd.DataFrame) -> pd.DataFrame:
     labels = [name for name in table if name not in (*LEADING_COLUMNS, *_INTERNAL_COLUMNS)]
+    labels.sort(key=lambda name: name not in FURTHER_NUMBERS)
     export = table.reindex(columns=[*LEADING_COLUMNS, *labels])
     return export.assign(n_spikes=export["n_spikes"].astype(float).round().astype("Int64"))
 

@@ -1,9 +1,9 @@
 """Which neurons count. A pure function of the fits, thresholds and verdicts: it never refits."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,9 @@ class Thresholds(BaseModel, frozen=True, extra="forbid"):
     # An exact search fits the noise after a flat histogram's late peak; random starts rarely do.
     max_latency_ms: float | None = Field(default=400.0, title="Latency below (ms)")
     min_spikes: float | None = Field(default=0.0, title="Spikes, at least")
+    max_p: float | None = Field(default=None, title="p (no timescale) below")
+    trim_percent: float | None = Field(default=None, ge=0, lt=50, title="Trim each tail (%)")
+    """Of the timescales that pass the rest, within each species and area."""
     clusters: Clusters = "not-noise"
     """Which of a spike sorter's labels pass. A dataset without such labels passes whole."""
     flagged: Literal["keep", "exclude"] = "keep"
@@ -34,6 +37,13 @@ class Thresholds(BaseModel, frozen=True, extra="forbid"):
 
     def limits(self) -> dict[str, float | None]:
         return {rule.threshold: getattr(self, rule.threshold) for rule in RULES}
+
+    def with_defaults(self, defaults: Mapping[str, float | None]) -> Self:
+        """Those of an estimator, wherever the user has given no limit."""
+        unset = {
+            name: limit for name, limit in defaults.items() if name not in self.model_fields_set
+        }
+        return self.model_copy(update=unset)
 
 
 @dataclass(frozen=True)
@@ -44,9 +54,17 @@ class Rule:
     reason: str
     """Plain ASCII, so that any spreadsheet shows it."""
 
+    def values(self, table: pd.DataFrame) -> Floats:
+        """NaN throughout if the estimator gives no such column."""
+        if self.column not in table:
+            return np.full(len(table), np.nan)
+        return table[self.column].to_numpy(np.float64)
+
     def is_idle(self, limit: float | None) -> bool:
         """No count is below 0, so that limit also passes a neuron whose count is unknown."""
-        return limit is None or (self.column == "n_spikes" and limit <= 0)
+        if limit is None or (np.isinf(limit) and self.passes(0, limit)):
+            return True
+        return self.column == "n_spikes" and limit <= 0
 
 
 RULES = (
@@ -55,6 +73,7 @@ RULES = (
     Rule("max_tau_ms", "tau_ms", operator.lt, "long tau (not below {:g} ms)"),
     Rule("max_latency_ms", "latency_ms", operator.lt, "late peak (latency not below {:g} ms)"),
     Rule("min_spikes", "n_spikes", operator.ge, "few spikes (under {:g})"),
+    Rule("max_p", "p_no_timescale", operator.lt, "no evidence of a timescale (p not below {:g})"),
 )
 NO_FIT = "no fit"
 REJECTED = "rejected by verdict"
@@ -104,7 +123,7 @@ def margins(table: pd.DataFrame, thresholds: Thresholds) -> Floats:
     scores = [np.full(len(table), np.inf)]
     for rule in RULES:
         if not rule.is_idle(limit := getattr(thresholds, rule.threshold)):
-            values = table[rule.column].to_numpy(np.float64)
+            values = rule.values(table)
             near = _NEAR_IN_R2 if rule.column == "r2" else _NEAR_SHARE * abs(limit) or 1e-9
             distances = np.abs(values - limit) / near
             scores.append(np.where(rule.passes(values, limit), distances, -distances))
@@ -159,12 +178,31 @@ def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, Booleans]:
         limit = getattr(thresholds, rule.threshold)
         if rule.is_idle(limit):
             continue
-        values = table[rule.column].to_numpy(np.float64)
+        values = rule.values(table)
         misses = fitted & ~rule.passes(values, limit)
         if np.isnan(values[misses]).any():
-            # A table of fits that lacks the whole column cannot be judged by it.
-            misses &= table[rule.column].notna().groupby(table["dataset"]).transform("any").values
+            misses &= can_be_judged(table, values)
         missed[rule.reason.format(limit)] = misses
     if thresholds.flagged == "exclude":
         missed["flagged"] = fitted & (table[FLAG_BITS].to_numpy() != 0)
+    if percent := thresholds.trim_percent:
+        passing = ~np.logical_or.reduce([~fitted, *missed.values()])
+        reason = f"outlier (in the top or bottom {percent:g}% of its area)"
+        missed[reason] = _outliers(table, passing, percent)
     return missed
+
+
+def can_be_judged(table: pd.DataFrame, values: Floats) -> Booleans:
+    """A dataset that lacks a whole column is not held to that column's threshold."""
+    is_known = pd.Series(~np.isnan(values), table.index)
+    return is_known.groupby(table["dataset"]).transform("any").to_numpy()
+
+
+def _outliers(table: pd.DataFrame, passing: Booleans, percent: float) -> Booleans:
+    outliers, tau_ms = np.zeros(len(table), dtype=bool), table["tau_ms"].to_numpy()
+    for rows in table.groupby(["species", "area"], observed=True).indices.values():
+        if len(own := rows[passing[rows]]):
+            # MATLAB's percentiles, as in Nougaret et al. 2021.
+            low, high = np.percentile(tau_ms[own], [percent, 100 - percent], method="hazen")
+            outliers[own] = (tau_ms[own] < low) | (tau_ms[own] > high)
+    return outliers

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.population.groups import Groups
-from dashboard.population.inclusion import RULES, Thresholds, overrides, passes
+from dashboard.population.inclusion import RULES, Thresholds, can_be_judged, overrides, passes
 
 FEWEST_TO_RANK = 5
 
@@ -16,6 +16,7 @@ _STEPS = {
     "max_tau_ms": (400, 500, 600, 800, 1000, 1250, 1500, 2000, 2500, 3000),
     "max_latency_ms": (50, 100, 150, 200, 300, 400, 500, 600, 800, 1000),
     "min_spikes": (0, 100, 250, 500, 1000, 1500, 2000, 3000, 4000, 5000),
+    "max_p": (0.0001, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2),
 }
 
 
@@ -38,16 +39,17 @@ def sweep(groups: Groups, thresholds: Thresholds, column: str) -> pd.DataFrame:
     set_n, set_means = means_of(table["included"].to_numpy())
     rows = []
     for rule in RULES:
-        judged = table[rule.column].to_numpy(np.float64)
+        judged = rule.values(table)
         if np.isnan(judged).all():
             continue
         by_others = passes(table, thresholds.model_copy(update={rule.threshold: None}))
-        unjudged = table[rule.column].isna().groupby(table["dataset"]).transform("all").to_numpy()
+        unjudged = ~can_be_judged(table, judged)
         current = getattr(thresholds, rule.threshold)
         for limit in sorted({*_STEPS[rule.threshold], *([] if current is None else [current])}):
-            n, means = means_of(
-                by_others & (rule.passes(judged, limit) | unjudged | rule.is_idle(limit))
-            )
+            passing = by_others & (rule.passes(judged, limit) | unjudged | rule.is_idle(limit))
+            if thresholds.trim_percent:  # Who is an outlier depends on who else passes.
+                passing = passes(table, thresholds.model_copy(update={rule.threshold: limit}))
+            n, means = means_of(passing)
             ranked = (n >= FEWEST_TO_RANK) & (set_n >= FEWEST_TO_RANK)
             moved = np.zeros(len(names), dtype=bool)
             moved[ranked] = (

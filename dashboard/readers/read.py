@@ -17,6 +17,7 @@ from dashboard.readers.merging import NeuronFiles, merge_recordings
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import NoSpikesError, Reading
 from dashboard.readers.repairs.prepare import prepare_recording
+from dashboard.readers.repairs.trial_bounds import with_trial_bounds
 from dashboard.readers.side_tables import SIDE_TABLES, ContentsT, with_side_table
 from dashboard.readers.sources import Sorted, side_kind, sort_files
 from dashboard.readers.tables.base import EmptyTableError
@@ -52,6 +53,8 @@ def read_dataset(
     if "area" in labels:
         neurons = neurons.drop(columns="region", errors="ignore")
     if isinstance(contents, Recording):
+        if reading.options.gaps != "none" and "observed" not in given:
+            contents = with_trial_bounds(contents)
         neurons = with_firing_rates(neurons, contents.spikes, contents.timeline)
     unused = [f"Not used: {listed(files.unused)}."] if files.unused else []
     says_simulated = any("simulated" in words_of(source.path.name) for source in files.sources)

@@ -19,14 +19,26 @@ QUALITY = "quality"
 """The label that a spike sorter or its user gave a cluster: good, mua, noise, unsorted."""
 
 FIT_NUMBERS = ("tau_ms", "tau_low_ms", "tau_high_ms", "latency_ms", "r2", "amplitude", "baseline")
-"""A fit is `amplitude * exp(-(lag - latency) / tau) + baseline`. NaN means no value."""
+"""A fit is `amplitude * exp(-(lag - start) / tau) + baseline`. NaN means no value.
+
+It starts at the latency, or at `fit_start_ms` under an estimator that has none.
+"""
+
+FURTHER_NUMBERS = (
+    *("fit_start_ms", "p_no_timescale", "tau_uncorrected_ms", "log_tau_sd"),
+    *("n_windows", "window_rate_hz", "window_rate_sem_hz"),
+)
+"""Columns that only some estimators give."""
+
+CURVE = "measured_curve"
+"""The bytes of the curve that was fitted, under an estimator that pools neurons' curves."""
 
 FAILURE = "failure"
 """Why a neuron has no fit; empty when it has one."""
 
 RESULT_COLUMNS = (
     *("dataset", "row", "simulated", "n_spikes", "rate_hz", "estimator"),
-    *(*FIT_NUMBERS, FAILURE, "included", "reason", "flags", FLAG_BITS),
+    *(*FIT_NUMBERS, *FURTHER_NUMBERS, CURVE, FAILURE, "included", "reason", "flags", FLAG_BITS),
     *("auto_included", "auto_reason", "verdict", "verdict_note", "verdict_settings"),
 )
 """Columns that Tauscope fills in, so a user's label may not take their names."""

@@ -25,6 +25,7 @@ class Flag(IntFlag):
     REFRACTORY_VIOLATIONS = auto()
     SPIKE_LIMIT = auto()
     NEAR_THRESHOLD = auto()
+    SATURATED = auto()
 
     @property
     def label(self) -> str:
@@ -53,6 +54,7 @@ EXPLANATIONS = {
         "histogram, which fakes a decay."
     ),
     Flag.NEAR_THRESHOLD: ("A small change of one threshold would change whether it is included."),
+    Flag.SATURATED: ("Its spikes tile nearly all the time, so the coefficient means little."),
 }
 FEWEST_SPIKES = 500
 

@@ -11,9 +11,9 @@ from dashboard.errors import UserError
 from dashboard.findings.jobs import TASKS
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.atlas import load_atlas
-from dashboard.ui.view import Query, View, view_of
+from dashboard.ui.view import Query, View, chosen_datasets, view_of
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.fitting import Fitting, estimator_of_tables
 from dashboard.workspace.runner import Runner
 from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
@@ -43,6 +43,13 @@ class Results:
                 return fitting
         raise UserError(f"The dataset {dataset_id!r} is no longer there.")
 
+    def has(self, need: str) -> bool:
+        """As `Scene.has`, but known before anything is fitted."""
+        fittings = (*self.finished, *self.pending)
+        if not fittings:
+            return need in ("tau_ms", "r2", "n_spikes", *self.view.estimator.gives)
+        return need in ("tau_ms", "n_spikes") or any(need in fitting.gives for fitting in fittings)
+
     @property
     def n_included(self) -> int:
         return 0 if self.table is None else int(self.table["included"].sum())
@@ -50,6 +57,9 @@ class Results:
     @property
     def signature(self) -> list[str]:
         return [fitting.key for fitting in self.finished]
+
+
+_estimator_of_tables = lru_cache(maxsize=16)(estimator_of_tables)
 
 
 class _NotFittedError(Exception):
@@ -69,18 +79,21 @@ class Backend:
 
     def results(self, query: str | None, every_region: bool = False) -> Results:
         """`every_region` sets aside the regions that datasets open on, but not the user's."""
-        view = view_of(Query(query))
-        datasets, finished, pending, problems = [], [], [], [view.problem]
+        datasets, finished, pending, problems = [], [], [], []
         with self._computing:
-            for dataset_id in view.datasets:
+            for dataset_id in chosen_datasets(Query(query)):
                 try:
                     dataset = self.workspace.datasets.get(dataset_id)
                     regions_in(dataset)
                     datasets.append(dataset)
-                    if view.settings is not None:
-                        fitting = self._fitting(dataset, view.estimator, view.settings, view.epoch)
-                        self._fits(fitting)
-                        finished.append(fitting)
+                except UserError as error:
+                    problems.append(str(error))
+            view = view_of(Query(query), _estimator_of_tables(tuple(datasets)))
+            for dataset in datasets if view.settings is not None else ():
+                fitting = self._fitting(dataset, view.estimator, view.settings, view.epoch)
+                try:
+                    self._fits(fitting)
+                    finished.append(fitting)
                 except _NotFittedError:
                     pending.append(fitting)
                 except UserError as error:
@@ -93,7 +106,7 @@ class Backend:
             view=view,
             datasets=tuple(datasets),
             pending=tuple(pending),
-            problems=tuple(filter(None, problems)),
+            problems=tuple(filter(None, [view.problem, *problems])),
             selection=selection,
             table=table,
         )

@@ -75,6 +75,7 @@ def export_routes(backend: Backend) -> Blueprint:
                 ),
                 results.finished,
                 cached,
+                workspace.records,
             )
             drawn = (
                 section.drawn(scene).charts.get(key)

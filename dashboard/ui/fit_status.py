@@ -5,11 +5,13 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, ctx, set_props
 
+from dashboard.phrases import counted
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.sidebar import count_lines
 from dashboard.workspace import jobs
+from dashboard.workspace.fitting import expected_time
 from dashboard.workspace.tasks import submit
 
 FIT_PANEL = JobPanel("fit")
@@ -35,10 +37,14 @@ def register(app: Dash, backend: Backend) -> None:
         # Not outputs: Dash would make the pages wait for this callback on every change.
         if results.signature != drawn:
             set_props(Shell.FITTED, {"data": results.signature})
-        if job or not panel_hidden:
+        if job is None and results.pending:
+            _ask_to_start(results)
+        elif job or not panel_hidden:
             FIT_PANEL.show(job)
         problems = [dmc.Alert(text, color="red", p="xs") for text in results.problems]
-        caveats = filter(None, (fitting.caveat for fitting in results.finished))
+        caveats = filter(
+            None, (fitting.caveat for fitting in (*results.finished, *results.pending))
+        )
         problems += [dmc.Alert(text, color="yellow", p="xs") for text in caveats]
         return *count_lines(results), problems
 
@@ -57,12 +63,25 @@ def register(app: Dash, backend: Backend) -> None:
         set_props(FIT_PANEL.poll, {"disabled": False})
 
 
+def _ask_to_start(results: Results) -> None:
+    n_neurons = sum(len(fitting.dataset.neurons) for fitting in results.pending)
+    wait = f"Fitting {counted(n_neurons, 'neuron')} will take {expected_time(results.pending)}."
+    set_props(FIT_PANEL.root, {"hidden": False})
+    set_props(FIT_PANEL.poll, {"disabled": True})
+    set_props(FIT_PANEL.label, {"children": wait})
+    set_props(FIT_PANEL.bar, {"value": 0})
+    set_props(FIT_PANEL.cancel, {"display": "none"})
+    set_props(FIT_PANEL.retry, {"display": "block", "children": "Start"})
+
+
 def _foremost_job(backend: Backend, results: Results) -> jobs.Job | None:
-    """Queue what is missing, but leave a cancelled or failed job to the user."""
+    """Queue what is missing, but leave a costly, cancelled or failed job to the user."""
     workspace, waiting = backend.workspace, []
     for fitting in results.pending:
         job = workspace.jobs.get(fitting.key)
         if job is None or job.state == jobs.State.DONE:
+            if fitting.estimator.is_costly:
+                continue
             job = submit(workspace, fitting)
         waiting.append(job)
     if any(job.active for job in waiting):

@@ -1,19 +1,21 @@
 """The choices that apply to every page."""
 
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import dash_mantine_components as dmc
 from dash import html
 from dash.development.base_component import Component
+from pydantic.fields import FieldInfo
 
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
+from dashboard.estimators.windows import AUTO, NO_EVENT
 from dashboard.phrases import counted
-from dashboard.population.inclusion import Thresholds, has_cluster_labels
+from dashboard.population.inclusion import RULES, Thresholds, has_cluster_labels
 from dashboard.ui.backend import Backend, Results, all_regions, default_regions
 from dashboard.ui.ids import control_id, reset_id
 from dashboard.ui.parts import choice, icon, link
 from dashboard.ui.view import SETTING_PREFIX, Query
-from dashboard.workspace.fitting import epochs_in
+from dashboard.workspace.fitting import epochs_in, trial_events_in
 from dashboard.workspace.store import DEMO
 
 # Each slider's ends and step. The box beside it takes any number.
@@ -23,6 +25,8 @@ _SLIDERS = {
     "max_tau_ms": (100, 3000, 10),
     "max_latency_ms": (10, 1000, 10),
     "min_spikes": (0, 5000, 50),
+    "max_p": (0, 0.2, 0.001),
+    "trim_percent": (0, 25, 1),
 }
 _CLUSTERS = {"not-noise": "All but noise", "good": "Good only", "all": "All, even noise"}
 
@@ -31,6 +35,7 @@ def sidebar_controls(backend: Backend, results: Results, query: Query) -> list[C
     view = results.view
     datasets = {name: name for name in view.datasets}
     datasets |= {item.id: item.title for item in backend.workspace.datasets.readable()}
+    only_tables = bool(results.datasets) and not any(item.has_spikes for item in results.datasets)
     return [
         dmc.MultiSelect(
             id=control_id("data"),
@@ -56,11 +61,15 @@ def sidebar_controls(backend: Backend, results: Results, query: Query) -> list[C
             value=view.estimator.name,
             data=[{"value": name, "label": item.title} for name, item in ESTIMATORS.items()],
             allowDeselect=False,
+            disabled=only_tables,
+            maxDropdownHeight=300,
             size="xs",
         ),
-        _settings_form(results, query),
+        html.P("The fits are taken as given.", className="hint")
+        if only_tables
+        else _settings_form(results, query),
         html.H4("Thresholds"),
-        *(_threshold(name, limit) for name, limit in view.thresholds.limits().items()),
+        *(_threshold(name, limit) for name, limit in _limits_shown(results).items()),
         *_cluster_choice(results),
         _switch(
             "flagged",
@@ -82,7 +91,7 @@ def sidebar_defaults(results: Results) -> dict[str, Any]:
         "epoch": "",
         "estimator": DEFAULT_ESTIMATOR,
         **{SETTING_PREFIX + name: value for name, value in settings.items()},
-        **Thresholds().model_dump(),
+        **Thresholds().with_defaults(results.view.estimator.thresholds).model_dump(),
     }
 
 
@@ -133,32 +142,57 @@ def _cluster_choice(results: Results) -> list[Component]:
 
 
 def _settings_form(results: Results, query: Query) -> Component:
-    typed = query.prefixed(SETTING_PREFIX)
-    rows = [
-        _number_row(
+    estimator, typed = results.view.estimator, query.prefixed(SETTING_PREFIX)
+
+    def control(name: str, field: FieldInfo) -> Component:
+        key, title, value = (
             SETTING_PREFIX + name,
             field.title or name,
             typed.get(name, field.default),
-            allowDecimal=field.annotation is float,
-            placeholder=f"{field.default:g}",
+        )
+        if name == "event":
+            events = {AUTO: "The first, if any", NO_EVENT: "None: all the time"}
+            events |= {
+                own: own for own in (*trial_events_in(results.datasets), value) if own not in events
+            }
+            return _setting_menu(key, title, value, events)
+        if get_origin(field.annotation) is Literal:
+            return _setting_menu(
+                key, title, value, {own: own for own in get_args(field.annotation)}
+            )
+        return _number_row(
+            key,
+            title,
+            "" if value is None else value,
+            allowDecimal=field.annotation is not int,
+            placeholder="auto" if field.default is None else f"{field.default:g}",
             debounce=True,  # Each change refits, so wait for Enter or for the focus to leave.
         )
-        for name, field in results.view.estimator.settings.model_fields.items()
-    ]
-    return html.Details(
-        [
-            html.Summary("Estimator settings"),
-            html.P(results.view.estimator.summary, className="hint"),
-            *rows,
-        ],
-        open=bool(typed),
+
+    controls = [control(*item) for item in estimator.settings.model_fields.items()]
+    form = html.Details([html.Summary("Estimator settings"), *controls], open=bool(typed))
+    return html.Div([html.P(estimator.summary, className="hint", id="estimator-summary"), form])
+
+
+def _setting_menu(key: str, title: str, value: str, labels: dict[str, str]) -> Component:
+    data: Any = [{"value": option, "label": label} for option, label in labels.items()]
+    return dmc.Select(
+        id=control_id(key), label=title, value=value, data=data, allowDeselect=False, size="xs"
     )
+
+
+def _limits_shown(results: Results) -> dict[str, float | None]:
+    view = results.view
+    names = [rule.threshold for rule in RULES if results.has(rule.column)]
+    if "trim_percent" in view.estimator.thresholds or view.thresholds.trim_percent:
+        names.append("trim_percent")
+    return {name: getattr(view.thresholds, name) for name in names}
 
 
 def _threshold(name: str, limit: float | None) -> Component:
     low, high, step = _SLIDERS[name]
     title = Thresholds.model_fields[name].title or name
-    no_limit = low if name.startswith("min") else high
+    no_limit = high if name.startswith("max") else low
     return html.Div(
         [
             _number_row(name, title, "" if limit is None else limit, step=step, placeholder="any"),

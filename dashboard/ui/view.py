@@ -72,21 +72,26 @@ class View:
     problem: str = ""
 
 
-def view_of(query: Query) -> View:
+def chosen_datasets(query: Query) -> tuple[str, ...]:
+    datasets = query.many("data")
+    return (DEMO,) if datasets is None else datasets
+
+
+def view_of(query: Query, imposed: Estimator[Any] | None = None) -> View:
+    """`imposed` is the estimator of tables of fits, which no choice can change."""
     estimator, settings, problem = ESTIMATORS[DEFAULT_ESTIMATOR], None, ""
     try:
-        estimator = find_estimator(query.one("estimator") or DEFAULT_ESTIMATOR)
+        estimator = imposed or find_estimator(query.one("estimator") or DEFAULT_ESTIMATOR)
         given = {key: value for key, value in query.prefixed(SETTING_PREFIX).items() if value}
-        settings = estimator.parse_settings(given)
+        settings = estimator.parse_settings({} if imposed else given)
     except UserError as error:
         problem = str(error)
-    limits = query.parse(Thresholds)
+    limits = query.parse(Thresholds).with_defaults(estimator.thresholds)
     lifted = {
         name: None for name, limit in limits.limits().items() if limit and not math.isfinite(limit)
     }
-    datasets = query.many("data")
     return View(
-        datasets=(DEMO,) if datasets is None else datasets,
+        datasets=chosen_datasets(query),
         regions=query.many("regions"),
         estimator=estimator,
         settings=settings,

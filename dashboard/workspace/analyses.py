@@ -116,8 +116,8 @@ def _measured(fitting: Fitting, cache: TableCache, report: Callable[[float], Non
     key = cache_key("firing statistics", _VERSION, fitting.dataset.manifest.digest, fitting.epoch)
     if (measured := cache.get(key)) is None:
         rows = []
-        for row, window in enumerate(fitting.windows):
-            report(row / len(fitting.windows))
+        for row, window in enumerate(fitting.observed):
+            report(row / len(fitting.observed))
             rows.append(firing.firing_statistics(fitting.train(row), window))
         measured = pd.DataFrame(rows, columns=firing.FROM_SPIKES)
         cache.put(key, measured)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dashboard.readers.read import with_side_file
+from dashboard.readers.repairs.trial_bounds import with_trial_bounds
 from dashboard.recording.contents import Recording, with_firing_rates
 from dashboard.workspace.dataset import Dataset, revise
 
@@ -38,6 +39,8 @@ class Edit:
         for kind, path in self.side_tables.items():
             contents = with_side_file(contents, kind, path, add_neurons=False)
         if isinstance(contents, Recording):
+            if "trials" in self.side_tables and "observed" not in self.side_tables:
+                contents = with_trial_bounds(contents)
             neurons = with_firing_rates(contents.neurons, contents.spikes, contents.timeline)
         else:
             neurons = contents.neurons

@@ -1,6 +1,6 @@
 """Fit a dataset in batches, remembering each so that an interrupted fit resumes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,22 +11,25 @@ import numpy as np
 import pandas as pd
 
 from dashboard.estimators.base import Estimator, Settings
-from dashboard.estimators.registry import find_estimator
+from dashboard.estimators.registry import ESTIMATORS, find_estimator
 from dashboard.estimators.train_flags import train_flags
+from dashboard.estimators.windows import Cut, cut_windows, events_in
+from dashboard.phrases import counted, duration
 from dashboard.population.neuron_table import labelled_fits
 from dashboard.readers.options import Progress, no_progress
 from dashboard.recording.contents import FAILURE, rates_hz
 from dashboard.recording.flags import FLAG_BITS
-from dashboard.recording.intervals import within
+from dashboard.recording.intervals import total_s, within
 from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
 from dashboard.workspace.cache import TableCache, cache_key
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.store import DatasetStore
-from dashboard.workspace.workers import run_tasks
+from dashboard.workspace.workers import available_cores, run_tasks
+
+SPIKES = "spike trains"
 
 _BATCH_S = 0.1
-_OVERHEAD_IN_SPIKES = 2000  # What a neuron costs however little it fires.
-_INTERVAL_IN_SPIKES = 300_000
+_INTERVAL_S = 0.006
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,23 @@ class Fitting:
         )
 
     @cached_property
-    def windows(self) -> list[Floats]:
+    def observed(self) -> list[Floats]:
+        """For each neuron, the time in the epoch during which it was recorded."""
         return self.dataset.timeline.windows(self.dataset.neurons["session"], self.epoch)
+
+    @cached_property
+    def cut(self) -> Cut:
+        """That time, as the windows that the estimator analyses."""
+        sessions, trials = self.dataset.neurons["session"].tolist(), self.dataset.timeline.trials
+        return cut_windows(self.observed, sessions, trials, self.settings)
+
+    @cached_property
+    def gives(self) -> frozenset[str]:
+        """What there is for pages to draw on: columns, and `SPIKES`."""
+        neurons = self.dataset.neurons
+        table = neurons if self.dataset.has_spikes else neurons.join(self.dataset.fits, rsuffix="_")
+        filled = frozenset(table.columns[table.notna().any()])
+        return filled.union([SPIKES, "r2", *self.estimator.gives] * self.dataset.has_spikes)
 
     @cached_property
     def caveat(self) -> str:
@@ -85,13 +103,15 @@ class Fitting:
         if not self.dataset.has_spikes:
             whole = "is a table of finished fits, so it cannot be restricted to an epoch."
             return f"{self.dataset.title} {whole}" if self.epoch else ""
-        distinct = {id(window): window for window in self.windows}.values()
+        distinct = {id(own): own for own in self.observed}.values()
         pieces_s = np.sort(np.diff(np.concatenate(list(distinct))).ravel())
         if not pieces_s.sum():
             return f"{self.dataset.title} has no observed time in the epoch {self.epoch!r}."
         typical_s = pieces_s[np.searchsorted(pieces_s.cumsum(), pieces_s.sum() / 2)]
-        caveat = self.estimator.caveat(typical_s, self.settings)
-        return caveat and f"{self.dataset.title}: {caveat}"
+        of_pieces = self.estimator.caveat and self.estimator.caveat(typical_s, self.settings)
+        first, *rest = [text for text in (*self.cut.warnings, of_pieces) if text] or [""]
+        sentences = [first, *(text[0].upper() + text[1:] for text in rest)]
+        return first and f"{self.dataset.title}: {' '.join(sentences)}"
 
     @property
     def verdict_scope(self) -> tuple[str, str]:
@@ -103,14 +123,16 @@ class Fitting:
 
     def train(self, row: int) -> Floats:
         """The spikes that a neuron's fit is made from."""
-        return within(self.dataset.spikes.train(row), self.windows[row])
+        return within(self.dataset.spikes.train(row), self.observed[row])
 
     @cached_property
     def costs_s(self) -> Floats:
         """Roughly how long each neuron takes."""
-        spikes = self.dataset.spikes.counts + _OVERHEAD_IN_SPIKES
-        spikes = spikes + _INTERVAL_IN_SPIKES * self.intervals
-        return spikes * self.estimator.seconds_per_million_spikes / 1e6
+        distinct = {id(own): own for own in self.cut.windows}
+        totals_s = {key: total_s(own) for key, own in distinct.items()}
+        analysed_s = np.array([totals_s[id(own)] for own in self.cut.windows])
+        costs_s = self.estimator.cost_s(self.dataset.spikes.counts, analysed_s, self.settings)
+        return costs_s + (costs_s + _INTERVAL_S) * bool(self.intervals and self.estimator.interval)
 
     def finished(self, cache: TableCache) -> pd.DataFrame | None:
         """The dataset's labelled fits, if no work remains to be done."""
@@ -125,14 +147,15 @@ class Fitting:
             return table
         keys = {batch: f"{self.key}/{batch.start}-{batch.stop}" for batch in self._batches()}
         done = {batch: fits for batch, key in keys.items() if (fits := cache.get(key)) is not None}
-        done_s, total_s = sum(map(self._cost_s, done)), self.costs_s.sum()
+        done_s, all_s = sum(map(self._cost_s, done)), self.costs_s.sum()
         arguments = (self.estimator.name, self.settings.model_dump(mode="json"), self.intervals)
         tasks = [
             (
                 batch,
                 (
                     self.dataset.spikes.part(batch),
-                    self.windows[batch.start : batch.stop],
+                    self.observed[batch.start : batch.stop],
+                    self.cut.windows[batch.start : batch.stop],
                     *arguments,
                 ),
             )
@@ -141,7 +164,7 @@ class Fitting:
         ]
 
         def report() -> None:
-            progress(self.stage, float(done_s / total_s))
+            progress(self.stage, float(done_s / all_s))
 
         for batch, fits in run_tasks(executor, _fit_batch, tasks, report):
             cache.put(keys[batch], fits)
@@ -167,27 +190,48 @@ class Fitting:
         return labelled_fits(dataset.id, dataset.manifest.simulated, dataset.neurons, fits)
 
 
+def expected_time(fittings: Iterable[Fitting], n_workers: int | None = None) -> str:
+    n_workers = n_workers or available_cores()
+    wait_s = max(sum(fitting.cost_s for fitting in fittings) / n_workers, 1)
+    return f"about {duration(wait_s)} on {counted(n_workers, 'core')}"
+
+
 def epochs_in(datasets: Iterable[Dataset]) -> list[str]:
     names = (name for item in datasets if item.has_spikes for name in item.timeline.epoch_names)
     return list(dict.fromkeys(names))
 
 
+def trial_events_in(datasets: Iterable[Dataset]) -> list[str]:
+    trials = (item.timeline.trials for item in datasets if item.has_spikes)
+    return list(dict.fromkeys(name for own in trials for name in events_in(own)))
+
+
+def estimator_of_tables(datasets: Sequence[Dataset]) -> Estimator[Any] | None:
+    """If all are tables of fits that name one of our estimators, its thresholds should judge."""
+    if any(item.has_spikes for item in datasets):
+        return None
+    names = {name for item in datasets for name in item.fits["estimator"].unique()}
+    return ESTIMATORS.get(names.pop()) if len(names) == 1 else None
+
+
 def _fit_batch(
     spikes: SpikeFile,
+    observed: list[Floats],
     windows: list[Floats],
     estimator_name: str,
     values: dict[str, Any],
     intervals: bool,
 ) -> pd.DataFrame:
     estimator, trains = find_estimator(estimator_name), spikes.load()
-    kept = [within(train, window) for train, window in zip(trains, windows, strict=True)]
+    kept = [within(train, own) for train, own in zip(trains, observed, strict=True)]
     if sum(map(len, kept)) < len(trains.times_s):
         trains = SpikeTrains.of(kept)
     settings = estimator.parse_settings(values)
-    fits = estimator.fit_every_neuron(trains, settings)
-    fits[FLAG_BITS] |= train_flags(trains, windows)
-    if intervals and (fitted := np.flatnonzero(fits[FAILURE] == "").tolist()):
+    fits = estimator.fit_every_neuron(trains, windows, settings)
+    fits[FLAG_BITS] |= train_flags(trains, observed)
+    fitted = np.flatnonzero(fits[FAILURE] == "").tolist()
+    if intervals and estimator.interval and fitted:
         ends = [estimator.interval(trains[row], windows[row], settings) for row in fitted]
         fits.loc[fitted, ["tau_low_ms", "tau_high_ms"]] = ends
     fits.loc[(trains.counts == 0) & (spikes.counts > 0), FAILURE] = "no spikes in the time analysed"
-    return fits.assign(n_spikes=trains.counts, rate_hz=rates_hz(trains.counts, windows))
+    return fits.assign(n_spikes=trains.counts, rate_hz=rates_hz(trains.counts, observed))

@@ -18,7 +18,7 @@ def rates():
     return checking.flag_rates(100)
 
 
-@pytest.mark.parametrize("flag", Flag)
+@pytest.mark.parametrize("flag", ~Flag.SATURATED)
 def test_a_flag_finds_its_fault_and_spares_sound_neurons(rates, flag):
     # Two decays less than ten times apart look much like one at these spike counts.
     assert rates["hits"][flag.label] >= (0.55 if flag == Flag.SECOND_TIMESCALE else 0.85)
@@ -30,9 +30,8 @@ def test_a_gap_is_not_drift():
     train = decaying_train(0, duration_s=1000)
     train = train[(train < 300) | (train > 700)]
     windows = [np.array([[0, 300], [700, 1000.0]]), np.array([[0, 1000.0]])]
-    assert train_flags(SpikeTrains.of([train, train]), windows) & Flag.DRIFT == pytest.approx(
-        [0, Flag.DRIFT]
-    )
+    drifts = train_flags(SpikeTrains.of([train, train]), windows) & Flag.DRIFT
+    assert drifts.tolist() == [0, Flag.DRIFT]
 
 
 def test_the_interval_covers_the_estimators_own_centre():
@@ -50,5 +49,5 @@ def test_any_valid_settings_give_a_row_for_any_train(bin_ms, max_lag_ms, followi
     settings = IsiSettings(
         bin_ms=bin_ms, max_lag_ms=max_lag_ms, following_spikes=following, smoothing_bins=5
     )
-    fits = ISI.fit(SpikeTrains.of([decaying_train(0)[:n_spikes], decaying_train(1)]), settings)
+    fits = ISI.fit(SpikeTrains.of([decaying_train(0)[:n_spikes], decaying_train(1)]), [], settings)
     assert ((fits["failure"] == "") == fits["tau_ms"].notna()).all()

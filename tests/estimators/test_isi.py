@@ -12,7 +12,7 @@ from tests.support import decaying_train
 
 
 def fit(*trains, **settings):
-    return ISI.fit(SpikeTrains.of(trains), IsiSettings(**settings))
+    return ISI.fit(SpikeTrains.of(trains), [], IsiSettings(**settings))
 
 
 @pytest.mark.parametrize(("seed", "tau_s"), [(0, 0.04), (1, 0.15), (2, 0.4)])
@@ -51,19 +51,19 @@ def test_a_fit_does_not_depend_on_its_batch():
 
 
 def test_a_neuron_that_breaks_the_estimator_spares_the_others():
-    def fragile(trains, settings):
+    def fragile(trains, windows, settings):
         if (trains.counts == 3).any():
             raise ArithmeticError("three")
-        return ISI.fit(trains, settings)
+        return ISI.fit(trains, [], settings)
 
     trains = SpikeTrains.of([decaying_train(0), [1, 2, 3], decaying_train(1)])
-    fits = replace(ISI, fit=fragile).fit_every_neuron(trains, IsiSettings())
+    fits = replace(ISI, fit=fragile).fit_every_neuron(trains, [None] * len(trains), IsiSettings())
     assert fits["failure"].tolist() == ["", "the estimator failed (ArithmeticError: three)", ""]
 
 
 def test_the_drawn_curves_are_the_fitted_ones():
     train, settings = decaying_train(3), {"bin_ms": 5, "max_lag_ms": 600}
-    curves = ISI.curves(train, IsiSettings(**settings))
+    curves = ISI.curves(train, [], IsiSettings(**settings))
     assert curves.lags_ms[-1] == 600
     assert curves.lags_ms[curves.smoothed.argmax()] == fit(train, **settings)["latency_ms"][0]
 

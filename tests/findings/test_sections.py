@@ -54,7 +54,12 @@ TABLES = {
         "species": RNG.choice(ODD[:2], 400),
     },
 }
-ALL_SECTIONS = [section for topic in TOPICS[:4] for section in topic.sections]
+ALL_SECTIONS = [
+    s
+    for topic in TOPICS[:4]
+    for s in topic.sections
+    if s.in_report and s.needs in ("", "latency_ms")
+]
 
 
 class NoCache:
@@ -143,7 +148,7 @@ def test_simulated_data_says_so_in_every_figure():
     ]
     assert len(figures) == sum(len(section.charts) for section in ALL_SECTIONS)
     figures += [
-        fit_figure(neuron, ISI.curves(decaying_train(0), IsiSettings()), DARK),
+        fit_figure(neuron, ISI.curves(decaying_train(0), [], IsiSettings()), DARK),
         fit_figure(neuron, None, DARK),
         raster_figure(ODD[:2], [decaying_train(0), np.empty(0)], DARK, simulated=True),
         timeline_figure(

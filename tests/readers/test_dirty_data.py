@@ -25,7 +25,7 @@ def reading(tmp_path_factory):
 
 
 def taus(recording):
-    return ISI.fit(recording.spikes.load(), IsiSettings())["tau_ms"].to_numpy()
+    return ISI.fit(recording.spikes.load(), [], IsiSettings())["tau_ms"].to_numpy()
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,9 @@ def test_one_recording_gives_the_same_fits_from_nwb_neurosuite_and_a_zip(referen
     archive = tmp_path / "packed.zip"
     shutil.make_archive(archive.with_suffix(""), "zip", reference, "neurosuite")
     paths = (reference / "nwb" / "A2929-200711.nwb", reference / "neurosuite", archive)
-    nwb, neurosuite, zipped = (ISI.fit(read(path).spikes.load(), IsiSettings()) for path in paths)
+    nwb, neurosuite, zipped = (
+        ISI.fit(read(path).spikes.load(), [], IsiSettings()) for path in paths
+    )
     pd.testing.assert_frame_equal(zipped, neurosuite, check_exact=True)
     # The NWB file's own times are 1 us early for 1,970 spikes, which moves a few intervals a bin.
     assert nwb["latency_ms"].tolist() == neurosuite["latency_ms"].tolist()

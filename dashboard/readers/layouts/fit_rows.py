@@ -11,7 +11,13 @@ from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import stem_of, time_unit_of
 from dashboard.readers.tables.labels import label_table
-from dashboard.recording.contents import FAILURE, FIT_NUMBERS, FitTable, with_standard_labels
+from dashboard.recording.contents import (
+    FAILURE,
+    FIT_NUMBERS,
+    FURTHER_NUMBERS,
+    FitTable,
+    with_standard_labels,
+)
 from dashboard.recording.flags import FLAG_BITS, Flag, flags_from_text
 from dashboard.recording.spreadsheet_text import unguarded
 
@@ -43,9 +49,11 @@ def read_fit_rows(table: Table, options: ReadOptions) -> FitTable:
     if is_ours:
         cells = cells.apply(unguarded)
     columns = {name: column for name, role in _NUMBERS.items() if (column := table.find(role))}
+    further = [name for name in FURTHER_NUMBERS if is_ours and name in table.columns]
+    columns = {n: c for n, c in columns.items() if c not in further} | {n: n for n in further}
     numbers = pd.DataFrame(
         {name: table.numbers(cells[column]) for name, column in columns.items()}, index=cells.index
-    ).reindex(columns=[*FIT_NUMBERS, "n_spikes", "rate_hz"])
+    ).reindex(columns=[*FIT_NUMBERS, *further, "n_spikes", "rate_hz"])
     notes = table.notes
     tau_as_given = numbers["tau_ms"].copy().rename(columns["tau_ms"])
     for name in {*_TIMES, "latency_ms"} & columns.keys():
@@ -62,7 +70,7 @@ def read_fit_rows(table: Table, options: ReadOptions) -> FitTable:
     labels = label_table(table, cells, skip=[*columns.values(), *extras.values(), *paper_extras])
     if "unit" not in labels:
         labels["unit"] = np.arange(1, len(labels) + 1).astype(str)
-    fits = numbers[list(FIT_NUMBERS)].assign(estimator="isi" if is_paper else "")
+    fits = numbers[[*FIT_NUMBERS, *further]].assign(estimator="isi" if is_paper else "")
     fits[FAILURE] = np.where(fits["tau_ms"].fillna(0) == 0, _NO_FIT, "")
     simulated = False
     if is_ours:

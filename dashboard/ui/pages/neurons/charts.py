@@ -1,6 +1,6 @@
 """The chosen neuron with the spikes behind it, and its figures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dashboard.estimators.base import Curves
-from dashboard.figures.diagnostics import SpikeEvidence, diagnostics_figure
+from dashboard.figures.diagnostics import RASTER_ROWS, Rasters, SpikeEvidence, diagnostics_figure
 from dashboard.figures.neuron import fit_figure
 from dashboard.figures.theme import LIGHT, Figure, Theme, numbers_in
-from dashboard.recording.intervals import equal_shares
+from dashboard.recording.intervals import equal_shares, intersection, merged, within
 from dashboard.recording.spikes import Floats, SpikeTrains
 from dashboard.ui.backend import Results
 from dashboard.ui.pages.neurons.rows import find_neurons
@@ -41,19 +41,20 @@ class Neuron:
         return self.fitting.train(self.row["row"]) if self.fitting.dataset.has_spikes else None
 
     @property
+    def windows(self) -> Floats:
+        return self.fitting.cut.windows[self.row["row"]]
+
+    @property
     def curves(self) -> Curves | None:
-        fitting = self.fitting
-        return (
-            None if self.train is None else fitting.estimator.curves(self.train, fitting.settings)
-        )
+        if self.train is None:
+            return None
+        return self.fitting.estimator.curves(self.train, self.windows, self.fitting.settings)
 
     def interval_ms(self) -> tuple[float, float]:
-        if self.train is None or not self.row["tau_ms"] > 0:
+        interval = self.fitting.estimator.interval
+        if self.train is None or interval is None or not self.row["tau_ms"] > 0:
             return self.row["tau_low_ms"], self.row["tau_high_ms"]
-        fitting = self.fitting
-        return fitting.estimator.interval(
-            self.train, fitting.windows[self.row["row"]], fitting.settings
-        )
+        return interval(self.train, self.windows, self.fitting.settings)
 
     def diagnostics(self, table: pd.DataFrame, theme: Theme) -> Figure:
         is_peer = (
@@ -68,15 +69,26 @@ class Neuron:
     def _evidence(self) -> SpikeEvidence | None:
         if self.train is None:
             return None
-        estimator, settings, observed = (
-            self.fitting.estimator,
-            self.fitting.settings,
-            self.fitting.windows[self.row["row"]],
-        )
-        halves = np.split(self.train, self.train.searchsorted(equal_shares(observed, 2)[1:2]))
-        taus_ms = estimator.fit_every_neuron(SpikeTrains.of(halves), settings)["tau_ms"]
-        curves = [estimator.curves(half, settings) for half in halves]
-        return SpikeEvidence(self.train, observed, list(zip(curves, taus_ms, strict=True)))
+        estimator, settings = self.fitting.estimator, self.fitting.settings
+        observed, windows = self.fitting.observed[self.row["row"]], self._halved_windows()
+        halves = SpikeTrains.of(within(self.train, merged(own)) for own in windows)
+        taus_ms = estimator.fit_every_neuron(halves, windows, settings)["tau_ms"]
+        curves = [estimator.curves(*half, settings) for half in zip(halves, windows, strict=True)]
+        evidence = SpikeEvidence(self.train, observed, list(zip(curves, taus_ms, strict=True)))
+        if estimator.surrogate is None or not self.row["tau_ms"] > 0:
+            return evidence
+        shown = self.windows[np.linspace(0, len(self.windows) - 1, RASTER_ROWS).astype(int)]
+        recorded = [within(self.train, window[None]) - window[0] for window in shown]
+        drawn = estimator.surrogate(self.train, self.windows, settings, len(shown))
+        return replace(evidence, rasters=Rasters(recorded, drawn, float(np.ptp(shown[0]))))
+
+    def _halved_windows(self) -> list[Floats]:
+        """A trial stays whole."""
+        if self.fitting.cut.alignment:
+            return np.array_split(self.windows, 2)
+        middle_s = equal_shares(self.windows, 2)[1]
+        sides = [[[-np.inf, middle_s]], [[middle_s, np.inf]]]
+        return [intersection(self.windows, np.array(side)) for side in sides]
 
 
 def chart_numbers(name: str, results: Results, key: str | None) -> pd.DataFrame | None:

@@ -5,6 +5,7 @@ import pandas as pd
 from dash import html
 from dash.development.base_component import Component
 
+from dashboard.phrases import counted
 from dashboard.population.inclusion import RULES, Thresholds
 from dashboard.recording.atlas import UNKNOWN
 from dashboard.recording.contents import FAILURE, QUALITY
@@ -15,10 +16,15 @@ from dashboard.workspace.fitting import Fitting
 _FACTS = {
     "tau_ms": ("Tau", "{:,.1f} ms"),
     "latency_ms": ("Latency", "{:,.1f} ms"),
+    "tau_uncorrected_ms": ("Uncorrected", "{:,.1f} ms"),
+    "p_no_timescale": ("p (no timescale)", "{:.2g}"),
     "r2": ("R²", "{:.3f}"),
     "n_spikes": ("Spikes", "{:,.0f}"),
     "rate_hz": ("Rate", "{:,.2f} Hz"),
 }
+
+
+_ALWAYS_SHOWN = ("tau_ms", "r2", "n_spikes", "rate_hz")
 
 
 def heading(neuron: pd.Series) -> str:
@@ -51,6 +57,7 @@ def facts(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
     shown = [
         (title, form.format(row[name]) if pd.notna(row[name]) else "–", name in missed)
         for name, (title, form) in _FACTS.items()
+        if name in _ALWAYS_SHOWN or name in neuron.fitting.gives or pd.notna(row.get(name))
     ]
     low_ms, high_ms = neuron.interval_ms()
     shown.insert(
@@ -101,7 +108,9 @@ def _verdict(neuron: Neuron, thresholds: Thresholds) -> str:
 def _remarks(neuron: Neuron) -> list[str]:
     remarks, true_tau_ms = [], neuron.row.get("true_tau_ms")
     if not neuron.fitting.dataset.has_spikes:
-        remarks.append("This is a table of fits, so the histogram behind the curve is absent.")
+        remarks.append("This is a table of fits, so the data behind the curve are absent.")
+    elif alignment := neuron.fitting.cut.alignment:
+        remarks.append(f"From {counted(len(neuron.windows), 'window')}: {alignment}.")
     if neuron.row["simulated"] and isinstance(true_tau_ms, float):
         truth = f"tau = {true_tau_ms:,.1f} ms" if np.isfinite(true_tau_ms) else "no timescale"
         remarks.append(f"Simulated with {truth}.")

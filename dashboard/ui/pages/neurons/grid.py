@@ -5,6 +5,7 @@ from typing import Any
 import dash_ag_grid as dag
 from dash.development.base_component import Component
 
+from dashboard.ui.backend import Results
 from dashboard.ui.pages.neurons.subset import GridState
 
 
@@ -47,6 +48,7 @@ _COLUMNS = [
     _text("session", "Session", 90),
     _text("region", "Region", 108),
     _number("latency_ms", "Latency (ms)", 114, 1),
+    _number("p_no_timescale", "p (no timescale)", 130, 4),
     _number("n_spikes", "Spikes", 80, 0),
     _number("rate_hz", "Rate (Hz)", 96, 2),
     _text("species", "Species", 90),
@@ -60,10 +62,11 @@ _COLUMNS = [
 ]
 
 
-def neuron_grid(component_id: str, state: GridState) -> Component:
+def neuron_grid(component_id: str, state: GridState, results: Results) -> Component:
+    absent = [name for name in ("latency_ms", "p_no_timescale") if not results.has(name)]
     return dag.AgGrid(
         id=component_id,
-        columnDefs=_COLUMNS,
+        columnDefs=[column for column in _COLUMNS if column["field"] not in absent],
         rowModelType="infinite",
         getRowId="params.data.key",
         eventListeners={

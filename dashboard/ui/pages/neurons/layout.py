@@ -62,7 +62,10 @@ def layout(backend: Backend, query: Query) -> Component:
         ],
         className="review-progress",
     )
-    grid = html.Div([progress, neuron_grid(Id.GRID, subset.grid)], className="neuron-list")
+    grid = html.Div(
+        [progress, neuron_grid(Id.GRID, subset.grid, backend.results(str(query)))],
+        className="neuron-list",
+    )
     body = (
         _gallery(progress)
         if options.panel == "gallery"

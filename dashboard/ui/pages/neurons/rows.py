@@ -31,7 +31,7 @@ TEXT_COLUMNS = (
     "verdict_note",
     "flags",
 )
-NUMBER_COLUMNS = ("tau_ms", "latency_ms", "r2", "n_spikes", "rate_hz")
+NUMBER_COLUMNS = ("tau_ms", "latency_ms", "p_no_timescale", "r2", "n_spikes", "rate_hz")
 
 _NUMBER_TESTS: dict[str, Callable[[Any, Any], Any]] = {
     "equals": operator.eq,
@@ -89,7 +89,7 @@ def listed_order(
 
 def grid_rows(neurons: pd.DataFrame, titles: Mapping[str, str]) -> list[dict[str, Any]]:
     columns = {name: _column(neurons, name, titles).tolist() for name in TEXT_COLUMNS}
-    for name in NUMBER_COLUMNS:
+    for name in neurons.columns.intersection(NUMBER_COLUMNS):
         columns[name] = [value if value == value else None for value in neurons[name].tolist()]
     columns["key"] = keys_of(neurons)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

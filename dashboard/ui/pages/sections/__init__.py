@@ -18,7 +18,9 @@ def sections_page(topic: Topic) -> Page:
 
     def layout(backend: Backend, query: Query) -> Component:
         options = query.parse(topic.options)
-        view = next((view for view in views if view.section.key == options.tab), views[0])
+        results = backend.results(str(query))
+        offered = [own for own in views if not own.section.needs or results.has(own.section.needs)]
+        view = next((view for view in offered if view.section.key == options.tab), views[0])
         tabs = [
             link(
                 section.title,
@@ -26,10 +28,12 @@ def sections_page(topic: Topic) -> Page:
                 f"tab={section.key}",
                 className="current" if section is view.section else "",
             )
-            for section in sections
+            for section in (own.section for own in offered)
         ]
-        datasets = backend.results(str(query)).datasets
-        controls = option_controls(topic, view.section.options, options, datasets)
+        has_choice = results.has("latency_ms") or options.measure == "latency_ms"
+        names = [name for name in view.section.options if has_choice or name != "measure"]
+        datasets = results.datasets
+        controls = option_controls(topic, names, options, datasets)
         settings = html.Details(
             [
                 html.Summary("Settings"),

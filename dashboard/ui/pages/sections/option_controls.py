@@ -7,7 +7,6 @@ from typing import Any, Literal, get_args, get_origin
 import dash_mantine_components as dmc
 from dash.development.base_component import Component
 
-from dashboard.findings.controls import THRESHOLD_TITLES
 from dashboard.findings.section import Options
 from dashboard.findings.topic import Topic
 from dashboard.population.labels import NO_LABEL, label_names
@@ -24,7 +23,6 @@ _MENUS = {
     "statistic": ("Show", {"mean": "mean", "median": "median"}),
     "interval": ("Interval over", {"neurons": "neurons", "subjects": "subjects"}),
     "overlay": ("Overlay", {"none": "nothing", "neurons": "neurons", "published": "published"}),
-    "sweep": ("Threshold", THRESHOLD_TITLES),
     "mapped": (
         "Neurons",
         {"cortex": "of known granularity, if any", "all": "all with coordinates"},

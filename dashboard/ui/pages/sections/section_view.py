@@ -82,6 +82,7 @@ class SectionView:
                             run_slow,
                             results.finished,
                             obtain,
+                            backend.workspace.records,
                         )
                     )
             figures = [

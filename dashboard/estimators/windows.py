@@ -1,0 +1,175 @@
+"""The windows that an estimator analyses: around a trial event, or cut from the observed time."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from dashboard.estimators.base import Settings
+from dashboard.phrases import counted, listed
+from dashboard.recording.intervals import NO_TIME
+from dashboard.recording.spikes import Floats, Integers
+
+AUTO, NO_EVENT = "auto", "none"
+FEWEST_WINDOWS = 10
+
+_SLACK_S = 1e-6  # For the rounding of times, which is coarsest on a Unix clock.
+_BEFORE_AN_EDGE_S = 1e-9  # A raster's spikes lie on the edges of bins, but for rounding.
+
+
+class TrialSettings(Settings, frozen=True):
+    """`auto` is the trials' first event. With no start, a window ends at its event, or begins
+    there if the time before was not observed."""
+
+    event: str = Field(default=NO_EVENT, max_length=200, title="Trial event")
+    start_ms: float | None = Field(default=None, ge=-1e6, le=1e6, title="Window start (ms)")
+    window_ms: float = Field(default=1000.0, ge=20, le=600_000, title="Window length (ms)")
+
+    needs_equal_windows: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class Cut:
+    windows: list[Floats]
+    """For each neuron."""
+    alignment: str = ""
+    """What the windows are, as a phrase."""
+    warnings: tuple[str, ...] = ()
+
+
+def events_in(trials: pd.DataFrame) -> list[str]:
+    """In the table's order, but for a trial's start, which is first, and its stop."""
+    times = trials.select_dtypes("number").dropna(axis=1, how="all")
+    names = [name.removesuffix("_s") for name in times if name.endswith("_s")]
+    return sorted(names, key=lambda name: (name != "start", name == "stop"))
+
+
+def find_event(name: str, events: Sequence[str]) -> str | None:
+    if name == AUTO:
+        return events[0] if events else None
+    loose = {event.casefold(): event for event in events}
+    return name if name in events else loose.get(name.casefold().removesuffix("_s"))
+
+
+def missing_event(name: str, events: Sequence[str]) -> str:
+    cure = (
+        f"Choose from: {listed(events, 20)}" if events else "Add trials, or set the event to none"
+    )
+    return f"there is no trial event {name!r}. {cure}."
+
+
+def cut_windows(
+    observed: Sequence[Floats], sessions: Sequence[str], trials: pd.DataFrame, settings: Settings
+) -> Cut:
+    """`observed` and `sessions` have an entry per neuron."""
+    if not isinstance(settings, TrialSettings):
+        return Cut(list(observed))
+    cut = _cut(observed, sessions, trials, settings)
+    longest_ms = 1000 * max(np.diff(own).max(initial=0) for own in observed)
+    if cut.alignment and 0 < longest_ms < settings.window_ms - 1000 * _SLACK_S:
+        warning = (
+            f"its longest observed stretch is {longest_ms:,.0f} ms, so no window of "
+            f"{settings.window_ms:g} ms fits. Shorten the window (window_ms)."
+        )
+        return replace(cut, warnings=(warning,))
+    return cut
+
+
+def _cut(
+    observed: Sequence[Floats],
+    sessions: Sequence[str],
+    trials: pd.DataFrame,
+    settings: TrialSettings,
+) -> Cut:
+    events = events_in(trials)
+    event = None if settings.event == NO_EVENT else find_event(settings.event, events)
+    if event is None and settings.event not in (AUTO, NO_EVENT):
+        return Cut([NO_TIME] * len(observed), warnings=(missing_event(settings.event, events),))
+    # Most neurons share their observed time with the rest of their session.
+    keys = [(session, id(own)) for session, own in zip(sessions, observed, strict=True)]
+    distinct = dict(zip(keys, observed, strict=True))
+    length = f"{settings.window_ms:g} ms"
+    untimed = f"consecutive windows of {length}" if settings.needs_equal_windows else ""
+    if event is None:
+        windows = {key: without_trials(own, settings) for key, own in distinct.items()}
+        is_makeshift = settings.event == AUTO and settings.needs_equal_windows
+        warning = f"there are no trials, so the time was cut into {untimed}."
+        return Cut([windows[key] for key in keys], untimed, (warning,) * is_makeshift)
+
+    times_s = {
+        session: np.sort(own.dropna().to_numpy(np.float64))
+        for session, own in trials[f"{event}_s"].groupby(trials["session"])
+    }
+
+    def placed(start_ms: float) -> dict[tuple[str, int], tuple[Floats, Counter[str]]]:
+        return {
+            key: _around(times_s.get(key[0], np.empty(0)) + start_ms / 1000, own, settings)
+            for key, own in distinct.items()
+        }
+
+    def n_windows(start_ms: float) -> int:
+        return sum(len(windows) for windows, _ in placed(start_ms).values())
+
+    if (start_ms := settings.start_ms) is None:
+        start_ms = -settings.window_ms if 2 * n_windows(-settings.window_ms) >= n_windows(0) else 0
+    windows = {}
+    by_session: dict[str, Counter[str]] = {}
+    for key, (own, lost) in placed(start_ms).items():
+        if not len(own) and settings.event == AUTO:
+            own, lost["untimed"] = without_trials(distinct[key], settings), 1
+        windows[key], by_session[key[0]] = own, by_session.get(key[0], Counter()) | lost
+    lost = sum(by_session.values(), Counter())
+    stop_ms = start_ms + settings.window_ms
+    alignment = f"{start_ms:g} to {stop_ms:g} ms from each trial's {event!r}"
+    warnings = {
+        "outside": f"left out {counted(lost['outside'], 'trial')} whose window ({alignment}) is "
+        "not all inside the time analysed.",
+        "overlapping": f"left out {counted(lost['overlapping'], 'trial')} whose window overlaps "
+        "the one before; a shorter window keeps them.",
+        "untimed": f"{counted(lost['untimed'], 'session')} without usable trials used "
+        f"{untimed or 'all the observed time'} instead.",
+    }
+    said = tuple(text for cause, text in warnings.items() if lost[cause])
+    return Cut([windows[key] for key in keys], alignment, said)
+
+
+def without_trials(observed: Floats, settings: Settings) -> Floats:
+    if not (isinstance(settings, TrialSettings) and settings.needs_equal_windows):
+        return observed
+    length_s = settings.window_ms / 1000
+    counts = ((observed[:, 1] - observed[:, 0] + _SLACK_S) // length_s).astype(np.int64)
+    places = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    starts_s = np.repeat(observed[:, 0], counts) + places * length_s
+    return np.column_stack([starts_s, starts_s + length_s])
+
+
+def binned(times_s: Floats, windows: Floats, bin_ms: float, n_bins: int) -> Integers:
+    """Spike counts, with a row per window."""
+    edges_s = windows[:, :1] + (np.arange(n_bins + 1) * bin_ms / 1000 - _BEFORE_AN_EDGE_S)
+    return np.diff(times_s.searchsorted(edges_s))
+
+
+def too_few_windows(windows: Sequence[Floats], settings: TrialSettings) -> dict[str, list[bool]]:
+    """A cause for `first_failures`."""
+    cause = f"too few trials (under {FEWEST_WINDOWS} windows of {settings.window_ms:g} ms)"
+    return {cause: [len(own) < FEWEST_WINDOWS for own in windows]}
+
+
+def _around(
+    starts_s: Floats, observed: Floats, settings: TrialSettings
+) -> tuple[Floats, Counter[str]]:
+    """The windows that can be used, and how many cannot, by cause."""
+    length_s = settings.window_ms / 1000
+    pieces = observed[:, 0].searchsorted(starts_s + _SLACK_S, "right") - 1
+    stops_s = np.append(observed[:, 1], -np.inf)[pieces]
+    inside_s = starts_s[starts_s + length_s <= stops_s + _SLACK_S]
+    kept_s: list[float] = []
+    for start_s in inside_s.tolist():
+        if not kept_s or start_s + _SLACK_S >= kept_s[-1] + length_s:
+            kept_s.append(start_s)
+    lost = Counter(outside=len(starts_s) - len(inside_s), overlapping=len(inside_s) - len(kept_s))
+    return np.array(kept_s)[:, None] + [0, length_s], lost

@@ -1,0 +1,88 @@
+"""The estimators side by side, on simulated neurons."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.figures.theme import Figure, Theme, axis, figure, log_axis, plain
+from dashboard.population.accuracy import CLOSE
+
+_WIDEST_FACTOR = 10
+
+
+def estimates_figure(fits: pd.DataFrame, true_ms: float, theme: Theme) -> Figure:
+    by_estimator = fits.groupby("estimator", sort=False)["tau_ms"]
+    shares = (0.05, 0.25, 0.5, 0.75, 0.95)
+    low, first, median, third, high = (by_estimator.quantile(share) for share in shares)
+    points = {
+        "type": "scatter",
+        "mode": "markers",
+        "x": plain(median, 1),
+        "y": list(range(len(median))),
+        "hoverinfo": "x",
+    }
+
+    def spanning(
+        left: pd.Series, right: pd.Series, colour: str, thickness: float
+    ) -> dict[str, Any]:
+        ends = {"array": plain(right - median, 1), "arrayminus": plain(median - left, 1)}
+        return points | {"error_x": ends | {"color": colour, "thickness": thickness, "width": 0}}
+
+    dot = {"marker": {"color": theme.paper, "size": 8, "line": {"color": theme.ink, "width": 1.5}}}
+    span = np.clip(
+        [*low.dropna(), *high.dropna(), true_ms / 1.5, true_ms * 1.5],
+        true_ms / _WIDEST_FACTOR,
+        true_ms * _WIDEST_FACTOR,
+    )
+    truth = {"type": "line", "x0": true_ms, "x1": true_ms, "yref": "paper", "y0": 0, "y1": 1}
+    return figure(
+        [
+            spanning(low, high, theme.faint, 1.5),
+            spanning(first, third, theme.accent, 12),
+            points | dot,
+        ],
+        theme,
+        simulated=True,
+        xaxis=log_axis(theme, "Estimated timescale (ms)", span, showline=True),
+        yaxis=_estimator_axis(theme, list(median.index)),
+        shapes=[truth | {"line": {"color": theme.ink, "width": 1, "dash": "dash"}}],
+        showlegend=False,
+    )
+
+
+def shares_figure(scores: pd.DataFrame, theme: Theme) -> Figure:
+    bars = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": name,
+            "x": plain(100 * scores[column], 1),
+            "y": list(range(len(scores))),
+            "marker": {"color": colour},
+            "text": [f"{share:.0%}" for share in scores[column]],
+            "textposition": "outside",
+            "cliponaxis": False,
+            "hovertext": [f"n = {n}" for n in scores["n"]],
+            "hoverinfo": "text",
+        }
+        for column, name, colour in (
+            ("close", f"within {CLOSE:.0%}", theme.accent),
+            ("included", "included", theme.faint),
+        )
+    ]
+    return figure(
+        bars,
+        theme,
+        simulated=True,
+        xaxis=axis(theme, "Neurons (%)", range=[0, 119], showline=True),
+        yaxis=_estimator_axis(theme, scores["estimator"].tolist()),
+    )
+
+
+def _estimator_axis(theme: Theme, names: list[str]) -> dict[str, Any]:
+    places = list(range(len(names)))
+    labels = [name.replace("d-g", "d-<br>g") for name in names]
+    return axis(
+        theme, tickvals=places, ticktext=labels, range=[len(names) - 0.5, -0.5], showgrid=False
+    )

@@ -1,0 +1,167 @@
+"""What the neurons of a group say together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.figures.agreement import neuron_links
+from dashboard.figures.groups import GroupFigures
+from dashboard.figures.theme import (
+    LEGEND_ABOVE,
+    Figure,
+    Trace,
+    axis,
+    axis_id,
+    colours_of,
+    literal,
+    log_axis,
+    note,
+    plain,
+    translucent,
+)
+from dashboard.population.groups import Cell
+from dashboard.recording.spikes import Floats
+
+_MOST_PANELS = 4
+_MOST_IN_LEGEND = 8
+_MOST_WITH_BARS = 300
+_MOST_DOTS = 2000
+
+
+class PooledFigures(GroupFigures):
+    def mean_curves(
+        self, curves: Sequence[tuple[Cell, Floats]], lags_ms: Floats, fits: pd.DataFrame
+    ) -> Figure:
+        """`fits` has a row for each cell, as `pooled_fit` gives it."""
+        traces = []
+        for (cell, own), fit in zip(curves, fits.itertuples(), strict=True):
+            colour = self._colour_of(cell)
+            errors = own.std(axis=0, ddof=len(own) > 1) / np.sqrt(len(own))
+            means = {
+                "mode": "markers",
+                "x": plain(lags_ms),
+                "y": plain(own.mean(axis=0)),
+                "error_y": {"array": plain(errors), "color": colour, "thickness": 1, "width": 0},
+                "marker": {"color": colour, "size": 4},
+            }
+            traces.append((cell, means))
+            if fit.tau_ms > 0:
+                since_ms = (lags_ms[-1] - fit.fit_start_ms) * np.linspace(0, 1, 30) ** 2
+                heights = fit.amplitude * np.exp(-since_ms / fit.tau_ms) + fit.baseline
+                line = self._line(cell, fit.fit_start_ms + since_ms, heights)
+                traces.append((cell, line | {"meta": literal(f"{cell.name}, fit", 100)}))
+        return self._in_panels(traces, "Lag (ms)", axis(self.theme, "Correlation"))
+
+    def posteriors(self, densities: Sequence[tuple[Cell, Floats, Floats]]) -> Figure:
+        traces = [
+            (
+                cell,
+                self._line(cell, tau_ms, density)
+                | {"fill": "tozeroy", "fillcolor": translucent(self._colour_of(cell), 0.2)},
+            )
+            for cell, tau_ms, density in densities
+        ]
+        return self._in_panels(
+            traces, "Timescale (ms)", axis(self.theme, "Density (1/ms)", rangemode="tozero")
+        )
+
+    def tau_against_rate(self, cells: Sequence[Cell]) -> Figure:
+        table = self.groups.table
+        shown = table.iloc[np.concatenate([cell.included_rows for cell in cells])].dropna(
+            subset="log_tau_sd"
+        )
+        traces, every = [], 1 + len(shown) // _MOST_DOTS
+        for cell in cells:
+            own, colour = table.iloc[cell.included_rows[::every]], self._colour_of(cell)
+            tau_ms, factors = own["tau_ms"], np.exp(own["log_tau_sd"])
+            bar = {
+                "color": translucent(colour, 0.5 if len(shown) <= _MOST_WITH_BARS else 0.15),
+                "thickness": 1,
+                "width": 0,
+            }
+            dots = {
+                "mode": "markers",
+                "x": plain(own["window_rate_hz"], 3),
+                "y": plain(tau_ms, 1),
+                "error_x": {"array": plain(own["window_rate_sem_hz"], 3), **bar},
+                "error_y": {
+                    "array": plain(tau_ms * (factors - 1), 1),
+                    "arrayminus": plain(tau_ms * (1 - 1 / factors), 1),
+                    **bar,
+                },
+                "marker": {"color": colour, "size": 5 if len(shown) <= _MOST_WITH_BARS else 3},
+                "hovertext": [f"Unit {literal(unit)}" for unit in own["unit"]],
+                "hoverinfo": "text+x+y",
+                "customdata": neuron_links(own),
+            }
+            traces.append((cell, dots))
+        rates = log_axis(self.theme, "", shown["window_rate_hz"], most_ticks=3)
+        yaxis = log_axis(self.theme, "Timescale (ms)", shown["tau_ms"], most_ticks=5)
+        return self._in_panels(
+            traces,
+            "Rate (Hz)",
+            yaxis,
+            **{k: rates[k] for k in ("type", "range", "tickvals", "ticktext")},
+        )
+
+    def _colour_of(self, cell: Cell) -> str:
+        if len(self.groups.group_names) == 1:
+            return self.colours[cell.colour]
+        return colours_of(self.groups.group_labels.cat.categories)[cell.group]
+
+    def _line(self, cell: Cell, x: Floats, y: Floats) -> Trace:
+        line = {"color": self._colour_of(cell), "width": 2}
+        return {"mode": "lines", "x": plain(x, 2), "y": plain(y, 6), "line": line}
+
+    def _in_panels(
+        self, drawn: Sequence[tuple[Cell, Trace]], title: str, yaxis: dict[str, Any], **xaxis: Any
+    ) -> Figure:
+        """A panel for each colour's groups, unless that would part all or make too many."""
+        by_colour = len(self.groups.group_names) == 1
+        panels = [
+            name for name in self.groups.colour_names if any(c.colour == name for c, _ in drawn)
+        ]
+        if by_colour or len(panels) > _MOST_PANELS:
+            panels = [""]
+        traces, named = [], set()
+        for cell, trace in drawn:
+            name = cell.name if by_colour else cell.group
+            shared = {
+                "type": "scatter",
+                "name": literal(name, 24),
+                "meta": literal(cell.name, 100),
+                "legendgroup": name,
+                "showlegend": name not in named,
+                "xaxis": axis_id("x", panels.index(cell.colour) if len(panels) > 1 else 0),
+                "hovertext": literal(cell.name),
+                "hoverinfo": "text+x",
+                "customdata": [self.link(cell.group, cell.colour)] * len(trace["x"]),
+            }
+            traces.append(shared | trace)
+            named.add(name)
+        layout: dict[str, Any] = {"annotations": []}
+        for index, colour in enumerate(panels):
+            domain = [(index + 0.04) / len(panels), (index + 0.96) / len(panels)]
+            layout[axis_id("xaxis", index)] = axis(
+                self.theme,
+                title * (index == len(panels) // 2),
+                domain=domain,
+                anchor="y",
+                showline=True,
+                nticks=max(8 // len(panels), 4),
+                tickangle=0,
+                **xaxis,
+            )
+            if len(panels) > 1:
+                layout["annotations"].append(
+                    note(literal(colour, 16), domain[1], 1, xanchor="right")
+                )
+        return self.figure(
+            traces,
+            yaxis=yaxis,
+            legend=LEGEND_ABOVE | {"x": -0.1, "tracegroupgap": 0, "font": {"size": 10.5}},
+            showlegend=len(named) <= _MOST_IN_LEGEND,
+            **layout,
+        )

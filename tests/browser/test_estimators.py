@@ -1,0 +1,129 @@
+"""Choosing an estimator, pooling its fits, and setting it against another."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.processes import run_command
+
+
+@pytest.fixture(scope="module")
+def real(server, reference):
+    run_command(server.log.parent, "import", reference / "human-faraut", "--name", "humans")
+    return "data=humans"
+
+
+def fitted(app):
+    expect(app.count).to_contain_text("included", timeout=180_000)
+
+
+def test_our_own_estimator_brings_its_threshold_and_hides_latency(app, real):
+    app.open(f"/neurons?{real}&show=included")
+    app.choose("Estimator", "Autocorrelogram")
+    expect(app.page.locator("#estimator-summary")).to_contain_text("most accurate")
+    fitted(app)
+    expect(app.field("p (no timescale) below")).to_have_value("0.01")
+    expect(app.fact("95% interval")).to_have_text(re.compile(r"\d+ to [\d,]+"))
+    assert [trace["name"] for trace in app.traces()] == ["Measured", "Fit", "Residual"]
+    before = app.count.inner_text()
+    app.field("p (no timescale) below").fill("0.2")
+    expect(app.count).not_to_have_text(before)
+    for title in ("Hierarchy", "Distributions", "Controls", "Neurons"):
+        app.go_to(title)
+        app.plot()
+        expect(
+            app.page.get_by_text(re.compile("latency", re.IGNORECASE)).filter(visible=True)
+        ).to_have_count(0)
+
+
+@pytest.mark.parametrize("estimator", ["fontanier", "isttc", "nougaret"])
+def test_the_neuron_view_and_the_gallery(app, real, estimator):
+    app.open(f"/neurons?{real}&estimator={estimator}&show=included&panel=gallery")
+    fitted(app)
+    expect(app.page.locator("#gallery polyline.fit").first).to_have_attribute(
+        "points", re.compile(r"\d")
+    )
+    app.page.get_by_role("link", name="Fit", exact=True).click()
+    expect(app.plot(1).get_by_text("Halves: tau")).to_be_visible()
+
+
+def test_spike_counts_take_an_event_and_give_a_population_timescale(app):
+    app.open("/hierarchy?estimator=spike-count&tab=population")
+    fitted(app)
+    expect(app.finding()).to_contain_text("The population timescale runs from")
+    expect(app.finding(1)).to_contain_text("F test")
+    app.page.get_by_text("Estimator settings").click()
+    app.choose("Trial event", "None: all the time")
+    expect(app.page).to_have_url(re.compile("set.event=none"))
+    fitted(app)
+    app.plot(1)
+
+
+@pytest.fixture
+def corrected(app, real):
+    return f"{real}&estimator=dichotomized-gaussian&set.surrogates=40"
+
+
+def test_the_costly_estimator_waits_for_a_word_and_then_pools_its_evidence(app, corrected):
+    app.open(f"/hierarchy?{corrected}&tab=network")
+    expect(app.page.locator("#fit-label")).to_contain_text("Fitting 679 neurons will take about")
+    app.button("Start").click()
+    fitted(app)
+    expect(app.finding()).to_contain_text("The network timescale runs from")
+    expect(app.finding(1)).to_contain_text("Bayes factor for one timescale against one each is")
+    expect(app.finding(1)).to_contain_text("uniform prior, 1 to 2,000 ms")
+    assert "error_y" in app.traces(1)[0]
+
+
+def test_surrogate_spikes_are_shown_beside_real_ones(app, corrected):
+    run_command(
+        app.server.log.parent,
+        "fit",
+        "humans",
+        "--estimator",
+        "dichotomized-gaussian",
+        "--set",
+        "surrogates=40",
+        "-o",
+        app.server.log.parent / "fits.csv",
+    )
+    app.open(f"/neurons?{corrected}&show=included")
+    expect(app.plot(1).get_by_text("Surrogate windows")).to_be_visible()
+    expect(app.fact("Uncorrected")).to_contain_text("ms")
+
+
+def test_two_estimators_are_compared(app, real):
+    app.open(f"/controls?{real}&tab=compare")
+    expect(app.finding()).to_contain_text("isi includes 331 and autocorrelogram", timeout=180_000)
+    expect(app.finding()).to_contain_text("Spearman")
+    expect(app.plot(3).locator(".legendtext")).to_have_text(["isi", "autocorrelogram"])
+
+
+def test_task_is_compared_with_rest(app):
+    app.open("/controls?tab=compare&estimator=autocorrelogram&epoch=task")
+    fitted(app)
+    app.choose("Fitted on", "rest")
+    expect(app.finding()).to_contain_text(
+        re.compile(r"task includes [\d,]+ and rest"), timeout=180_000
+    )
+    app.plot(3)
+
+
+def test_estimates_against_the_truth_are_offered_for_simulated_data_alone(app, real):
+    app.open(f"/controls?{real}")
+    expect(app.page.locator(".tabs a")).to_have_text(
+        ["Thresholds", "Firing statistics", "Compare", "Planner"]
+    )
+    app.open("/controls?tab=truth&estimator=autocorrelogram")
+    fitted(app)
+    expect(app.finding()).to_contain_text("of the 95% intervals cover it")
+    app.plot(1)
+
+
+def test_the_planner(app):
+    app.open("/controls?tab=planner&plan_trial_s=1&plan_minutes=2")
+    expect(app.finding()).to_contain_text(
+        "For 120 trials of 1 s at 4 Hz, autocorrelogram does best", timeout=180_000
+    )
+    expect(app.plot(1).locator(".ytick")).to_have_count(5)
