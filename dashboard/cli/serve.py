@@ -80,6 +80,7 @@ class _Announcement:
         lines, query = [f"Tauscope is at {self.url} (Ctrl-C stops it)"], ""
         if self.generated_token:
             query = f"?token={self.generated_token}"
+            lines.append(f"Its token is {self.generated_token}")
             lines.append(f"Whoever has this link can use it: {self.url_for_others}{query}")
         print("\n".join(lines), file=sys.stderr, flush=True)
         if self.open_browser:

@@ -45,6 +45,8 @@ def create_server(workspace: Workspace | None = None) -> Flask:
     backend = SharedBackend(workspace)
     token = configured.token.get_secret_value() if configured.token else None
     server = build_server(backend, token)
+    # Dash finishes setting up on its first request, and others that come meanwhile would fail.
+    server.test_client().get(access.HEALTH_PATH)
     _run_jobs(backend)
     _log.info(
         "Tauscope %s is ready: %s access, %s, workers: %s, cache limit: %g GB.",
@@ -84,6 +86,8 @@ def build_server(backend: Backend, token: str | None) -> Flask:
         on_error=shell.show_trouble,
         enable_mcp=False,
     )
+    # Whatever Dash's own environment variables say.
+    app.enable_dev_tools(debug=False, dev_tools_ui=False, dev_tools_hot_reload=False)
     app.layout = shell.layout(backend.workspace.read_only)
     shell.register(app, backend, PAGES)
     for part in (fit_status, saved_views, export_menu):

@@ -41,7 +41,7 @@ class TableCache:
         self._opened: tuple[diskcache.Cache, int | None] | None = None
 
     def __contains__(self, key: str) -> bool:
-        return self._using(lambda store: key in store)
+        return self._reading(lambda store: key in store, False)
 
     def get(self, key: str) -> pd.DataFrame | None:
         body = self.get_bytes(key)
@@ -54,7 +54,7 @@ class TableCache:
         self.put_bytes(key, sink.getvalue().to_pybytes())
 
     def get_bytes(self, key: str) -> bytes | None:
-        entry = self._using(lambda store: store.get(key, retry=True))
+        entry = self._reading(lambda store: store.get(key, retry=True), None)
         if entry is None:
             return None
         checksum, body = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
@@ -104,6 +104,14 @@ class TableCache:
         if self._opened:
             self._opened[0].close()
         self._opened = None
+
+    def _reading(self, action: Callable[[diskcache.Cache], Result], otherwise: Result) -> Result:
+        """A read notes the time, so a full disk fails it. The page that clears must still open."""
+        try:
+            return self._using(action)
+        except sqlite3.OperationalError as error:
+            _log.warning("The cache could not be read: %s.", error)
+            return otherwise
 
     def _using(self, action: Callable[[diskcache.Cache], Result]) -> Result:
         try:

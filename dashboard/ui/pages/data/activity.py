@@ -3,8 +3,6 @@
 from dash import html
 from dash.development.base_component import Component
 
-from dashboard.ui.parts import toolbar
-
 
 def jobs_layout() -> Component:
     return html.Div([html.H2("Jobs"), html.Div(id="job-list")], className="jobs")
@@ -16,10 +14,9 @@ def cache_layout() -> Component:
             html.H2("Cache"),
             html.Section(
                 [
-                    toolbar(
-                        html.Span(id="cache-size", role="status"),
-                        html.Button("Clear the cache", id="cache-clear", className="small-button"),
-                    ),
+                    # On the left, where the message about a full disk does not cover it.
+                    html.Button("Clear the cache", id="cache-clear", className="small-button"),
+                    html.Span(id="cache-size", role="status"),
                     html.P(
                         "Fits and statistics, which are computed again when next needed. At the "
                         "limit, those unused for longest go first. Datasets, verdicts and saved "
