@@ -1,0 +1,106 @@
+"""Makes the requests that the pages make, without a browser, so that many can run at once."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import requests
+
+from benchmarks.processes import eventually
+
+
+class RefusedError(RuntimeError):
+    """The server answered with an error, or with a message that a callback failed."""
+
+
+class Client:
+    def __init__(self, url: str) -> None:
+        self._url, self._session = url, requests.Session()
+        self._session.trust_env = False
+        # A connection for each request, so that they spread over the server's processes.
+        self._session.headers.update({"X-Tauscope": "1", "Connection": "close"})
+        self._callbacks = self.send("GET", "/_dash-dependencies").json()
+
+    def send(self, method: str, path: str, **parts: Any) -> requests.Response:
+        response = self._session.request(method, self._url + path, timeout=120, **parts)
+        if not response.ok:
+            raise RefusedError(f"{method} {path}: {response.status_code} {response.text[:300]}")
+        return response
+
+    def call(self, marker: str, values: dict[str, Any]) -> dict[str, Any]:
+        """The callback with `marker` as an output, or else an input. Gives new props by id."""
+        served = [item for item in self._callbacks if not item["clientside_function"]]
+        writers = [item for item in served if marker in item["output"].strip(".").split("...")]
+        readers = [item for item in served if marker in map(_name, item["inputs"])]
+        callback = (writers or readers)[0]
+        names = callback["output"].strip(".").split("...") if writers else []
+        outputs = [dict(zip(("id", "property"), name.split("."), strict=True)) for name in names]
+        body = {
+            "output": callback["output"],
+            "outputs": outputs[0] if len(outputs) == 1 else outputs,
+            "changedPropIds": list(values)[:1],
+        }
+        for side in ("inputs", "state"):
+            body[side] = [item | {"value": values.get(_name(item))} for item in callback[side]]
+        response = self.send("POST", "/_dash-update-component", json=body)
+        answer = response.json() if response.content else {}
+        props = answer.get("response", {}) | answer.get("sideUpdate", {})
+        if "trouble" in props:
+            raise RefusedError(props["trouble"]["data"]["message"])
+        return props
+
+    def open(self, path: str, query: str) -> None:
+        self.call("page.children", {"address.data": {"path": path, "search": f"?{query}"}})
+
+    def count(self, query: str) -> str:
+        """The sidebar's count. As in a browser, asking for it starts the fits that are missing."""
+        return json.dumps(self.call("count.children", {"query.data": query})["count"])
+
+    def hierarchy(self, query: str) -> None:
+        self.call("overview-findings.data-findings", {"query.data": query})
+
+    def neuron(self, query: str, key: str) -> None:
+        self.call("neuron-figure.figure", {"neuron.data": key, "query.data": query})
+
+    def judge(self, dataset: str, row: int, verdict: str, note: str) -> None:
+        change = {"dataset": dataset, "row": row, "verdict": verdict, "note": note}
+        self.send(
+            "POST", "/review/verdicts", json={"query": f"data={dataset}", "changes": [change]}
+        )
+
+    def verdicts(self, dataset: str) -> dict[int, tuple[str, str]]:
+        judged = self.send("GET", f"/review/listing?data={dataset}").json()["judged"]
+        return {int(k.rpartition(":")[2]): (v["verdict"], v["note"]) for k, v in judged.items()}
+
+    def active_jobs(self) -> list[dict[str, Any]]:
+        return [job for job in self.send("GET", "/jobs").json()["jobs"] if job["active"]]
+
+    def fits(self, query: str) -> pd.DataFrame:
+        """Waits for them."""
+        eventually(lambda: "neurons included" in self.count(query))
+        exported = self.send("GET", f"/export/fits.parquet?{query}").content
+        return pd.read_parquet(io.BytesIO(exported))
+
+    def upload(self, path: Path) -> str:
+        upload_id = self.send("POST", f"/uploads?files=1&bytes={path.stat().st_size}").json()["id"]
+        self.send("PUT", f"/uploads/{upload_id}?name={path.name}", data=path.read_bytes())
+        return upload_id
+
+    def add(self, upload_id: str, name: str) -> str:
+        """Waits for the preview and accepts it. Gives the dataset's id."""
+        upload = {"import-upload.data": upload_id}
+
+        def is_read() -> bool:
+            button = self.call("import-result.children", upload).get("import-accept", {})
+            return button.get("disabled") is False
+
+        eventually(is_read)
+        clicked = {"import-accept.n_clicks": 1, "import-name.value": name, **upload}
+        sent_on = self.call("import-accept.n_clicks", clicked)["destination"]["data"]
+        return sent_on["changes"]["data"][0]
+
+
+def _name(dependency: dict[str, str]) -> str:
+    return f"{dependency['id']}.{dependency['property']}"

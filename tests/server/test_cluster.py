@@ -1,0 +1,111 @@
+"""A real Dask scheduler with two worker processes, on loopback."""
+
+import socket
+import subprocess
+
+import pandas as pd
+import psutil
+import pytest
+
+from benchmarks.cohorts import store_cohort
+from benchmarks.processes import TAUSCOPE, dask_cluster, eventually
+from dashboard.errors import UserError
+from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
+from dashboard.workspace import cluster as cluster_module
+from dashboard.workspace import fitting as fitting_module
+from dashboard.workspace.cache import TableCache
+from dashboard.workspace.fitting import Fitting
+from dashboard.workspace.jobs import State
+from dashboard.workspace.runner import Runner
+from dashboard.workspace.tasks import submit
+from dashboard.workspace.workers import cluster_pool
+from tests.server.steps import begun, held, let_go
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with dask_cluster(tmp_path_factory.mktemp("cluster")) as running:
+        yield running
+
+
+@pytest.fixture
+def fitting(workspace, monkeypatch):
+    monkeypatch.setattr(fitting_module, "_BATCH_S", 1e-6)  # A batch per neuron.
+    estimator = ESTIMATORS[DEFAULT_ESTIMATOR]
+    return Fitting(store_cohort(workspace, 60, 3000), estimator, estimator.settings())
+
+
+@pytest.fixture
+def local_fits(fitting, tmp_path):
+    fits = fitting.run(TableCache(tmp_path / "another-cache"), None)
+    assert fits["tau_ms"].notna().sum() > 50
+    return fits
+
+
+def test_the_command_writes_the_same_file_on_a_cluster(cluster, workspace, fitting, tmp_path):
+    def written(*options):
+        workspace.cache.clear()
+        command = [*TAUSCOPE, "fit", fitting.dataset.id, "-o", tmp_path / "fits.csv", *options]
+        subprocess.run(command, check=True)
+        return (tmp_path / "fits.csv").read_text()
+
+    assert written("--scheduler", cluster.address) == written("--workers", "1")
+
+
+def test_the_dashboards_jobs_run_on_it(cluster, workspace, fitting, local_fits, monkeypatch):
+    monkeypatch.setenv("TAUSCOPE_SCHEDULER", cluster.address)
+    runner, before = Runner(workspace), psutil.Process().children()
+    submit(workspace, fitting)
+    runner.wake()
+    eventually(lambda: not workspace.jobs.active())
+    started_here = set(psutil.Process().children()) - set(before)
+    runner.stop()
+    assert (workspace.jobs.get(fitting.key).state, started_here) == (State.DONE, set())
+    pd.testing.assert_frame_equal(fitting.finished(workspace.cache), local_fits, check_exact=True)
+
+
+def test_a_worker_that_cannot_see_the_spikes_says_so(cluster, tmp_path):
+    with cluster_pool(cluster.address) as pool, pytest.raises(UserError, match="same path"):
+        pool.submit(open, tmp_path / "spikes.f64").result()
+
+
+def test_a_worker_of_another_version_is_refused():
+    with pytest.raises(UserError, match="another version"):
+        cluster_module._checked("another digest", int)
+
+
+def test_a_scheduler_that_is_not_there(monkeypatch):
+    monkeypatch.setattr(cluster_module, "_CONNECT_S", 1)
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
+        with pytest.raises(UserError, match="No Dask scheduler answers"), cluster_pool(address):
+            pass
+
+
+def test_losing_a_worker_changes_no_result_and_losing_all_gives_a_reason(
+    workspace, fitting, local_fits, tmp_path, monkeypatch
+):
+    def kill_midway(stage, share):
+        if share > 0.3 and cluster.workers[0].poll() is None:
+            shares_at_kill.append(share)
+            cluster.workers[0].kill()
+            cluster.workers[0].wait()
+
+    shares_at_kill = []
+    with dask_cluster(tmp_path / "cluster") as cluster:
+        with cluster_pool(cluster.address) as pool:
+            fits = fitting.run(workspace.cache, pool, kill_midway)
+        assert shares_at_kill[0] < 1
+        pd.testing.assert_frame_equal(fits, local_fits, check_exact=True)
+
+        with cluster_pool(cluster.address) as patient:
+            monkeypatch.setenv("TAUSCOPE_CLUSTER_WAIT_S", "3")
+            waiting = patient.submit(held, tmp_path, "step")
+            assert eventually(lambda: begun(tmp_path)) == [cluster.workers[1].pid]
+            cluster.workers[1].kill()
+            with cluster_pool(cluster.address) as pool:
+                assert "no workers" in str(pool.submit(int).exception(60))
+            cluster.scheduler.kill()
+            assert "stopped answering" in str(waiting.exception(120))
+            let_go(tmp_path)
