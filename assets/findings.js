@@ -6,7 +6,7 @@
     const row = (tag, cells) => element("tr", "", ...cells.map((text) => element(tag, "", text)));
     const body = element("tbody", "", ...rows.map((cells) => row("td", cells)));
     const table = element("table", "", element("thead", "", row("th", header)), body);
-    const rest = more ? [element("p", "hint", `${more} more rows; tauscope stats writes them all.`)] : [];
+    const rest = more ? [element("p", "hint", `${more} more rows; the command line writes them all.`)] : [];
     return element("div", "finding-table", table, ...rest);
   }
 

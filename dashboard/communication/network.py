@@ -30,7 +30,10 @@ def edges(pairs: pd.DataFrame, lags: pd.DataFrame) -> pd.DataFrame:
     corrected = table.groupby("period")[["p", "p_peak"]].transform(false_discovery_rates)
     table.insert(table.columns.get_loc("p") + 1, "p_fdr", corrected["p"])
     table["leader"] = table["leader"].where(corrected["p_peak"] < ALPHA, "")
-    return table.assign(linked=(corrected["p"] < ALPHA) | (table["leader"] != ""))
+    # The permutations speak for these sessions, and one strong session can carry them.
+    is_general = (table["p_sessions"] < ALPHA) | (table["n_sessions"] < FEWEST_SESSIONS_TO_DECIDE)
+    shares = (corrected["p"] < ALPHA) & is_general
+    return table.assign(shares=shares, linked=shares | (table["leader"] != ""))
 
 
 def _edge(pair: Pair, sessions: pd.DataFrame, profile: pd.Series) -> dict[str, object]:
@@ -46,6 +49,8 @@ def _edge(pair: Pair, sessions: pd.DataFrame, profile: pd.Series) -> dict[str, o
         "rho_sem": sessions["rho"].sem(),
         "z": sessions["z"].mean(),
         "p": p_above_chance(sessions["rho"], null_sds, N_PERMUTATIONS),
+        "p_sessions": p_signed_rank(sessions["rho"], "greater"),
+        "n_significant": int((false_discovery_rates(sessions["p"]) < ALPHA).sum()),
         "leader": leader if is_sure else "",
         "peak_lag_ms": lag_ms,
         "peak_rho": profile.max(),

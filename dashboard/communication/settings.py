@@ -56,9 +56,12 @@ class Period:
     def diagonal(self, lag: int) -> Run:
         """The cells whose two times have their midpoint here, so that neither area is favoured."""
         first, second, length = self.window.diagonal(lag)
-        midpoints_ms = self.window.centres_ms[:length] + abs(lag) * self.window.bin_ms / 2
-        start, stop = np.searchsorted(midpoints_ms, [self.start_ms, self.stop_ms]).tolist()
-        return Run(first + start, second + start, stop - start)
+        start, stop = (
+            math.ceil((ms - self.window.start_ms) / self.window.bin_ms - (abs(lag) + 1) / 2 - 1e-9)
+            for ms in (self.start_ms, self.stop_ms)
+        )
+        start, stop = max(start, 0), min(stop, length)
+        return Run(first + start, second + start, max(stop - start, 0))
 
 
 class Settings(BaseModel, frozen=True):

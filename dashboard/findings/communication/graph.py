@@ -43,9 +43,9 @@ def summary(results: Results) -> list[Finding]:
 def _sharing(edges: pd.DataFrame) -> str:
     linked = edges[edges["linked"]]
     top = next((linked if len(linked) else edges).nlargest(1, "rho").itertuples())
-    named = f"{wording.both(top)}"
+    named = wording.both(top)
     if len(edges) == 1:
-        claim = f"{named} {'share' if top.linked else 'share no clear'} activity"
+        claim = wording.sharing(top)
     elif linked.empty:
         claim = f"no pair clearly shares activity; {named} come closest"
     else:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dashboard.communication import maps, network
 from dashboard.communication.pairs import Pair
-from dashboard.communication.settings import ALPHA, Window
+from dashboard.communication.settings import Window
 from dashboard.communication.task_variables import Removal
 from dashboard.figures.communication import courses, lags
 from dashboard.figures.communication.cross_temporal import map_figure
@@ -86,12 +86,11 @@ def _sentence(results: Results, edge: Any, removal: Removal | None) -> str:
     if removal:
         terms = joined(term.title for term in removal.terms)
         when += f", with {terms} regressed out of {shortened(removal.area)}"
-    shares = "share" if edge.p_fdr < ALPHA else "share no clear"
     leads = f"{wording.lead(edge)} ({wording.evidence_of_lead(edge)})" if edge.leader else ""
     if not leads:
         tested = "" if np.isnan(edge.p_index) else f" (signed-rank {p_value(edge.p_index)})"
         leads = f"Neither clearly leads{tested if edge.linked else ''}"
-    return f"{when}, {wording.both(edge)} {shares} activity ({wording.strength(edge)}). {leads}."
+    return f"{when}, {wording.sharing(edge)} ({wording.strength(edge)}). {leads}."
 
 
 def _cluster_finding(clusters: maps.Clusters, by_mass: bool) -> Finding:

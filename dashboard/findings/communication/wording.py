@@ -7,6 +7,7 @@ import pandas as pd
 
 from dashboard.communication.inference import FEWEST_SESSIONS_TO_DECIDE, FEWEST_SESSIONS_TO_TEST
 from dashboard.communication.pairs import Pair
+from dashboard.communication.settings import ALPHA
 from dashboard.findings.communication.options import pair_key
 from dashboard.phrases import counted, p_value, shortened
 
@@ -26,7 +27,16 @@ def number(value: float) -> str:
 
 
 def strength(edge: Any) -> str:
-    return f"{rho(edge.rho)}, {p_value(edge.p_fdr, 'q')}, {counted(edge.n_sessions, 'session')}"
+    sessions = counted(edge.n_sessions, "session")
+    if edge.n_sessions > 1 and edge.p_fdr < ALPHA:
+        sessions = f"clear in {edge.n_significant} of {sessions}"
+    return f"{rho(edge.rho)}, {p_value(edge.p_fdr, 'q')}, {sessions}"
+
+
+def sharing(edge: Any) -> str:
+    if edge.linked:
+        return f"{both(edge)} share activity{'' if edge.shares else ', but only at a lag'}"
+    return f"{both(edge)} share no {'consistent' if edge.p_fdr < ALPHA else 'clear'} activity"
 
 
 def lead(edge: Any) -> str:
