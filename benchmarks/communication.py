@@ -130,7 +130,11 @@ def removal(n: int = 30) -> None:
 def subspaces(n: int = 20) -> None:
     print(f"The verdict on the hub, in each of {n} sessions")
     period = SETTINGS.periods[RESPONSE]
-    for name, areas in (("one subspace", planted.ONE_SUBSPACE), ("two", planted.TWO_SUBSPACES)):
+    for name, areas in (
+        ("one subspace", planted.ONE_SUBSPACE),
+        ("one, with a weak link", planted.ONE_SUBSPACE_UNEQUAL),
+        ("two subspaces", planted.TWO_SUBSPACES),
+    ):
         hubs = pd.concat(
             subspace_verdicts(analyse_triplets(simulated_session(seed, areas), "HAB", period))[:1]
             for seed in range(n)

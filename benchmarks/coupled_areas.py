@@ -28,6 +28,7 @@ class Input:
 
     signal: str
     delay_ms: float = 0
+    gain: float = 1
 
 
 def simulated_recording(
@@ -59,7 +60,8 @@ def simulated_recording(
         for own in inputs:
             if own.signal not in signals:
                 signals[own.signal] = fluctuating()
-            drives.append(np.roll(signals[own.signal], round(own.delay_ms / 1000 / _STEP_S)))
+            delay = round(own.delay_ms / 1000 / _STEP_S)
+            drives.append(own.gain * np.roll(signals[own.signal], delay))
         for mixture in np.column_stack([weights() for _ in drives]):
             expected = np.maximum(1 + _DEPTH * mixture @ drives, 0).cumsum() * rate_hz * _STEP_S
             marks = np.sort(rng.uniform(0, expected[-1], rng.poisson(expected[-1])))
@@ -87,4 +89,5 @@ A_LEADS = {"A": [Input("x")], "B": [Input("x", delay_ms=50)]}
 B_LEADS = {"A": [Input("x", delay_ms=50)], "B": [Input("x")]}
 TASK_DRIVEN = {"A": [Input(VALUE)], "B": [Input(VALUE)]}
 ONE_SUBSPACE = {"H": [Input("x")], "A": [Input("x")], "B": [Input("x")]}
+ONE_SUBSPACE_UNEQUAL = ONE_SUBSPACE | {"B": [Input("x", gain=0.45)]}
 TWO_SUBSPACES = {"H": [Input("x"), Input("y")], "A": [Input("x")], "B": [Input("y")]}

@@ -25,7 +25,7 @@ _TINY = 1e-12
 _NEIGHBOURS = 5
 _FLOATS_PER_BATCH = 100_000  # So that a batch stays in the processor's cache.
 _MOST_SQUARINGS = 20
-_CONVERGED = 0.98
+_CONVERGED = 0.85
 
 
 class Run(NamedTuple):

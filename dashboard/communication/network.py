@@ -81,13 +81,15 @@ def averaged(table: pd.DataFrame, by: Sequence[str], column: str) -> pd.DataFram
     return summary.rename(columns={"count": "n_sessions"}).reset_index()
 
 
-def area_roles(pairs: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+def area_roles(pairs: pd.DataFrame, edges: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Each area's mean correlation with the others, and its mean lead over them.
 
-    The peak of a pair that shares nothing lies anywhere, so the lead counts only real peaks.
+    The peak of a pair that shares nothing lies anywhere, so the lead counts only linked pairs, in
+    the sessions where their peak is above chance.
     """
-    sides = from_both_sides(pairs)
-    sides = sides.assign(lead_ms=sides["lead_ms"].where(sides["p_peak"] < ALPHA, np.nan))
+    sides = from_both_sides(pairs.merge(edges[[*EDGE, "linked"]]))
+    is_real = sides["linked"] & (sides["p_peak"] < ALPHA)
+    sides = sides.assign(lead_ms=sides["lead_ms"].where(is_real, np.nan))
     roles = sides.groupby([*by, "area"], sort=False).agg(
         rho=("rho", "mean"),
         lead_ms=("lead_ms", "mean"),

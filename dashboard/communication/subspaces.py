@@ -24,7 +24,10 @@ N_PERMUTATIONS = 100
 TRIPLET = ["hub", "area_a", "area_b"]
 PRIVATE, MIXED, SHARED, UNLINKED = "private", "partly shared", "shared", "not linked to both"
 
-_MEASURES = ("direct_a", "direct_b", "direct", "indirect", "difference", "between")
+_MEASURES = (
+    *("direct", "indirect", "difference", "between"),
+    *(f"{name}_{link}" for link in "ab" for name in ("direct", "indirect", "difference")),
+)
 _FLOATS_AT_ONCE = 1_000_000
 
 
@@ -75,15 +78,19 @@ def _measures(with_a: Activity, with_b: Activity) -> Floats:
         return np.abs(correlation(first, second)).mean(axis=1)
 
     (hub_for_a, a), (hub_for_b, b) = with_a, with_b
-    direct_a, direct_b = rho(hub_for_a, a), rho(hub_for_b, b)
-    direct, indirect = (direct_a + direct_b) / 2, (rho(hub_for_b, a) + rho(hub_for_a, b)) / 2
-    between = rho(hub_for_a, hub_for_b)
-    return np.array([direct_a, direct_b, direct, indirect, direct - indirect, between])
+    direct = np.array([rho(hub_for_a, a), rho(hub_for_b, b)])
+    indirect = np.array([rho(hub_for_b, a), rho(hub_for_a, b)])
+    by_link = np.stack([direct, indirect, direct - indirect], axis=1)
+    return np.vstack([by_link.mean(axis=0), rho(hub_for_a, hub_for_b), *by_link])
 
 
 def subspace_verdicts(triplets: pd.DataFrame) -> pd.DataFrame:
     """Across sessions. `overlap` is how much of the direct correlation above chance the indirect
-    one keeps: 1 if one subspace serves both partners, and 0 if each has its own."""
+    one keeps: about 1 if one subspace serves both partners, and 0 if each has its own.
+
+    It is taken on the weaker link. That link's own weights are the noisier, and would do badly on
+    the stronger one even in a shared subspace.
+    """
     keys = [*TRIPLET, "period"]
     table = pd.DataFrame(
         [
@@ -93,7 +100,7 @@ def subspace_verdicts(triplets: pd.DataFrame) -> pd.DataFrame:
     )
     linked = table.groupby("period")["p_linked"].transform(false_discovery_rates) < ALPHA
     overlap = table["overlap"].where(linked)
-    differs, aligned = table["p_difference"] < ALPHA, table["p_between"] < ALPHA
+    differs, aligned = table.pop("p_weaker_differs") < ALPHA, table["p_between"] < ALPHA
     verdicts = np.select(
         [~linked, (overlap < 1 / 3) & differs, (overlap > 2 / 3) & aligned],
         [UNLINKED, PRIVATE, SHARED],
@@ -109,13 +116,15 @@ def _across_sessions(sessions: pd.DataFrame) -> dict[str, float]:
         name: p_above_chance(excess[name], sessions[f"{name}_null_sd"], N_PERMUTATIONS)
         for name in _MEASURES
     }
-    direct = excess["direct"].mean()
+    weaker = min("ab", key=lambda link: excess[f"direct_{link}"].mean())
+    direct, indirect = (excess[f"{name}_{weaker}"].mean() for name in ("direct", "indirect"))
     shown = ["direct", "indirect", "direct_permuted", "between", "between_permuted"]
     return {
         "n_sessions": len(sessions),
-        "overlap": excess["indirect"].mean() / direct if direct > 0 else np.nan,
+        "overlap": indirect / direct if direct > 0 else np.nan,
         **sessions[shown].mean(),
         "p_linked": max(p["direct_a"], p["direct_b"]),
+        "p_weaker_differs": p[f"difference_{weaker}"],
         "p_difference": p["difference"],
         "p_between": p["between"],
         "p_difference_signed_rank": p_signed_rank(excess["difference"], "greater"),

@@ -51,7 +51,7 @@ class Canvas:
         return urlencode(named)
 
     def figure(self, traces: Sequence[Trace], **layout: Any) -> Figure:
-        legend = LEGEND_ABOVE | {"font": {"size": 11}}
+        legend = LEGEND_ABOVE | {"font": {"size": 11}, "tracegroupgap": 0}
         return figure(traces, self.theme, simulated=self.simulated, **{"legend": legend} | layout)
 
     def count(self, n_sessions: pd.Series) -> dict[str, Any]:

@@ -18,10 +18,12 @@ def time_figure(
     column: str,
     colours: Mapping[str, str] | None = None,
     *,
-    shaded: bool = True,
     subject: str = "",
 ) -> Figure:
-    """`lines` has `series`, `link`, `bin`, `time_ms`, `mean`, `sem` and `n_sessions`."""
+    """`lines` has `series`, `link`, `bin`, `time_ms`, `mean`, `sem` and `n_sessions`.
+
+    A series without a colour is drawn faintly, behind the rest.
+    """
     theme, windows = canvas.theme, canvas.settings.windows
     colours = colours or canvas.series_colours(lines["series"])
     traces, shapes, axes = [], [], {}
@@ -31,7 +33,12 @@ def time_figure(
         shapes += _landmarks(canvas, window, x)
         for name, own in lines[lines["bin"].isin(window.bins)].groupby("series", sort=False):
             shared = {"xaxis": x, "legendgroup": name}
-            if shaded:
+            is_named = name in colours
+            line = {
+                "color": colours.get(name, translucent(theme.faint, 0.4)),
+                "width": 1 + is_named,
+            }
+            if is_named:
                 traces.append(error_band(own["time_ms"], own, colours[name], **shared))
             traces.append(
                 {
@@ -40,10 +47,11 @@ def time_figure(
                     "name": literal(name, 36),
                     "x": plain(own["time_ms"]),
                     "y": plain(own["mean"], 4),
-                    "line": {"color": colours[name], "width": 2},
+                    "line": line,
+                    "zorder": int(is_named),
                     "customdata": own["link"].tolist(),
                     "hovertemplate": f"{literal(name)}<br>%{{y:.2f}} at %{{x}} ms<extra></extra>",
-                    "showlegend": index == 0,
+                    "showlegend": index == 0 and is_named,
                     **shared,
                 }
             )

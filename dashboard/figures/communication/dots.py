@@ -50,7 +50,7 @@ def dot_figure(
         note(f"<b>{literal(block, 12)}</b>", 1, (first + last) / 2, **beside)
         for block, (first, last) in blocks.iterrows()
     ]
-    count = canvas.count(marks["n_sessions"]) | {"y": 0, "yanchor": "bottom"}
+    count = canvas.count(marks["n_sessions"]) | {"x": 0, "y": 0, "xshift": -8, "yshift": -22}
     return canvas.figure(
         traces,
         xaxis=axis(

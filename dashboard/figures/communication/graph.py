@@ -48,7 +48,7 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
             | {"y": 0, "yanchor": "bottom", "x": 0, "xanchor": "left"},
         ],
         showlegend=False,
-        height=340 if n_areas <= 8 else 480,
+        height=380 if n_areas <= 8 else 480,
         margin={"l": 8, "r": 8, "t": 30, "b": 4},
     )
 

@@ -10,7 +10,8 @@ from dashboard.figures.communication.base import Canvas, error_band
 from dashboard.figures.theme import Figure, axis, category_axis, literal, plain
 
 PERMUTED = "permuted"
-_HEIGHT = 280
+_HEIGHT = 290
+_MARGIN = {"l": 52, "r": 8, "t": 28, "b": 62}  # Room for the label of simulated data.
 
 
 def profile_figure(canvas: Canvas, pair: Pair, profiles: pd.DataFrame) -> Figure:
@@ -37,6 +38,7 @@ def profile_figure(canvas: Canvas, pair: Pair, profiles: pd.DataFrame) -> Figure
         xaxis=axis(canvas.theme, title, showline=True, **_zero_line(canvas)),
         yaxis=axis(canvas.theme, canvas.quantity("rho")),
         annotations=[canvas.count(profiles["n_sessions"])],
+        margin=_MARGIN,
         height=_HEIGHT,
     )
 
@@ -73,6 +75,7 @@ def index_figure(canvas: Canvas, pair: Pair, sessions: pd.DataFrame) -> Figure:
         yaxis=category_axis(canvas.theme, periods) | {"range": [len(periods) - 0.5, -0.6]},
         annotations=[canvas.count(sessions["period"].value_counts())],
         showlegend=False,
+        margin=_MARGIN,
         height=_HEIGHT,
     )
 

@@ -38,12 +38,14 @@ def against_timescale(canvas: Canvas, areas: pd.DataFrame, column: str) -> Figur
                 for row in own.itertuples()
             ],
             "hoverinfo": "text+x+y",
+            "cliponaxis": False,
         }
         for area, own in areas.groupby("area", sort=False)
     ]
+    grey = {"color": canvas.theme.faint, "size": 10}
     key = {"type": "scatter", "mode": "markers", "x": [None], "y": [None]}
     traces += [
-        key | {"name": literal(name, 20), "marker": {"color": canvas.theme.faint, "symbol": symbol}}
+        key | {"name": literal(name, 20), "marker": grey | {"symbol": symbol}}
         for name, symbol in symbols.items()
         if len(symbols) > 1
     ]

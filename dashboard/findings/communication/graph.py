@@ -15,7 +15,8 @@ from dashboard.phrases import counted, joined, shortened
 
 _AREAS = ("area_a", "area_b")
 _MOST_LEADS_NAMED = 2
-_MOST_COURSES = 8
+_MOST_COURSES = 45
+_MOST_COURSES_NAMED = 6
 
 
 def _graph(scene: Scene) -> Drawn:
@@ -102,23 +103,25 @@ def _fingerprints(scene: Scene) -> Drawn:
     marks = wording.with_links(prints, ("area", "partner"))
     marks = marks.assign(block=marks["area"], row=marks["partner"], series=marks["period"])
 
-    strongest = results.edges.groupby(list(_AREAS))["rho"].max().nlargest(_MOST_COURSES).index
-    times = results.tables["times"]
-    times = network.averaged(times, [*_AREAS, "event", "bin", "time_ms"], column)
-    shown = wording.with_links(strongest.to_frame(index=False), _AREAS)
-    lines = shown.assign(series=list(map(pair_title, strongest))).merge(times)
+    times = network.averaged(results.tables["times"], [*_AREAS, "event", "bin", "time_ms"], column)
+    ranked = results.edges.sort_values(["linked", "rho"], ascending=False).drop_duplicates(_AREAS)
+    pairs = wording.with_links(ranked[list(_AREAS)][:_MOST_COURSES], _AREAS)
+    names = [pair_title((row.area_a, row.area_b)) for row in pairs.itertuples()]
+    lines = pairs.assign(series=names).merge(times)
+    n_named = min(max(int(ranked["linked"].sum()), 1), _MOST_COURSES_NAMED)
+    colours = results.canvas.series_colours(names[:n_named])
     canvas = results.canvas
     charts = {
         "fingerprints": Chart(
             dots.dot_figure(canvas, marks, canvas.period_colours, canvas.quantity(column)), prints
         ),
-        "courses": Chart(courses.time_figure(canvas, lines, column, shaded=False), times),
+        "courses": Chart(courses.time_figure(canvas, lines, column, colours), times),
     }
     return Drawn([_most_connected(results)], charts)
 
 
 def _most_connected(results: Results) -> Finding:
-    roles = network.area_roles(results.tables["pairs"], ["period"])
+    roles = network.area_roles(results.tables["pairs"], results.edges, ["period"])
     if roles["area"].nunique() == 2:
         return Finding("With two areas, each one's fingerprint is their one correlation.", roles)
     tops = roles.loc[roles.groupby("period", sort=False)["rho"].idxmax()]
@@ -137,8 +140,8 @@ GRAPH = Section(
     {
         "graph": (
             "Shared activity between areas",
-            "Thicker: a higher canonical correlation at zero lag. Dotted: not above chance. "
-            "An arrow points from the area that leads. Click a line to open its pair.",
+            "Thicker: higher ρ at zero lag. Dotted: no clear link. Arrows point from the leader "
+            "(hollow: few sessions). Click a line to open its pair.",
         )
     },
     settings=SETTINGS,
@@ -152,13 +155,13 @@ FINGERPRINTS = Section(
     {
         "fingerprints": (
             "Each area with each other",
-            "Mean over sessions, with its standard error. Click a dot to open its pair.",
+            "Mean and s.e.m. over sessions. Click a dot to open its pair.",
         ),
         "courses": (
             "Over time",
-            f"At zero lag, for the strongest pairs, up to {_MOST_COURSES}. Grey: the periods.",
+            "Each pair at zero lag; the strongest are named. Click one to open it.",
         ),
     },
-    settings=("event", *SETTINGS),
+    settings=SETTINGS,
     needs_included=False,
 )

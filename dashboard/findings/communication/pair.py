@@ -72,7 +72,7 @@ def _chosen_edge(results: Results, edges: pd.DataFrame, removal: Removal | None)
     if removal:
         raise NoAnalysisError(
             f"Task variables are regressed out of {shortened(removal.area)}, and this pair has "
-            "no result with it. Choose one of the pair's areas under Settings, or the activity "
+            "no result with it. Choose one of the pair's areas on the Task tab, or the activity "
             "as recorded."
         )
     raise NoAnalysisError(
@@ -138,6 +138,6 @@ PAIR = Section(
         "lags": ("By lag", "The map's diagonals, averaged within each period."),
         "index": ("Directionality index", "A dot for each session. Filled: significant by itself."),
     },
-    settings=("event", "group", "cluster_rule", "remove", "remove_from", *SETTINGS),
+    settings=("cluster_rule", *SETTINGS),
     needs_included=False,
 )

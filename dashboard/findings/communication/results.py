@@ -101,7 +101,7 @@ class Results:
         titles = list(terms)[:1] if self.options.remove is None else self.options.remove
         if not (wanted := tuple(terms[title] for title in titles if title in terms)):
             raise NoAnalysisError("Choose a task variable to regress out.")
-        roles = network.area_roles(self.in_period(self.tables["pairs"]), [])
+        roles = network.area_roles(self.in_period(self.tables["pairs"]), self.edges, [])
         by_strength = roles.sort_values("rho", ascending=False)["area"]
         keys = {menus.area_key(area): area for area in by_strength}
         named = self.options.remove_from

@@ -25,7 +25,7 @@ Item = TypeVar("Item")
 Rows = tuple[tuple[str, tuple[int, ...]], ...]
 
 _STEP_S = 1.5
-_VERSION = 1
+_VERSION = 2
 _LABELS = ("unit", "subject")
 
 

@@ -56,10 +56,10 @@ def _verdict(row: Any) -> str:
         wording.number, (row.direct, row.indirect, row.between, row.between_permuted)
     )
     return (
-        f"{shortened(row.hub)} meets {wording.both(row)} through {_THROUGH[row.verdict]}: direct "
-        f"{direct} against indirect {indirect} ({p_value(row.p_difference)}); between analyses "
-        f"{between} against {chance} permuted ({p_value(row.p_between)}); "
-        f"{counted(row.n_sessions, 'session')}."
+        f"{shortened(row.hub)} meets {wording.both(row)} through {_THROUGH[row.verdict]} "
+        f"(overlap {wording.number(row.overlap)}, {counted(row.n_sessions, 'session')}): direct "
+        f"{direct} against indirect {indirect}, {p_value(row.p_difference)}; between analyses "
+        f"{between} against {chance} permuted, {p_value(row.p_between)}."
     )
 
 
@@ -91,6 +91,6 @@ SUBSPACES = Section(
             "An area's variates for its two partners, against each other. High if shared.",
         ),
     },
-    settings=("event", *SETTINGS),
+    settings=SETTINGS,
     needs_included=False,
 )

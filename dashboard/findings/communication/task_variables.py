@@ -124,16 +124,16 @@ def _leads(edges: pd.DataFrame, condition: str) -> Finding:
 
 TASK_VARIABLES = Section(
     "task-variables",
-    "Task variables",
+    "Task",
     _task_variables,
     ("remove", "remove_from", "period", "correlation", "among"),
     {
         "partners": (
             "Before and after",
-            "Mean over sessions, with its standard error. Click a dot to open what is left.",
+            "Mean and s.e.m. over sessions. Click a dot to see what is left.",
         ),
         "course": ("Over time", "At zero lag, with the partner that loses most."),
     },
-    settings=("event", "group", *SETTINGS),
+    settings=SETTINGS,
     needs_included=False,
 )

@@ -26,7 +26,7 @@ def area_table(results: Results) -> pd.DataFrame:
     fits = fits.loc[fits["included"], ["dataset", "row", "tau_ms"]].astype({"dataset": "str"})
     neurons = results.tables["neurons"]
     timescales = neurons[neurons["reason"] == ""].merge(fits).groupby(_PLACE)["tau_ms"]
-    roles = network.area_roles(results.tables["pairs"], ["period", "species"])
+    roles = network.area_roles(results.tables["pairs"], results.edges, ["period", "species"])
     timescales = timescales.agg(tau_ms="mean", tau_sem_ms="sem", n_neurons="count").reset_index()
     return roles.merge(timescales, how="left").sort_values("area", key=results.rank, kind="stable")
 
@@ -58,12 +58,14 @@ def _relation(areas: pd.DataFrame, column: str) -> Finding:
 
     name, falling, rising = _CLAIMS[column]
     if areas.empty:
-        return Finding("No pair has a peak above chance, so no area has a lead.", tone="absent")
-    points = counted(len(areas), "area") + " over the species" * (areas["species"].nunique() > 1)
+        return Finding("No pair is linked with a clear peak, so no area has a lead.", tone="absent")
+    points = counted(len(areas), "area")
+    if (n_species := areas["species"].nunique()) > 1:
+        points += f" in {n_species} species"
     if len(areas) < _FEWEST_AREAS or areas[["tau_ms", column]].nunique().min() < 2:
         return Finding(
             f"Relating {name} to timescale needs {_FEWEST_AREAS} areas that differ in both; "
-            f"here are {points}.",
+            f"these data have {points}.",
             areas,
             "absent",
         )
@@ -83,12 +85,12 @@ TIMESCALES = Section(
     {
         "rho": (
             "Connectivity against timescale",
-            "An area's mean correlation with the others. Click a dot to open its neurons.",
+            "An area's mean over its partners. Click a dot for its neurons.",
         ),
         "lead_ms": (
             "Lead against timescale",
-            "Its mean lead over the others, where their correlation has a real peak.",
+            "Its mean lead over the partners that it is linked to.",
         ),
     },
-    settings=("event", *SETTINGS),
+    settings=SETTINGS,
 )
