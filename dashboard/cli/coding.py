@@ -32,6 +32,10 @@ class Coding:
     robustness: Annotated[
         Literal["letters", "words"], typer.Option(help="What is correlated in the tradeoff.")
     ] = "letters"
+    doubled: Annotated[
+        Literal["keep", "exclude"],
+        typer.Option(help="Whether to compare pairs whose spikes may be detected twice."),
+    ] = "keep"
     max_pairs: Annotated[int, typer.Option(help="Past this many, take a sample.")] = 2000
     max_triplets: Annotated[int, typer.Option(help="Past this many, take a sample.")] = 1000
     seed: Annotated[int, typer.Option(help="For samples, shuffles and segments.")] = 0

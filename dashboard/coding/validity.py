@@ -9,6 +9,8 @@ SHORTEST_S = 10
 FEWEST_WORDS = 100
 FEWEST_SPIKES = 50
 MOST_SEEN_ONCE = 0.1
+MOST_COINCIDENT = 0.1
+"""Letters of 1 ms that correlate more than this suggest spikes that were detected twice."""
 
 TOO_SHORT = f"recording too short (under {SHORTEST_S} s, or {FEWEST_WORDS} words)"
 TOO_FEW = f"too few spikes (under {FEWEST_SPIKES})"

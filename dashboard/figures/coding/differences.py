@@ -78,23 +78,22 @@ class DifferenceFigures(CodingFigures):
             "hoverinfo": "skip",
         }
         letters = pd.Series(range(len(sizes))).groupby([size.letter_ms for size in sizes]).mean()
-        above = {"xref": "x", "yanchor": "bottom", "font": {"size": 11}}
+        above = {"yanchor": "bottom", "font": {"size": 10}}
+        heads = [note(str(ms), x, 1, xref="x", yshift=14, **above) for ms, x in letters.items()]
+        heads.append(note("Letter (ms)", 0, 1, xanchor="right", yshift=14, **above))
+        if not by_letter:
+            heads += [
+                note(str(s.word_length), x, 1, xref="x", **above | {"font": {"size": 8}})
+                for x, s in enumerate(sizes)
+            ]
+            heads.append(note("Word length", 0, 1, xanchor="right", **above))
         place = sizes.index(chosen)
         outline = {"type": "rect", "x0": place - 0.5, "x1": place + 0.5, "y0": 0, "y1": 1}
         return self.figure(
             [cells, dots],
-            xaxis=axis(
-                self.theme,
-                "Letter size" if by_letter else "Letters in a word, for each letter size",
-                tickvals=[] if by_letter else list(range(len(sizes))),
-                ticktext=[size.word_length for size in sizes],
-                tickangle=0,
-                tickfont={"size": 10},
-                range=[-0.5, len(sizes) - 0.5],
-                showgrid=False,
-                fixedrange=True,
-            ),
-            annotations=[note(f"{ms} ms", x, 1, **above) for ms, x in letters.items()],
+            xaxis={"visible": False, "range": [-0.5, len(sizes) - 0.5], "fixedrange": True},
+            annotations=heads,
+            margin={"l": 52, "r": 8, "t": 34, "b": 20},
             shapes=[outline | {"yref": "paper", "line": {"color": self.theme.ink, "width": 1}}],
             showlegend=False,
             **self._rows(names),
@@ -109,7 +108,7 @@ class DifferenceFigures(CodingFigures):
             | {"y": list(range(len(own))), "hovertext": list(map(_hover, own.itertuples()))}
             for order, (name, own) in enumerate(conditions.items())
         ]
-        return self._forest(traces, names, f"Difference in median {quantity}")
+        return self._forest(traces, names, f"Δ median {quantity}")
 
     def within_groups(self, conditions: Mapping[str, pd.DataFrame]) -> Figure:
         """Each condition's table has `r` for some of the cells."""
@@ -130,7 +129,7 @@ class DifferenceFigures(CodingFigures):
             for order, (name, own) in enumerate(conditions.items())
         ]
         names = [self.cells[cell].name for cell in shown]
-        return self._forest(traces, names, "Pearson's r (filled: q < 0.05)")
+        return self._forest(traces, names, "Pearson's r")
 
     def _marks(self, order: int, name: str, x: pd.Series, q: pd.Series) -> Trace:
         colour = (self.theme.faint, self.theme.accent, _LOWER)[order]
@@ -152,8 +151,10 @@ class DifferenceFigures(CodingFigures):
         zero = {"zeroline": True, "zerolinecolor": self.theme.faint, "rangemode": "tozero"}
         return self.figure(
             traces,
-            xaxis=axis(self.theme, title, showline=True, exponentformat="none", **zero),
-            legend=LEGEND,
+            xaxis=axis(self.theme, title, side="top", showline=True, exponentformat="none", **zero),
+            # The scale goes on top, where it is in view however many rows there are.
+            legend=LEGEND | {"yref": "container", "yanchor": "top", "xref": "container"},
+            margin={"l": 52, "r": 8, "t": 72, "b": 20},
             **self._rows(names),
         )
 
@@ -167,7 +168,7 @@ class DifferenceFigures(CodingFigures):
             range=[len(names) - 0.5, -0.5],
             fixedrange=True,
         )
-        return {"yaxis": yaxis, "height": max(280, 80 + _ROW_PX * len(names))}
+        return {"yaxis": yaxis, "height": max(240, 92 + _ROW_PX * len(names))}
 
 
 def _hover(test: Any) -> str:

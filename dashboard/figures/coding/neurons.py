@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dashboard.coding.analytic import letter_bits
-from dashboard.coding.words import LETTERS_MS, SIZES, WORD_LENGTHS
+from dashboard.coding.words import SIZES, WORD_LENGTHS
 from dashboard.figures.coding.base import LEGEND, CodingFigures, once_in_legend, size_link
-from dashboard.figures.theme import Figure, Trace, axis, literal, note, plain, translucent
+from dashboard.figures.theme import Figure, Trace, axis, literal, plain, translucent
 from dashboard.population.neuron_table import neuron_key
 
 _MOST_DOTS = 2500
@@ -64,16 +64,16 @@ class NeuronFigures(CodingFigures):
                     "customdata": [size_link(size) if size else "" for size in slots],
                 }
             )
-        ticks = {place: size.word_length for place, size in enumerate(slots) if size}
-        letters = [
-            note(f"{ms} ms", (n + 1) * i + (n - 1) / 2, 0, xref="x", yanchor="bottom")
-            for i, ms in enumerate(LETTERS_MS)
-        ]
+        ticks = {
+            place: f"{size.word_length}<br>{f'{size.letter_ms} ms' * (place % (n + 1) == n // 2)}"
+            for place, size in enumerate(slots)
+            if size
+        }
         return self.figure(
             [*traces, *self.line_legend(cells)],
             xaxis=axis(
                 self.theme,
-                "Letters in a word, for each letter size",
+                "Word length and letter size",
                 tickvals=list(ticks),
                 ticktext=list(ticks.values()),
                 tickangle=0,
@@ -81,7 +81,6 @@ class NeuronFigures(CodingFigures):
                 showline=True,
             ),
             yaxis=axis(self.theme, "Median contrast entropy"),
-            annotations=letters,
             legend=LEGEND,
         )
 

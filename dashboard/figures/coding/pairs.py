@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtri
 
 from dashboard.figures.coding.base import LEGEND, CodingFigures, once_in_legend
 from dashboard.figures.theme import Figure, Trace, axis, literal, plain, translucent
@@ -78,7 +77,7 @@ class PairFigures(CodingFigures):
             xaxis=axis(
                 self.theme, f"Robustness: {robustness} (r)", showline=True, exponentformat="none"
             ),
-            yaxis=axis(self.theme, "Efficiency: contrast entropy of pairs"),
+            yaxis=axis(self.theme, "Efficiency: joint contrast entropy"),
             legend=LEGEND | {"font": {"size": 12}},
         )
 
@@ -130,17 +129,15 @@ class PairFigures(CodingFigures):
 
 
 def _ellipse(row: Any, colour: str, filled: bool) -> Trace:
-    """Hotelling's 95% region for the mean, with the neurons as the sample."""
-    n = row.n_neurons
-    radius = np.sqrt(2 * (n - 1) / (n - 2) * fdtri(2, n - 2, 0.95))
+    """One standard error of the mean in every direction."""
     angles, lag = np.linspace(0, 2 * np.pi, 61), np.arccos(np.clip(row.error_correlation, -1, 1))
     return {
         "type": "scatter",
         "mode": "lines",
-        "x": plain(row.robustness + radius * row.robustness_sem * np.cos(angles), 7),
-        "y": plain(row.efficiency + radius * row.efficiency_sem * np.cos(angles + lag), 7),
+        "x": plain(row.robustness + row.robustness_sem * np.cos(angles), 7),
+        "y": plain(row.efficiency + row.efficiency_sem * np.cos(angles + lag), 7),
         "fill": "toself",
-        "fillcolor": translucent(colour, 0.12 * filled),
+        "fillcolor": translucent(colour, 0.16 * filled),
         "line": {
             "color": translucent(colour, 0.6),
             "width": 1,
@@ -154,7 +151,7 @@ def _label_places(means: pd.DataFrame, labels: list[str]) -> list[str]:
     """For each label in turn, the side of its point where it covers least."""
     points = means[["robustness", "efficiency"]].to_numpy()
     errors = np.nan_to_num(means[["robustness_sem", "efficiency_sem"]].to_numpy())
-    spans = (points + 3 * errors).max(axis=0) - (points - 3 * errors).min(axis=0)
+    spans = (points + errors).max(axis=0) - (points - errors).min(axis=0)
     points = points / np.where(spans > 0, spans, 1)
     centres, halves = list(points), [np.array([_LETTER, _LINE / 2])] * len(points)
     places = []

@@ -26,6 +26,8 @@ def describe(scene: Scene) -> str:
         "independent letters at the same rate (contrast entropy); robustness is the "
         f"{cohort.robustness.name} in simultaneously recorded pairs of one group.",
         *cohort.sampling(2),
+        *["Pairs that may share doubly detected spikes were excluded."]
+        * (options.doubled == "exclude"),
         f"Cross-correlograms had bins of {options.peak_bin_ms:g} ms up to "
         f"{options.peak_within_ms:g} ms, and were tested against {N_SHUFFLES} circular shuffles.",
         "Groups were compared by rank-sum tests, and neurons matched for rate within "

@@ -9,13 +9,13 @@ import pandas as pd
 
 from dashboard.coding.comparisons import Sample
 from dashboard.coding.sampling import count_ensembles
-from dashboard.coding.validity import MOST_SEEN_ONCE
-from dashboard.coding.words import Size
+from dashboard.coding.validity import MOST_COINCIDENT
+from dashboard.coding.words import SIZES, Size
 from dashboard.figures.coding.base import CodingFigures
 from dashboard.findings.coding.options import QUANTITIES, CodingOptions
 from dashboard.findings.coding.studies import LAGS, MEMBERS, NOUNS, ROWS, WORDS, Counting, Lags
 from dashboard.findings.section import Finding, Scene, with_label_names
-from dashboard.phrases import counted
+from dashboard.phrases import counted, joined
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.inclusion import passes
 from dashboard.population.neuron_table import with_standard_names
@@ -28,6 +28,11 @@ Samples = dict[int, Sample]
 
 _MOST_CELLS = 60
 _NO_CELL = -1
+_DOUBTS = {
+    "undersampled": "had undersampled words",
+    "saturated": "fired in over half the letters, which inflates contrast entropy",
+    "doubled": "had so many spikes in the same millisecond that they may be detected twice",
+}
 
 
 class Cohort:
@@ -62,11 +67,29 @@ class Cohort:
 
     def words(self, n_members: int, **control: Any) -> pd.DataFrame:
         """At every size; under a control, at the chosen size only."""
-        options = self.options
+        if n_members != 2:
+            return self._words(n_members, **control)
+        return self._marked(self._words(2, **control) if control else self._pairs)
+
+    def _words(self, n_members: int, **control: Any) -> pd.DataFrame:
         settings = {"sizes": (self.size,), **control} if control else {}
         if n_members > 1 or "segment_s" in control:
-            settings |= {"most": self._most(n_members), "seed": options.seed}
+            settings |= {"most": self._most(n_members), "seed": self.options.seed}
         return self.located(self.scene.studied(WORDS[n_members], Counting(**settings)))
+
+    @cached_property
+    def _pairs(self) -> pd.DataFrame:
+        return self._words(2)
+
+    def _marked(self, pairs: pd.DataFrame) -> pd.DataFrame:
+        """Add `doubled`. If such pairs are excluded, they belong to no group."""
+        finest = at_size(self._pairs, SIZES[0])
+        suspects = pd.MultiIndex.from_frame(
+            finest[finest["correlation"] > MOST_COINCIDENT][["a", "b"]]
+        )
+        doubled = pd.MultiIndex.from_frame(pairs[["a", "b"]]).isin(suspects)
+        excluded = doubled & (self.options.doubled == "exclude")
+        return pairs.assign(doubled=doubled, cell=pairs["cell"].mask(excluded, _NO_CELL))
 
     def lags(self) -> pd.DataFrame:
         options = self.options
@@ -76,7 +99,7 @@ class Cohort:
             bin_ms=options.peak_bin_ms,
             longest_ms=options.peak_within_ms,
         )
-        return self.located(self.scene.studied(LAGS, settings))
+        return self._marked(self.located(self.scene.studied(LAGS, settings)))
 
     def located(self, results: Mapping[str, Tables]) -> pd.DataFrame:
         table, found = self.scene.table, []
@@ -160,24 +183,19 @@ class Cohort:
         """What a reader should know about `shown` rows: who is missing, and who is doubtful."""
         n_members = len(members_in(rows))
         noun, sentences = NOUNS[n_members], self.sampling(n_members)
-        measured = rows[rows["reason"] == ""]
-        if n_left := len(rows) - len(measured):
-            sentences.append(f"Left out: {counted(n_left, noun)}; the table says why.")
-        if n_few := int(rows["undersampled"].sum()):
-            sentences.append(
-                f"Undersampled, so biased low: {counted(n_few, noun)} (over "
-                f"{MOST_SEEN_ONCE:.0%} of words seen once)."
-            )
-        if n_fast := int(rows["saturated"].sum()):
-            sentences.append(
-                f"Overstated by a spike in over half the letters: {counted(n_fast, noun)}."
-            )
+        doubts = [name for name in _DOUBTS if name in rows]
+        n_left, n_with = int((rows["reason"] != "").sum()), rows[doubts].sum()
+        parts = [f"{n_left:,} could not be measured"] * bool(n_left)
+        parts += [f"{n:,} {_DOUBTS[name]}" for name, n in n_with.items() if n]
+        if parts:
+            sentences.append(f"Of {counted(len(rows), noun)} here, {joined(parts)}.")
+        if n_with.get("doubled"):
+            sentences.append("Settings can exclude those with doubled spikes.")
         if len(self.fittings) < len(self.scene.fittings):
             sentences.append("Tables of fits have no spikes, and take no part.")
-        is_doubtful = n_fast or max(n_few, n_left) > len(rows) / 4
+        is_doubtful = n_with.drop("undersampled").any() or max(n_left, *n_with) > len(rows) / 4
         counts = pd.crosstab(rows["cell"], rows["reason"].replace("", "measured"))
-        counts = counts.join(rows.groupby("cell")[["undersampled", "saturated"]].sum())
-        table = self.labelled(counts.reset_index())
+        table = self.labelled(counts.join(rows.groupby("cell")[doubts].sum()).reset_index())
         finding = Finding(" ".join(sentences), table, "caution" if is_doubtful else "absent")
         return [finding] * bool(sentences)
 

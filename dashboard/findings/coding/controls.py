@@ -25,10 +25,11 @@ from dashboard.findings.coding.tradeoff import group_means
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.phrases import duration, p_value
 from dashboard.population.groups import NoAnalysisError
-from dashboard.recording.intervals import total_s
 from dashboard.workspace.studies import Study
 
 _UNCONTROLLED = "all data"
+_MOSTLY = 0.75
+_STATES_PX = 340
 
 Tests = Mapping[str, pd.DataFrame]
 """A table of differences under each of a control's conditions."""
@@ -76,13 +77,14 @@ class Controls:
 
     def segments(self) -> Drawn:
         cohort, wanted_s = self.cohort, 60 * self.cohort.options.segment_min
-        typical_s = float(np.median([total_s(w) for f in cohort.fittings for w in f.windows]))
+        neurons = cohort.scene.table.iloc[self._neurons["a"]]
+        typical_s = float((neurons["n_spikes"] / neurons["rate_hz"]).median())
         length_s, why = wanted_s, ""
         if typical_s < wanted_s:
             why = f"most recordings are shorter than {duration(wanted_s)}"
             if cohort.options.segment_min != CodingOptions().segment_min:
                 raise NoAnalysisError(f"{why.capitalize()}. Choose shorter segments.")
-            length_s = max(60 * (typical_s // 120), typical_s // 2 * (typical_s < 120), 1)
+            length_s = max(typical_s // 2, 1)
 
         def test(base: Baseline) -> Tests:
             rows = cohort.words(base.n_members, segment_s=length_s)
@@ -115,7 +117,7 @@ class Controls:
 
         lead = self._between_states(states(1), choices[marker])
         try:
-            drawn = self._survival(f"{lead} In both states", test, self._baselines)
+            drawn = self._survival(f"{lead} Within each state", test, self._baselines)
         except NoAnalysisError:
             drawn = Drawn([Finding(lead)])
         try:
@@ -123,6 +125,7 @@ class Controls:
         except NoAnalysisError:
             return drawn
         figure = cohort.figures(PairFigures).tradeoff(means, cohort.robustness.name)
+        figure["layout"]["height"] = _STATES_PX
         numbers = pd.concat(cohort.labelled(own).assign(state=name) for name, own in means.items())
         return Drawn(drawn.findings, {"states": Chart(figure, numbers), **drawn.charts})
 
@@ -189,19 +192,9 @@ class Controls:
         claims, tables, charts, any_lost = [], [], {}, False
         for base in baselines:
             controlled = test(base)
-            was_clear = base.tests["greater"] != ""
-            holds, testable = was_clear, was_clear
-            for own in controlled.values():
-                holds = holds & (own["greater"] == base.tests["greater"])
-                testable = testable & own["p"].notna()
-            claim = f"{holds.sum()} of {was_clear.sum()} differences in {base.name} hold"
-            if not was_clear.any():
-                n_new = np.count_nonzero(sum(own["greater"] != "" for own in controlled.values()))
-                claim = f"{base.name} had no clear difference and gains {n_new or 'none'}"
-            elif n_untested := (was_clear & ~testable).sum():
-                claim += f" ({n_untested} untestable)"
+            claim, is_lost = _verdict(base, controlled)
             claims.append(claim)
-            any_lost |= bool((was_clear & ~holds).any())
+            any_lost |= is_lost
             conditions = {_UNCONTROLLED: base.tests, **controlled}
             table = pd.concat(conditions, names=["condition"]).reset_index(level=0)
             table.insert(0, "measure", base.name)
@@ -213,6 +206,30 @@ class Controls:
         sentence = f"{lead}, {'; '.join(claims)}."
         table = pd.concat(tables, ignore_index=True)
         return Drawn([Finding(sentence, table, "caution" if any_lost else "result")], charts)
+
+
+def _verdict(base: Baseline, controlled: Tests) -> tuple[str, bool]:
+    """What became of the clear differences, and whether that is cause for doubt."""
+    before = base.tests["greater"]
+    after = pd.concat({name: own["greater"] for name, own in controlled.items()}, axis=1)
+    untested = pd.concat([own["p"] for own in controlled.values()], axis=1).isna().any(axis=1)
+    if untested.all():
+        return f"too little is left to test {base.name}", False
+    if (before == "").all():
+        if not (found := [(state, n) for state in after for n in after[state] if n]):
+            return f"{base.name} still does not clearly differ", False
+        state, name = found[0]
+        only = f" with {state}" * (len(controlled) > 1 and len(found) == 1)
+        more = f" (among {len(found)} new differences)" * (len(before) > 1 and len(found) > 1)
+        return f"{base.name} turns out higher in {name}{only}{more}", True
+    n_clear = int((before != "").sum())
+    n_holding = int((after.eq(before, axis=0).all(axis=1) & (before != "")).sum())
+    claim = f"{n_holding} of {n_clear} differences in {base.name} hold"
+    if n_clear == 1:
+        claim = f"the difference in {base.name} {'holds' if n_holding else 'does not hold'}"
+    if n_untested := int((untested & (before != "")).sum()):
+        claim += f" ({n_untested} could not be tested)"
+    return claim, n_holding < _MOSTLY * n_clear
 
 
 def _controls(scene: Scene) -> Drawn:
@@ -229,20 +246,20 @@ CONTROLS_SECTION = Section(
     _controls,
     ("control", "size"),
     {
+        "states": (
+            "Efficiency against robustness, by state",
+            "Filled: during stimuli. Open: an equal time without them.",
+        ),
         "efficiency": ("Differences in efficiency", _FILLED),
         "robustness": ("Differences in robustness", _FILLED),
         "shuffled": (
             "Tradeoff within each group",
             "Pairs' summed contrast entropy against their correlation. Shuffling pairs across "
-            "sessions keeps the first and destroys the second.",
-        ),
-        "states": (
-            "Efficiency against robustness, by state",
-            "Filled: during stimuli. Open: an equal time without them.",
+            "sessions keeps the first and destroys the second. Filled: q < 0.05.",
         ),
     },
     settings=(
-        *("group", "colour", "counted", "robustness"),
+        *("group", "colour", "counted", "robustness", "doubled"),
         *("segment_min", "stimulus", "stimulus_s", "max_pairs", "seed"),
     ),
     needs_included=False,

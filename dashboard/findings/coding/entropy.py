@@ -34,7 +34,7 @@ def _entropy(scene: Scene) -> Drawn:
     rows = _with(cohort, neurons, "rate_hz")
     low, median, high = rows[_CONTRAST].quantile([0.25, 0.5, 0.75])
     sentence = (
-        f"With words of {cohort.size}, the median neuron reaches {median:.1%} of the entropy "
+        f"The median neuron reaches {median:.1%} of the entropy "
         f"that its rate allows (quartiles {low:.1%} to {high:.1%}; n = {len(rows):,})."
     )
     columns = [quantity.column for quantity in QUANTITIES.values() if quantity.n_members == 1]

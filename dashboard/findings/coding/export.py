@@ -37,7 +37,7 @@ class Export:
 def export(scene: Scene, with_controls: bool) -> Export:
     cohort = Cohort(scene)
     measured = {n_members: cohort.words(n_members) for n_members in NOUNS}
-    measured[2] = measured[2].merge(cohort.lags(), "left", ["a", "b", "cell"])
+    measured[2] = measured[2].merge(cohort.lags(), "left", ["a", "b", "cell", "doubled"])
     tables = {f"{NOUNS[n]}s": _for_a_file(cohort, rows) for n, rows in measured.items()}
     tables["comparisons"] = _comparisons(cohort, measured)
     controls = _controls(cohort) if with_controls else {}
@@ -111,7 +111,8 @@ def _notes(cohort: Cohort, n_members: int, rows: pd.DataFrame) -> list[str]:
     for column, why in (
         ("undersampled", "so their entropy is biased low"),
         ("saturated", "with a spike in over half the letters, so their contrast is overstated"),
+        ("doubled", "with so many coincident spikes that they may be detected twice (--doubled)"),
     ):
-        if n := int(rows[column].sum()):
+        if n := int(rows[column].sum()) if column in rows else 0:
             notes.append(f"Warning: {n:,} of {len(rows):,} rows of {file} are {column}, {why}.")
     return notes

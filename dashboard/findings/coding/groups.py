@@ -110,6 +110,6 @@ GROUPS = Section(
             "Orange: the first group is higher. A dot: q < 0.05. Click to use a size.",
         ),
     },
-    settings=("group", "colour", "counted", "max_pairs", "max_triplets", "seed"),
+    settings=("group", "colour", "counted", "doubled", "max_pairs", "max_triplets", "seed"),
     needs_included=False,
 )

@@ -79,6 +79,7 @@ class CodingOptions(Options, frozen=True):
     control: Annotated[str, _from_menu("control")] = Field(default="matched", title="Draw")
     counted: Annotated[str, _from_menu("counted")] = Field(default="all", title="Neurons")
     robustness: Literal["letters", "words"] = Field(default="letters", title="Correlation of")
+    doubled: Literal["keep", "exclude"] = Field(default="keep", title="Doubled spikes")
     max_pairs: int = Field(default=2000, ge=1, le=200_000, title="Pairs, at most")
     max_triplets: int = Field(default=1000, ge=1, le=200_000, title="Triplets, at most")
     seed: int = Field(default=0, ge=0, le=2**32, title="Seed")

@@ -11,6 +11,7 @@ from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scen
 from dashboard.phrases import counted
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
+from dashboard.recording.spikes import Floats
 
 
 def _synchrony(scene: Scene) -> Drawn:
@@ -21,7 +22,7 @@ def _synchrony(scene: Scene) -> Drawn:
         raise NoAnalysisError("No pair has a correlation: the neurons' words never vary.")
     values = np.concatenate([sample.values for sample in samples.values()])
     lead = f"The median {cohort.robustness.name} is {np.median(values):.2g} (n = {len(values):,})."
-    findings = [_compared(cohort, samples, lead)]
+    findings = [_compared(cohort, samples, lead, "It")]
     charts = {"correlation": _chart(cohort, samples, cohort.robustness.title, "correlation")}
     try:
         finding, samples = _peaks(cohort)
@@ -45,10 +46,10 @@ def _peaks(cohort: Cohort) -> tuple[Finding, Samples]:
         raise NoAnalysisError(f"{lead}, so there are no lags to draw.")
     samples = cohort.samples(clear, "peak_lag_ms")
     lead += f", at a median lag of {clear['peak_lag_ms'].median():g} ms."
-    return _compared(cohort, samples, lead), samples
+    return _compared(cohort, samples, lead, "The lag"), samples
 
 
-def _compared(cohort: Cohort, samples: Samples, lead: str) -> Finding:
+def _compared(cohort: Cohort, samples: Samples, lead: str, subject: str) -> Finding:
     try:
         comparisons = comparisons_of(cohort, samples)
     except NoAnalysisError:
@@ -56,13 +57,13 @@ def _compared(cohort: Cohort, samples: Samples, lead: str) -> Finding:
     tests = differences(cohort, samples, comparisons)
     tests["ks_d"] = [_greatest_gap(samples[a].values, samples[b].values) for a, b in comparisons]
     n_clear = int((tests["greater"] != "").sum())
-    claim = f"It differs in {n_clear} of {len(tests)} comparisons"
+    claim = f"differs in {n_clear} of {len(tests)} comparisons"
     if len(tests) == 1:
-        claim = f"It is greater in {tests['greater'][0]}" if n_clear else "The groups are alike"
-    return Finding(f"{lead} {claim}.", tests)
+        claim = f"is greater in {tests['greater'][0]}" if n_clear else "does not clearly differ"
+    return Finding(f"{lead} {subject} {claim}.", tests)
 
 
-def _greatest_gap(a: np.ndarray, b: np.ndarray) -> float:
+def _greatest_gap(a: Floats, b: Floats) -> float:
     """Kolmogorov and Smirnov's D. Its usual p would take the pairs to be independent."""
     from scipy.stats import ks_2samp
 
@@ -91,6 +92,14 @@ SYNCHRONY = Section(
             "Of pairs with a clear peak. A curve further left is more synchronous.",
         ),
     },
-    settings=("counted", "robustness", "peak_bin_ms", "peak_within_ms", "max_pairs", "seed"),
+    settings=(
+        "counted",
+        "robustness",
+        "doubled",
+        "peak_bin_ms",
+        "peak_within_ms",
+        "max_pairs",
+        "seed",
+    ),
     needs_included=False,
 )

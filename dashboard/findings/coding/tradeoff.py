@@ -114,10 +114,10 @@ TRADEOFF = Section(
     {
         "groups": (
             "Efficiency against robustness",
-            "Each group's mean over its simultaneous pairs, in a 95% ellipse. A tradeoff slopes "
-            "down. Click a group for its neurons.",
+            "Means over simultaneous pairs, each in an ellipse of one standard error. "
+            "A tradeoff slopes down. Click a group for its neurons.",
         )
     },
-    settings=("counted", "robustness", "max_pairs", "seed"),
+    settings=("counted", "robustness", "doubled", "max_pairs", "seed"),
     needs_included=False,
 )
