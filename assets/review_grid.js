@@ -69,27 +69,20 @@
     if (isNew) showChosen();
   }
 
-  // The grid's script loads on demand, so it may come some time after the page.
-  async function connectGrid() {
-    while (!hasGrid() && document.querySelector(".neuron-list")) {
-      try {
-        grid = dash_ag_grid.getApi("neuron-grid");
-      } catch {
-        grid = null;
-      }
-      if (hasGrid()) return grid.setGridOption("datasource", { getRows });
-      await new Promise((resolve) => setTimeout(resolve, 20));
-    }
-  }
-
   let settling = null;
   let views = 0;
   window.dash_clientside.neurons = {
     viewChanged() {
       review.loadListing(++views);
       if (hasGrid()) grid.refreshInfiniteCache();
-      else if (!byId("gallery")) connectGrid();
       return dash_clientside.no_update;
+    },
+    // Each new grid first asks Dash for rows. Only from then on does another source stay in place.
+    connect(request) {
+      if (!request) return;
+      grid = dash_ag_grid.getApi("neuron-grid");
+      request.failCallback?.();
+      grid.setGridOption("datasource", { getRows });
     },
     // The diagnostics wait for a pause, so that stepping through neurons stays quick.
     settle(key) {

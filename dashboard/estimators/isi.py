@@ -189,7 +189,7 @@ def _reaches_spike_limit(trains: SpikeTrains, counts: Floats, settings: IsiSetti
 ISI = Estimator(
     name="isi",
     title="Interval histogram (isi)",
-    summary="To compare with Zeisler et al. 2024, or for latencies. Needs long stretches.",
+    summary="To compare with Zeisler et al. 2024, or for latencies.",
     version=1,
     cost_s=cost_s,
     settings=IsiSettings,

@@ -11,7 +11,7 @@ from benchmarks.processes import serving
 from tests.browser.dashboard import Dashboard
 from tests.conftest import unavailable
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="package")

@@ -2,6 +2,16 @@
 
 from playwright.sync_api import expect
 
+# Text that reaches past the edge of its own figure.
+_CLIPPED = """() => [...document.querySelectorAll(".js-plotly-plot")].flatMap((plot) => {
+  const frame = plot.getBoundingClientRect();
+  return [...plot.querySelectorAll(".main-svg text")].filter((text) => {
+    const box = text.getBoundingClientRect();
+    return box.width && (box.left < frame.left - 2 || box.right > frame.right + 2
+      || box.top < frame.top - 2 || box.bottom > frame.bottom + 2);
+  }).map((text) => text.textContent);
+})"""
+
 
 class Dashboard:
     def __init__(self, page, server):
@@ -20,6 +30,9 @@ class Dashboard:
     def faults(self):
         log = self.server.log.read_text()[self._log_start :]
         return self._faults + [log] * ("Traceback" in log)
+
+    def clipped_labels(self):
+        return self.page.evaluate(_CLIPPED)
 
     def open(self, address="/"):
         self.page.goto(self.server.url + address)

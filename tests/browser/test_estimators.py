@@ -14,6 +14,13 @@ def real(server, reference):
     return "data=humans"
 
 
+@pytest.fixture(autouse=True)
+def _legible(app):
+    yield
+    app.page.wait_for_timeout(500)
+    assert app.clipped_labels() == []
+
+
 def fitted(app):
     expect(app.count).to_contain_text("included", timeout=180_000)
 

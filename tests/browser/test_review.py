@@ -65,6 +65,7 @@ def test_the_list_holds_still_while_verdicts_take_neurons_out_of_it(app, own):
     app.page.get_by_text("Doubtful first").click()
     expect(app.page).to_have_url(re.compile("order=doubt"))
     app.page.wait_for_timeout(1000)
+    expect(app.cell(7, "unit")).not_to_be_empty()
     app.cell(0, "tau_ms").click()
     first = [int(app.cell(row, "unit").inner_text()) for row in range(8)]
     app.page.keyboard.type("r" * 8, delay=150)

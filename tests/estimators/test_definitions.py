@@ -166,11 +166,9 @@ def test_fontaniers_curve_peak_and_fit(seed):
 
 def test_fontanier_excludes_a_curve_with_a_dip_and_a_second_decay():
     rng = np.random.default_rng(0)
-    first = poisson_train(rng, 0.5, 40_000)
-    soon, late = (
-        first + start + rng.exponential(tau, len(first))
-        for start, tau in ((0.03, 0.01), (0.12, 0.1))
-    )
+    first = poisson_train(rng, 2, 20_000)
+    soon = first[::2] + 0.03 + rng.exponential(0.02, len(first[::2]))
+    late = first[1::2] + 0.15 + rng.exponential(0.1, len(first[1::2]))
     train = np.sort(np.concatenate([first, soon, late]))
     assert "two decays" in fit("fontanier", [train])["failure"][0]
     assert fit("fontanier", [train], dip_within_ms=0)["failure"][0] == ""

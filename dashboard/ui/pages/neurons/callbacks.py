@@ -25,6 +25,7 @@ def register(app: Dash, backend: Backend) -> None:
         app.clientside_callback(ClientsideFunction("neurons", function), *dependencies)
 
     script("viewChanged", Output(Id.BODY, "data-listing"), _QUERY, _FITTED)
+    script("connect", Input(Id.GRID, "getRowsRequest"))
     script("settle", Output(Id.HEADING, "data-settling"), Input(Id.HEADING, "data-neuron"))
     script("lasso", Output(Id.SCATTER, "className"), Input(Id.SCATTER, "selectedData"))
 
