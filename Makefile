@@ -37,4 +37,8 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.large_files
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.checking
+	$(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.kills
+	$(BIN)/python -m benchmarks.cluster
+	$(BIN)/python -m benchmarks.cost
 	$(BIN)/python -m benchmarks.estimators

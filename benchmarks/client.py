@@ -36,7 +36,7 @@ class Client:
         readers = [item for item in served if marker in map(_name, item["inputs"])]
         callback = (writers or readers)[0]
         names = callback["output"].strip(".").split("...") if writers else []
-        outputs = [dict(zip(("id", "property"), name.split("."), strict=True)) for name in names]
+        outputs = list(map(_dependency, names))
         body = {
             "output": callback["output"],
             "outputs": outputs[0] if len(outputs) == 1 else outputs,
@@ -104,3 +104,8 @@ class Client:
 
 def _name(dependency: dict[str, str]) -> str:
     return f"{dependency['id']}.{dependency['property']}"
+
+
+def _dependency(name: str) -> dict[str, Any]:
+    component, _, prop = name.rpartition(".")
+    return {"id": json.loads(component) if "{" in component else component, "property": prop}
