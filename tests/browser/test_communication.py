@@ -1,0 +1,94 @@
+"""The Communication page."""
+
+import re
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.processes import run_command
+
+SLOW = {"timeout": 240_000}
+# Coarse bins and few folds keep the maps quick.
+QUICK = "bin_ms=100&folds=4"
+
+
+@pytest.fixture(scope="module")
+def human(server, reference):
+    run_command(server.log.parent, "import", reference / "human-faraut", "--name", "medial")
+    return "data=medial"
+
+
+def open_tab(app, title):
+    tab = app.page.locator(".tabs").get_by_role("link", name=title, exact=True)
+    tab.click()
+    expect(tab).to_have_class("current")
+    assert tab.bounding_box()["height"] < 40
+
+
+def click_edge(app, areas, period):
+    index = next(
+        index
+        for index, trace in enumerate(app.traces())
+        if trace.get("meta") == "edge"
+        and trace["hovertext"].startswith(areas)
+        and f"period={period}" in trace["customdata"][0]
+    )
+    app.click_mark(app.plot().locator(".scatterlayer .trace").nth(index).locator(".point").nth(10))
+
+
+def test_amygdala_against_hippocampus_in_people(app, human):
+    app.open(f"/communication?{human}")
+    expect(app.finding()).to_contain_text("Hippocampus and Amygdala share", **SLOW)
+    expect(app.finding(2)).to_contain_text("From 304 of 679 neurons in 13 of 29 sessions")
+    app.finding(2).locator("summary").click()
+    expect(app.finding(2).get_by_role("cell", name="below 0.5 Hz")).to_be_visible()
+
+    app.open(f"/communication?{human}&{QUICK}")
+    expect(app.finding()).to_contain_text("Hippocampus and Amygdala share", **SLOW)
+    click_edge(app, "Hippocampus – Amygdala", "baseline")
+    expect(app.finding()).to_contain_text("In the baseline period, Hippocampus and Amygdala")
+    expect(app.page.locator("#pair-of-areas-map .hm image")).to_be_attached(**SLOW)
+    expect(app.plot().locator(".xtitle")).to_have_text("Time from stimulus_on (ms)")
+    with app.page.expect_download() as saved:
+        app.page.locator("#pair-of-areas-map").get_by_role("button", name="CSV").click()
+    assert len(pd.read_csv(saved.value.path())) == 25 * 25
+
+    open_tab(app, "Subspaces")
+    expect(app.finding()).to_contain_text("Subspaces need three areas recorded together")
+
+
+def test_the_demo_shows_its_planted_lead_task_variable_and_private_subspaces(app):
+    app.open("/communication?regions=Amygdala&regions=OFC&regions=ACC&bin_ms=75&folds=4")
+    expect(app.finding()).to_contain_text("Amygdala leads OFC by 75 ms (signed-rank p", **SLOW)
+    expect(app.finding(1)).to_contain_text("At baseline, no pair clearly shares activity")
+    app.choose("Sessions", "macaque")
+    expect(app.finding()).to_contain_text("of 6 sessions")
+
+    open_tab(app, "Task")
+    expect(app.finding()).to_contain_text("out of OFC takes its ρ with ACC from", **SLOW)
+    expect(app.finding()).to_contain_text("No clear coupling is left")
+    app.choose("Regress out", "stimulus (categorical)")
+    expect(app.page).to_have_url(re.compile("remove=value.*remove=stimulus"))
+    expect(app.plot().get_by_text("without all of them")).to_be_visible(**SLOW)
+    app.page.keyboard.press("Escape")
+
+    open_tab(app, "Subspaces")
+    expect(app.finding(1)).to_contain_text("OFC meets Amygdala and ACC through private", **SLOW)
+
+    open_tab(app, "Fingerprints")
+    app.choose("Show", "z-score")
+    expect(app.plot(1).locator(".ytitle")).to_contain_text("z-scored")
+
+    open_tab(app, "Timescales")
+    app.click_mark(app.plot().locator(".point").first)
+    expect(app.page.locator(".chip")).to_contain_text("macaque, Amygdala")
+
+
+def test_a_wrong_period_says_what_to_change(app):
+    app.open("/communication?regions=OFC")
+    expect(app.finding()).to_contain_text("has no session with more than one region")
+    app.page.locator(".section-settings summary").click()
+    app.field("Response to (ms)").fill("4000")
+    app.field("Response to (ms)").blur()
+    expect(app.finding()).to_contain_text("100 to 4000 ms, must lie within its window")

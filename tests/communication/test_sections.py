@@ -1,0 +1,109 @@
+"""Every tab of the page, on awkward datasets. Plotly checks the figures' dicts."""
+
+import json
+import re
+from dataclasses import replace
+
+import plotly.graph_objects as go
+import pytest
+
+from benchmarks import coupled_areas as planted
+from dashboard.cli.option_groups import Estimating, Files, Grouping, Limits
+from dashboard.cli.scene import opened_scene
+from dashboard.findings.communication import TOPIC
+from dashboard.findings.communication.options import CommunicationOptions
+from dashboard.findings.tables import as_text
+from tests.communication.support import write_sessions
+
+ODD = ["<b>x</b>%{y}", 'l\'aire "4", a/b&c=d', "1"]
+SMALL = {"bin_ms": 100, "folds": 5}
+
+
+def drawn(*folders, sections=TOPIC.sections, limits=None, **options):
+    inputs, estimating = list(map(str, folders)), Estimating(workers=1)
+    with opened_scene(inputs, Files(), estimating, limits or Limits(), Grouping()) as (scene, _):
+        scene = replace(scene, options=CommunicationOptions(**SMALL | options))
+        return {section.key: section.drawn(scene) for section in sections}
+
+
+def said(folder, **options):
+    (graph,) = drawn(folder, sections=TOPIC.sections[:1], **options).values()
+    return " ".join(finding.sentence for finding in graph.findings)
+
+
+@pytest.mark.parametrize("n_sessions", [1, 3])
+def test_every_tab_draws_with_odd_names_and_two_events(tmp_path, n_sessions):
+    areas = dict(zip(ODD, planted.TWO_SUBSPACES.values(), strict=True))
+    folder = write_sessions(
+        tmp_path / "odd", areas, n_sessions, lambda t: t.assign(reward_s=t["cue_s"] + 1)
+    )
+    options = {"second_event": "reward_s", "period": "second response", "correlation": "z"}
+    remove = ("value (linear)", "side (within value)")
+    tabs = drawn(folder, limits=Limits(min_r2=-9, max_latency_ms=9999), remove=remove, **options)
+    for section in TOPIC.sections:
+        tab = tabs[section.key]
+        assert tab.charts.keys() == section.charts.keys(), tab.findings
+        for finding in tab.findings:
+            assert not re.search(r"\b(nan|inf|None)\b", finding.sentence)
+            if finding.table is not None:
+                assert as_text(finding.table)[1]
+        for chart in tab.charts.values():
+            go.Figure(chart.figure)
+            shown = [
+                {k: v for k, v in t.items() if k != "legendgroup"} for t in chart.figure["data"]
+            ]
+            assert "<b>x" not in json.dumps([shown, chart.figure["layout"]], allow_nan=False)
+            assert len(chart.numbers)
+
+
+@pytest.mark.parametrize(
+    ("areas", "design", "options", "reason"),
+    [
+        ({"A": []}, {}, {}, "no session with more than one region"),
+        (planted.TOGETHER, {"n_neurons": 3}, {}, "6 are in an area with fewer than 4 usable"),
+        (planted.TOGETHER, {"n_trials": 12}, {}, "fewer than 15 trials that have cue. Choose"),
+        (planted.TOGETHER, {}, {"lowest_rate_hz": 90}, "10 are below 90 Hz. Lower the lowest rate"),
+        (planted.TOGETHER, {"n_neurons": 12, "n_trials": 40}, {}, "principal components stand in"),
+        (planted.TOGETHER, {}, {"response_to_ms": 2000}, "must lie within its window"),
+        (planted.TOGETHER, {}, {"baseline_to_ms": -800}, "must span at least two bins"),
+        (planted.TOGETHER, {}, {"bin_ms": float("nan")}, "“Bin (ms)” must be from 1"),
+        (planted.TOGETHER, {}, {"bin_ms": 2, "smoothing_ms": 2}, "has 1,250 bins"),
+    ],
+)
+def test_what_cannot_be_done_gets_a_reason_or_a_remedy(tmp_path, areas, design, options, reason):
+    assert reason in said(write_sessions(tmp_path / "set", areas, **design), **options)
+
+
+def test_no_trials_and_trials_on_another_clock_are_told_apart(tmp_path):
+    folder = write_sessions(
+        tmp_path / "set", planted.TOGETHER, 1, lambda t: t.assign(cue_s=t["cue_s"] + 9000)
+    )
+    assert "share a clock" in said(folder)
+    (folder / "trials.csv").unlink()
+    for tab in drawn(folder).values():
+        assert ("This needs trials" in tab.findings[0].sentence, tab.charts) == (True, {})
+
+
+def test_noise_clusters_are_left_out_unless_the_threshold_admits_them(tmp_path):
+    folder = write_sessions(tmp_path / "set", planted.TOGETHER)
+    header, *rows = (folder / "units.csv").read_text().splitlines()
+    labelled = [f"{row},{'good' if index else 'noise'}" for index, row in enumerate(rows)]
+    (folder / "units.csv").write_text("\n".join([f"{header},quality", *labelled]))
+    assert "From 9 of 10 neurons" in said(folder)
+    assert "From 10 of 10 neurons" in said(folder, limits=Limits(clusters="all"))
+
+
+def test_datasets_are_pooled_and_one_that_cannot_take_part_is_named(tmp_path):
+    folders = [write_sessions(tmp_path / name, planted.TOGETHER) for name in ("one", "two")]
+    folders.append(write_sessions(tmp_path / "lone", {"A": []}))
+    tabs = drawn(*folders, sections=TOPIC.sections[:2])
+    sentences = " ".join(finding.sentence for finding in tabs["graph"].findings)
+    assert "clear in 2 of 2 sessions" in sentences
+    assert "Left out: lone, which has no session with more than one region" in sentences
+    assert tabs["pair-of-areas"].charts["map"].numbers["significant"].any()
+    assert (
+        "in 1 of 1 session"
+        in drawn(*folders, sections=TOPIC.sections[:1], among="session:two/s0")["graph"]
+        .findings[2]
+        .sentence
+    )
