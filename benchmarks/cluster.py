@@ -49,7 +49,7 @@ def main() -> None:
                 else:
                     fits = fitting.run(workspace.cache, pool)
                 seconds = time.perf_counter() - started
-                used = [f"{part} {_cpu_s(*pids) - before[part]:.2f}" for part, pids in parts.items()]
+                used = [f"{part} {_cpu_s(*parts[part]) - before[part]:.2f}" for part in parts]
                 pd.testing.assert_frame_equal(fits, local, check_exact=True)
                 print(f"{run}: {len(fits):,} fits equal the local ones exactly; {seconds:.1f} s")
                 print(f"    CPU seconds: {', '.join(used)}")
