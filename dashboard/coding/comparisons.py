@@ -58,6 +58,8 @@ def rank_sum(a: Sample, b: Sample) -> Difference:
         p = float(mannwhitneyu(a.values, b.values).pvalue)
     else:
         variance = mean_covariance(above, a.members) + mean_covariance(below, b.members)
+        # A chance difference shrinks that variance, so scale it to no difference, as for a share.
+        variance /= 4 * above.mean() * below.mean() or 1
         # Groups that do not overlap show no variance; independent pairs would have this much.
         least = (len(a) + len(b) + 1) / (12 * len(a) * len(b))
         p = _two_sided(above.mean() - 0.5, np.maximum(variance.item(), least), n_neurons - 1)

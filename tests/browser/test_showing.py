@@ -14,7 +14,12 @@ from tests.support import write_spikes
 ADDRESSES = [
     "/data",
     *(f"/neurons?panel={panel}" for panel in ("fit", "gallery", "scatter")),
-    *(f"{topic.path}?tab={section.key}" for topic in TOPICS[:4] for section in topic.sections if not section.needs or section.needs == "latency_ms"),
+    *(
+        f"{topic.path}?tab={section.key}"
+        for topic in TOPICS[:4]
+        for section in topic.sections
+        if not section.needs or section.needs == "latency_ms"
+    ),
 ]
 # Text that reaches past the edge of its own figure.
 CLIPPED = """() => [...document.querySelectorAll(".js-plotly-plot")].flatMap((plot) => {
@@ -39,7 +44,9 @@ def test_every_page_fits_a_projector_in_both_themes(app, scheme):
     paper = {"light": "rgb(255, 255, 255)", "dark": "rgb(36, 36, 36)"}[scheme]
     for address in ADDRESSES:
         app.open(address)
-        expect(app.page.locator(".dataset, .tile, .trace, .finding.result").first).to_be_attached(timeout=120_000)
+        expect(app.page.locator(".dataset, .tile, .trace, .finding.result").first).to_be_attached(
+            timeout=120_000
+        )
         app.page.wait_for_timeout(600)
         for figure in app.page.locator(".js-plotly-plot:visible").all():
             expect(figure.locator(".main-svg").first).to_have_css("background-color", paper)

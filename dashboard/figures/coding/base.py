@@ -32,7 +32,7 @@ class CodingFigures(HierarchyFigures):
         return {
             "type": "scatter",
             "name": literal(cell.name),
-            "legendgroup": cell.group,
+            "legendgroup": literal(cell.group),
             "showlegend": False,
             "line": {
                 "color": self._group_colours[cell.group],
@@ -53,7 +53,7 @@ class CodingFigures(HierarchyFigures):
             ]
         blank = {"type": "scatter", "mode": "lines", "x": [None], "y": [None]}
         return [
-            blank | {"name": literal(name, 24), "legendgroup": group, "line": line}
+            blank | {"name": literal(name, 24), "legendgroup": literal(group), "line": line}
             for name, group, line in entries
             if len(entries) <= _MOST_IN_LEGEND
         ]

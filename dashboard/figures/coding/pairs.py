@@ -12,7 +12,6 @@ from dashboard.recording.spikes import Floats
 
 _MOST_STEPS = 200
 _MOST_LABELLED = 24
-_SHOWN = (0.002, 0.98)  # A few outlying pairs would otherwise squeeze every curve.
 _LABEL_PLACES = {
     "top center": (0, 1),
     "bottom center": (0, -1),
@@ -100,7 +99,7 @@ class PairFigures(CodingFigures):
                     "customdata": [self.link(cell.group, cell.colour)] * (len(steps) + 1),
                 }
             )
-        low, high = np.quantile(np.concatenate(list(values.values())), _SHOWN)
+        low, high = _bulk(np.concatenate(list(values.values())))
         margin = 0.03 * (high - low) or 1
         return self.figure(
             [*traces, *self.line_legend([self.cells[index] for index in values])],
@@ -126,6 +125,12 @@ class PairFigures(CodingFigures):
             "line": {"color": self.theme.faint, "width": 1, "dash": "dash"},
             "hoverinfo": "skip",
         }
+
+
+def _bulk(values: Floats) -> tuple[float, float]:
+    """The range to open on: a few outlying pairs would otherwise squeeze every curve."""
+    low, first, third, high = np.quantile(values, [0.002, 0.25, 0.75, 0.98])
+    return low, min(high, third + 8 * (third - first)) if third > first else high
 
 
 def _ellipse(row: Any, colour: str, filled: bool) -> Trace:

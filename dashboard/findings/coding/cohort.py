@@ -30,8 +30,8 @@ _MOST_CELLS = 60
 _NO_CELL = -1
 _DOUBTS = {
     "undersampled": "had undersampled words",
-    "saturated": "fired in over half the letters, which inflates contrast entropy",
-    "doubled": "had so many spikes in the same millisecond that they may be detected twice",
+    "saturated": "fired so fast that contrast entropy is inflated",
+    "doubled": "share spikes that may have been detected twice",
 }
 
 
@@ -190,7 +190,7 @@ class Cohort:
         if parts:
             sentences.append(f"Of {counted(len(rows), noun)} here, {joined(parts)}.")
         if n_with.get("doubled"):
-            sentences.append("Settings can exclude those with doubled spikes.")
+            sentences.append("Settings can exclude such pairs.")
         if len(self.fittings) < len(self.scene.fittings):
             sentences.append("Tables of fits have no spikes, and take no part.")
         is_doubtful = n_with.drop("undersampled").any() or max(n_left, *n_with) > len(rows) / 4

@@ -25,6 +25,7 @@ from dashboard.findings.coding.tradeoff import group_means
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.phrases import duration, p_value
 from dashboard.population.groups import NoAnalysisError
+from dashboard.workspace.fitting import SPIKES
 from dashboard.workspace.studies import Study
 
 _UNCONTROLLED = "all data"
@@ -263,4 +264,5 @@ CONTROLS_SECTION = Section(
         *("segment_min", "stimulus", "stimulus_s", "max_pairs", "seed"),
     ),
     needs_included=False,
+    needs=SPIKES,
 )

@@ -12,6 +12,7 @@ from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, p_value
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
+from dashboard.workspace.fitting import SPIKES
 
 _CONTRAST = EFFICIENCY.column
 
@@ -120,6 +121,7 @@ ENTROPY = Section(
     },
     settings=("counted",),
     needs_included=False,
+    needs=SPIKES,
 )
 TIMESCALE = Section(
     "coding-timescale",
@@ -133,4 +135,5 @@ TIMESCALE = Section(
             "than a word. Click a dot for its neuron.",
         )
     },
+    needs=SPIKES,
 )

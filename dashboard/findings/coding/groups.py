@@ -14,8 +14,9 @@ from dashboard.findings.coding.differences import (
 from dashboard.findings.coding.options import QUANTITIES, Quantity
 from dashboard.findings.coding.studies import NOUNS
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
-from dashboard.phrases import counted, p_value
+from dashboard.phrases import p_value
 from dashboard.population.groups import NoAnalysisError
+from dashboard.workspace.fitting import SPIKES
 
 
 def over_sizes(
@@ -73,9 +74,10 @@ def _sentence(quantity: Quantity, tests: pd.DataFrame) -> str:
     test = "signed-rank test at matched rates" if quantity.matched else "rank-sum test"
     clear = made[made["greater"] != ""]
     if clear.empty:
+        among = f"{len(made)} comparisons, least " * (len(made) > 1)
         return (
-            f"{quantity.title} does not clearly differ between groups ({test}, "
-            f"{counted(len(made), 'comparison')}, least {p_value(made['p_fdr'].min(), 'q')})."
+            f"{quantity.title} does not clearly differ between groups ({test}, {among}"
+            f"{p_value(made['p_fdr'].min(), 'q')})."
         )
     top = clear.loc[clear["effect"].abs().idxmax()]
     high, low = "ab" if top["effect"] > 0 else "ba"
@@ -112,4 +114,5 @@ GROUPS = Section(
     },
     settings=("group", "colour", "counted", "doubled", "max_pairs", "max_triplets", "seed"),
     needs_included=False,
+    needs=SPIKES,
 )

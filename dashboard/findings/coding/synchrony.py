@@ -12,6 +12,7 @@ from dashboard.phrases import counted
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
 from dashboard.recording.spikes import Floats
+from dashboard.workspace.fitting import SPIKES
 
 
 def _synchrony(scene: Scene) -> Drawn:
@@ -102,4 +103,5 @@ SYNCHRONY = Section(
         "seed",
     ),
     needs_included=False,
+    needs=SPIKES,
 )

@@ -1,0 +1,195 @@
+"""Every tab, on planted effects and on awkward recordings. Plotly checks the figures' dicts."""
+
+import json
+import re
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import plotly.graph_objects as go
+import pytest
+
+from dashboard.cli.option_groups import Estimating, Files, Grouping, Limits
+from dashboard.cli.scene import opened_scene
+from dashboard.findings.coding import TOPIC
+from dashboard.findings.coding.options import CONTROLS, QUANTITIES, CodingOptions
+from dashboard.findings.tables import as_text
+from dashboard.recording.simulate import fluctuating_train, poisson_train, with_bursts
+from tests.coding.plain import write_neurons
+
+SECTIONS = {section.title: section for section in TOPIC.sections}
+
+
+@contextmanager
+def opened(*paths, **limits):
+    inputs = list(map(str, paths))
+    with opened_scene(inputs, Files(), Estimating(), Limits(**limits), Grouping()) as (scene, _):
+        yield lambda title, **options: SECTIONS[title].drawn(
+            replace(scene, options=CodingOptions(**options))
+        )
+
+
+def said(drawn):
+    return " ".join(finding.sentence for finding in drawn.findings)
+
+
+def two_areas(path, first, second, n=60):
+    """Each neuron has a session of its own."""
+    rng = np.random.default_rng(0)
+    trains = [("ACC", first(rng)) for _ in range(n)] + [("BLA", second(rng)) for _ in range(n)]
+    return write_neurons(path, [({"area": a, "session": i}, t) for i, (a, t) in enumerate(trains)])
+
+
+def test_a_planted_difference_survives_matching_and_dropping(tmp_path):
+    path = two_areas(
+        tmp_path / "spikes.csv",
+        lambda rng: poisson_train(rng, rng.uniform(2, 7), 600),
+        lambda rng: fluctuating_train(rng, rng.uniform(4, 9), 600, tau_s=0.03, contrast=2),
+    )
+    with opened(path) as draw:
+        assert "higher in ACC than in Amygdala" in said(draw("Groups"))
+        matched, dropped, segments = draw("Controls", segment_min=3).findings[:3]
+        assert "no pairs" in said(draw("Tradeoff"))
+    assert matched.sentence == "Matched for rate within 0.1 Hz, the difference in efficiency holds."
+    assert matched.table["p"].max() < 0.001
+    assert dropped.sentence.endswith("the difference in efficiency holds.")
+    assert dropped.table["share_kept"].max() == pytest.approx(4.5 / 6.5, abs=0.08)
+    assert segments.sentence.endswith("segments of 3 min, the difference in efficiency holds.")
+
+
+def test_a_pure_difference_in_rate_does_not_survive(tmp_path):
+    path = two_areas(
+        tmp_path / "spikes.csv",
+        lambda rng: poisson_train(rng, rng.uniform(2, 8), 600),
+        lambda rng: poisson_train(rng, rng.uniform(4, 16), 600),
+        n=150,
+    )
+    with opened(path) as draw:
+        matched, dropped = draw("Controls").findings[:2]
+        assert "Choose shorter segments" in said(draw("Controls", segment_min=15))
+    for control in (matched, dropped):
+        assert control.sentence.endswith("the difference in efficiency does not hold.")
+        before, after = control.table.itertuples()
+        assert before.p < 1e-6
+        assert after.p > 0.05
+        assert after.n_a >= 30
+
+
+def simultaneous(folder, areas=("ACC", "BLA"), n=7, sessions="ab", duration_s=300):
+    """The last area's neurons burst and share spikes. They all burst more after a stimulus."""
+    rng, neurons, onsets_s = np.random.default_rng(1), [], np.arange(2, duration_s - 2, 3)
+    for session in sessions:
+        for area in areas:
+            common_s = poisson_train(rng, 2 * (area == areas[-1]), duration_s)
+            for _ in range(n):
+                own_s = fluctuating_train(rng, rng.uniform(3, 4), duration_s, 0.1, 1)
+                shared_s = common_s[rng.random(len(common_s)) < 0.5]
+                own_s = np.sort([*own_s, *shared_s + rng.normal(0, 0.003, len(shared_s))])
+                evoked = (own_s - 2) % 3 < 1
+                parts = [
+                    with_bursts(rng, own_s[rows], chance + 0.2 * (area == areas[-1]))
+                    for rows, chance in ((evoked, 0.4), (~evoked, 0))
+                ]
+                neurons.append(({"area": area, "session": session}, np.sort(np.concatenate(parts))))
+    folder.mkdir()
+    write_neurons(folder / "spikes.csv", neurons)
+    trials = [f"{session},{onset_s}" for session in sessions for onset_s in onsets_s]
+    (folder / "trials.csv").write_text("\n".join(["session,stimulus_on_s", *trials]))
+    return folder
+
+
+def test_a_planted_tradeoff_is_stated_and_needs_simultaneous_pairs(tmp_path):
+    with opened(simultaneous(tmp_path / "set")) as draw:
+        assert re.match(
+            r"A tradeoff: ACC is more efficient than Amygdala \(q < 0.001\) and less robust",
+            said(draw("Tradeoff")),
+        )
+        assert "50 of the 182 pairs were sampled (seed 3)" in said(
+            draw("Tradeoff", max_pairs=50, seed=3)
+        )
+        lags = draw("Synchrony").charts["lag"].numbers
+        assert lags["peak_lag_ms"][lags["region"] == "Amygdala"].max() <= 5
+        controls = draw("Controls", control="shuffled")
+    correlations = controls.charts["shuffled"].numbers.set_index(["condition", "region"])
+    assert correlations["mean_correlation"]["simultaneous", "Amygdala"] > 0.05
+    assert abs(correlations["mean_correlation"]["shuffled", "Amygdala"]) < 0.005
+    during, outside = re.search(
+        r"is (\S+) after stimulus_on and (\S+) other", said(controls)
+    ).groups()
+    assert float(during) < float(outside) - 0.02
+
+
+def test_doubly_detected_spikes_are_pointed_out_and_can_be_excluded(tmp_path):
+    rng = np.random.default_rng(2)
+    trains = [poisson_train(rng, 5, 200) for _ in range(5)]
+    path = write_neurons(tmp_path / "s.csv", [({}, t) for t in (*trains, trains[0][::2])])
+    with opened(path) as draw:
+        kept, excluded = draw("Tradeoff"), draw("Tradeoff", doubled="exclude")
+    assert "1 share spikes that may have been detected twice" in said(kept)
+    assert kept.findings[0].table["robustness"][0] > 0.04
+    assert abs(excluded.findings[0].table["robustness"][0]) < 0.01
+
+
+def test_neurons_labelled_noise_take_no_part(tmp_path):
+    rng = np.random.default_rng(3)
+    path = write_neurons(
+        tmp_path / "spikes.csv", [({}, poisson_train(rng, 5, 99)) for _ in range(4)]
+    )
+    (tmp_path / "units.csv").write_text("unit,quality\n1,good\n2,noise\n3,mua\n4,good\n")
+    with opened(path.parent) as draw:
+        assert "n = 3)" in said(draw("Entropy"))
+        assert "n = 3 pairs" in said(draw("Tradeoff"))
+    with opened(path.parent, min_spikes=9999) as draw:
+        assert "Every neuron is left out" in said(draw("Entropy"))
+
+
+def poisson_neurons(path, n, rate_hz, duration_s):
+    rng = np.random.default_rng(4)
+    neurons = [({}, poisson_train(rng, rate_hz, duration_s)) for _ in range(n)]
+    return [write_neurons(path / "spikes.csv", neurons)]
+
+
+def fits(path):
+    (path / "fits.csv").write_text("unit,area,tau_ms,r2\n1,ACC,200,0.9\n2,ACC,250,0.8\n")
+    return [path / "fits.csv"]
+
+
+AWKWARD = {
+    "one neuron": (lambda path: poisson_neurons(path, 1, 5, 100), "no pairs"),
+    "two neurons": (lambda path: poisson_neurons(path, 2, 5, 100), "needs two groups"),
+    "too short": (lambda path: poisson_neurons(path, 5, 30, 6), "recording too short"),
+    "too fast": (lambda path: poisson_neurons(path, 5, 150, 60), "too fast for this letter"),
+    "no spikes": (fits, "needs spikes"),
+    "two datasets and a table": (
+        lambda path: [*fits(path), *(simultaneous(path / n, n=4, sessions="a") for n in "pq")],
+        "Tables of fits have no spikes",
+    ),
+    "odd labels": (
+        lambda path: [simultaneous(path / "set", ("<b>x</b>%{y}", "1", "=A1", ""), 4, "ab", 90)],
+        "across 4 groups",
+    ),
+}
+VIEWS = [
+    *((title, {}) for title in SECTIONS),
+    *(("Groups", {"quantity": name}) for name in QUANTITIES),
+    *(("Controls", {"control": name}) for name in list(CONTROLS)[-2:]),
+    ("Controls", {"stimulus": "epoch:task", "robustness": "words", "colour": "dataset"}),
+    ("Tradeoff", {"group": "session", "colour": "none", "size": "16x16", "counted": "included"}),
+]
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_every_view_draws_or_says_why_not(tmp_path, name):
+    write, expected = AWKWARD[name]
+    with opened(*write(tmp_path)) as draw:
+        assert expected in said(draw("Tradeoff"))
+        for title, options in VIEWS:
+            drawn = draw(title, **options)
+            assert drawn.findings
+            assert not re.search(r"\bnan\b|\binf\b", said(drawn))
+            for finding in drawn.findings:
+                assert finding.table is None or as_text(finding.table)[1]
+            for chart in drawn.charts.values():
+                go.Figure(chart.figure)
+                assert "<b>x" not in json.dumps(chart.figure, allow_nan=False)
+                assert len(chart.numbers)
