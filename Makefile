@@ -43,3 +43,4 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.cost
 	$(BIN)/python -m benchmarks.estimators
+	$(BIN)/python -m benchmarks.communication

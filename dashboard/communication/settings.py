@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -64,6 +65,10 @@ class Period:
         return Run(first + start, second + start, max(stop - start, 0))
 
 
+def _of_second_event(default: float, title: str) -> Any:
+    return Field(default=default, title=title, json_schema_extra={"needs": "second_event"})
+
+
 class Settings(BaseModel, frozen=True):
     event: str = Field(default="", title="Event")
     window_from_ms: float = Field(default=-1000, title="Window from (ms)")
@@ -73,10 +78,10 @@ class Settings(BaseModel, frozen=True):
     response_from_ms: float = Field(default=100, title="Response from (ms)")
     response_to_ms: float = Field(default=700, title="Response to (ms)")
     second_event: str = Field(default=NO_EVENT, title="Second event")
-    second_window_from_ms: float = Field(default=-500, title="Its window from (ms)")
-    second_window_to_ms: float = Field(default=1000, title="Its window to (ms)")
-    second_response_from_ms: float = Field(default=100, title="Its response from (ms)")
-    second_response_to_ms: float = Field(default=700, title="Its response to (ms)")
+    second_window_from_ms: float = _of_second_event(-500, "Its window from (ms)")
+    second_window_to_ms: float = _of_second_event(1000, "Its window to (ms)")
+    second_response_from_ms: float = _of_second_event(100, "Its response from (ms)")
+    second_response_to_ms: float = _of_second_event(700, "Its response to (ms)")
     bin_ms: float = Field(default=25, title="Bin (ms)")
     smoothing_ms: float = Field(default=25, title="Smoothing (ms)")
     longest_lag_ms: float = Field(default=200, title="Longest lag (ms)")

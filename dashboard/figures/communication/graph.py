@@ -13,7 +13,8 @@ from dashboard.phrases import counted, p_value
 
 _PANEL_WIDTH = 3.9
 _MOST_LABELLED = 12
-_MOST_DOTTED = 45
+_MOST_AREAS_LABELLED = 8
+_MOST_DOTTED = 28
 _CLICKABLE = np.linspace(0.14, 0.86, 19)
 
 
@@ -29,34 +30,39 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
         centre = index * _PANEL_WIDTH
         places = dict(zip(canvas.areas, centre + ring, strict=True))
         own = edges[edges["period"] == period.name].sort_values("linked", kind="stable")
+        has_room = own["linked"].sum() <= _MOST_LABELLED and n_areas <= _MOST_AREAS_LABELLED
         for edge in own[own["linked"] | (len(own) <= _MOST_DOTTED)].itertuples():
             ends = places[edge.area_a], places[edge.area_b]
             start, stop = ends[::-1] if edge.leader == edge.area_b else ends
             traces += _edge(canvas, edge, start, stop, strongest)
-            if len(own) == 1 or (edge.linked and own["linked"].sum() <= _MOST_LABELLED):
-                notes.append(_edge_label(canvas, edge, start + 0.4 * (stop - start)))
+            if len(own) == 1 or (edge.linked and has_room):
+                notes.append(_edge_label(canvas, edge, start + 0.36 * (stop - start)))
         traces.append(_nodes(canvas, centre, ring))
         notes.append(note(_heading(period), centre, 1, xref="x", yanchor="bottom"))
     hidden = {"visible": False, "fixedrange": True}
     return canvas.figure(
         traces,
         xaxis=hidden | {"range": [-_PANEL_WIDTH / 2, (len(periods) - 0.5) * _PANEL_WIDTH]},
-        yaxis=hidden | {"range": [min(ring.imag.min(), -0.5) - 0.3, 1.3], "scaleanchor": "x"},
+        yaxis=hidden
+        | {
+            "range": [min(ring.imag.min(), -0.2) - 0.3, max(ring.imag.max(), 0.2) + 0.3],
+            "scaleanchor": "x",
+        },
         annotations=[
             *notes,
             canvas.count(edges["n_sessions"])
             | {"y": 0, "yanchor": "bottom", "x": 0, "xanchor": "left"},
         ],
         showlegend=False,
-        height=380 if n_areas <= 8 else 480,
-        margin={"l": 8, "r": 8, "t": 30, "b": 4},
+        height=250 if n_areas == 2 else 390,
+        margin={"l": 8, "r": 8, "t": 42, "b": 4},
     )
 
 
 def _heading(period: Period) -> str:
     span = f"{period.start_ms:g} to {period.stop_ms:g} ms".replace("-", "−")
     event = literal(event_title(period.window.event), 20)
-    return f"<b>{period.name.capitalize()}</b>, {span} from {event}"
+    return f"<b>{period.name.capitalize()}</b><br>{span} from {event}"
 
 
 def _at(points: Any) -> Trace:
@@ -103,7 +109,7 @@ def _edge(
             "opacity": 1,
             "line": {"color": colour, "width": 2},
         }
-        tip = start + 0.82 * (stop - start)
+        tip = start + 0.86 * (stop - start)
         traces.append(_at([start, tip]) | {"mode": "markers", "marker": head, "hoverinfo": "skip"})
     return traces
 

@@ -32,11 +32,9 @@ def summary(results: Results) -> list[Finding]:
     findings = []
     for period in periods:
         edges = results.edges[results.edges["period"] == period.name]
-        when = (
-            "At baseline"
-            if period.name == BASELINE
-            else f"After {event_title(period.window.event)}"
-        )
+        event = shortened(event_title(period.window.event))
+        when = f"{'After' if period.start_ms >= 0 else 'Around'} {event}"
+        when = "At baseline" if period.name == BASELINE else when
         findings.append(Finding(f"{when}, {_sharing(edges)}", edges.drop(columns="period")))
     return findings
 
@@ -162,6 +160,5 @@ FINGERPRINTS = Section(
             "Each pair at zero lag; the strongest are named. Click one to open it.",
         ),
     },
-    settings=SETTINGS,
     needs_included=False,
 )

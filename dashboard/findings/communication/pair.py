@@ -12,7 +12,7 @@ from dashboard.communication.task_variables import Removal
 from dashboard.figures.communication import courses, lags
 from dashboard.figures.communication.cross_temporal import map_figure
 from dashboard.findings.communication import wording
-from dashboard.findings.communication.options import MENUS, SETTINGS, pair_key, pair_title
+from dashboard.findings.communication.options import MENUS, pair_key, pair_title
 from dashboard.findings.communication.results import Results, of_pair
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.phrases import counted, joined, p_value, shortened
@@ -131,13 +131,13 @@ PAIR = Section(
     wording.PAIR_TAB,
     "Pair",
     _pair,
-    ("areas", "period", "correlation", "activity", "among"),
+    ("areas", "period"),
     {
         "course": ("Over time", "At zero lag: mean over sessions, with its standard error."),
         "map": ("Every pair of times", "Off the diagonal, one area leads. Outlined: significant."),
         "lags": ("By lag", "The map's diagonals, averaged within each period."),
         "index": ("Directionality index", "A dot for each session. Filled: significant by itself."),
     },
-    settings=("cluster_rule", *SETTINGS),
+    settings=("correlation", "activity", "cluster_rule", "among"),
     needs_included=False,
 )

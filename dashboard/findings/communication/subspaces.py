@@ -15,7 +15,6 @@ from dashboard.communication.subspaces import (
 )
 from dashboard.figures.communication import dots
 from dashboard.findings.communication import wording
-from dashboard.findings.communication.options import SETTINGS
 from dashboard.findings.communication.results import Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, p_value, shortened
@@ -91,6 +90,5 @@ SUBSPACES = Section(
             "An area's variates for its two partners, against each other. High if shared.",
         ),
     },
-    settings=SETTINGS,
     needs_included=False,
 )

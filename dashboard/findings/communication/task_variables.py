@@ -12,7 +12,6 @@ from dashboard.communication.removal import ORIGINAL, changes, conditions_of
 from dashboard.communication.settings import ALPHA
 from dashboard.figures.communication import courses, dots
 from dashboard.findings.communication import wording
-from dashboard.findings.communication.options import SETTINGS
 from dashboard.findings.communication.results import RECORDING, Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.findings.wording import f_test
@@ -126,7 +125,7 @@ TASK_VARIABLES = Section(
     "task-variables",
     "Task",
     _task_variables,
-    ("remove", "remove_from", "period", "correlation", "among"),
+    ("remove", "remove_from", "period"),
     {
         "partners": (
             "Before and after",
@@ -134,6 +133,6 @@ TASK_VARIABLES = Section(
         ),
         "course": ("Over time", "At zero lag, with the partner that loses most."),
     },
-    settings=SETTINGS,
+    settings=("correlation", "among"),
     needs_included=False,
 )

@@ -66,10 +66,19 @@ def option_controls(
             hideControls=True,
             debounce=True,
             size="xs",
-            w=max(72, 6 * len(title)),
+            w=max(72, 14 + 6 * len(title)),
         )
 
-    return [control(name) for name in names]
+    return [control(name) for name in names if _applies(topic, name, options)]
+
+
+def _applies(topic: Topic, name: str, options: Options) -> bool:
+    """A field whose schema says that it `needs` another is hidden while that has its default."""
+    fields = topic.options.model_fields
+    extra: Any = fields[name].json_schema_extra or {}
+    return (
+        "needs" not in extra or getattr(options, extra["needs"]) != fields[extra["needs"]].default
+    )
 
 
 @lru_cache(maxsize=64)
