@@ -6,6 +6,7 @@
   // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
   const REDRAWS = {
     data: { ...NO_GROUP, regions: null, epoch: null, group: null, colour: null },
+    order: { neuron: null },
     estimator: { "set.*": null, ...OWN_THRESHOLDS, measure: null, sweep: null, versus: null },
   };
   const ONE_GESTURE_MS = 1500;

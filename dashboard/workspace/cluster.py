@@ -5,6 +5,7 @@ writes to the workspace: SQLite files cannot be shared between machines.
 """
 
 import hashlib
+import pickle
 import threading
 import time
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -69,7 +70,8 @@ class Cluster:
 
         client, ended, asked_at = self._client, threading.Event(), time.monotonic()
         self._check_connection(client)
-        future = client.submit(_checked, _code_digest(), call, pure=False)
+        # As bytes, so that the scheduler need not unpack it, nor a worker of another version.
+        future = client.submit(_checked, _code_digest(), pickle.dumps(call), pure=False)
         future.add_done_callback(lambda _: ended.set())
         try:
             while not ended.wait(_POLL_S):
@@ -120,7 +122,7 @@ class Cluster:
             time.sleep(_COUNT_EVERY_S)
 
 
-def _checked(code_digest: str, call: Call) -> Any:
+def _checked(code_digest: str, call: bytes) -> Any:
     """Runs on the cluster."""
     if code_digest != _code_digest():
         # Its results would be cached as if this version had computed them.
@@ -128,9 +130,10 @@ def _checked(code_digest: str, call: Call) -> Any:
             "A worker of the cluster runs another version of Tauscope. Install the same one "
             "everywhere, and restart the workers."
         )
+    unpacked = pickle.loads(call)
     use_one_thread()
     try:
-        return call()
+        return unpacked()
     except (FileNotFoundError, PermissionError) as error:
         raise UserError(
             f"A worker of the cluster cannot read {error.filename} ({error.strerror}). Put "

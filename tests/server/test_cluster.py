@@ -19,7 +19,7 @@ from dashboard.workspace.jobs import State
 from dashboard.workspace.runner import Runner
 from dashboard.workspace.tasks import submit
 from dashboard.workspace.workers import cluster_pool
-from tests.server.steps import begun, held, let_go
+from tests.server.steps import begun, held
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +52,17 @@ def test_the_command_writes_the_same_file_on_a_cluster(cluster, workspace, fitti
     assert written("--scheduler", cluster.address) == written("--workers", "1")
 
 
+def test_a_study_gives_the_same_tables_on_a_cluster(cluster, workspace, tmp_path):
+    def written(folder, *options):
+        workspace.cache.clear()
+        command = [*TAUSCOPE, "coding", small.id, "-o", tmp_path / folder, *options]
+        subprocess.run(command, check=True)
+        return (tmp_path / folder / "neurons.csv").read_text()
+
+    small = store_cohort(workspace, 6, 3000)
+    assert written("there", "--scheduler", cluster.address) == written("here", "--workers", "1")
+
+
 def test_the_dashboards_jobs_run_on_it(cluster, workspace, fitting, local_fits, monkeypatch):
     monkeypatch.setenv("TAUSCOPE_SCHEDULER", cluster.address)
     runner, before = Runner(workspace), psutil.Process().children()
@@ -71,7 +82,7 @@ def test_a_worker_that_cannot_see_the_spikes_says_so(cluster, tmp_path):
 
 def test_a_worker_of_another_version_is_refused():
     with pytest.raises(UserError, match="another version"):
-        cluster_module._checked("another digest", int)
+        cluster_module._checked("another digest", b"")
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
@@ -108,4 +119,3 @@ def test_losing_a_worker_changes_no_result_and_losing_all_gives_a_reason(
                 assert "no workers" in str(pool.submit(int).exception(60))
             cluster.scheduler.kill()
             assert "stopped answering" in str(waiting.exception(120))
-            let_go(tmp_path)
