@@ -68,7 +68,7 @@ class PooledFit(NamedTuple):
 def fit(
     trains: SpikeTrains, windows: Sequence[Floats], settings: SpikeCountSettings
 ) -> pd.DataFrame:
-    from dashboard.estimators.decay import FEWEST_POINTS
+    from dashboard.estimators.decay import FEWEST_POINTS, LONGEST_TAU_MS
 
     moments = np.array(
         [_moments(_counts(t, own, settings)) for t, own in zip(trains, windows, strict=True)]
@@ -82,6 +82,8 @@ def fit(
             "a bin has no variance across trials (it may be silent)": np.isnan(measured[:, 0]),
             "the curve falls too late to fit": measured.shape[1] - starts < FEWEST_POINTS,
             "the curve does not decay": ~(decays.amplitude > 0),
+            "the curve never levels off, so no positive tau fits": decays.tau_ms
+            > 0.99 * LONGEST_TAU_MS,
         },
     )
     flags = borrowed_flags(trains, decays.tau_ms, settings.bin_ms / 2, settings.window_ms)

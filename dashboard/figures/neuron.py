@@ -33,12 +33,13 @@ def fit_figure(neuron: pd.Series, curves: Curves | None, theme: Theme) -> Figure
     has_residuals = curves is not None and neuron["tau_ms"] > 0
     if curves and has_residuals:
         traces.append(_residuals(neuron, curves, theme))
+    has_points = curves is not None and curves.smoothed is None
     still: dict[str, Any] = {"automargin": False}
     return figure(
         traces,
         theme,
         simulated=bool(neuron["simulated"]),
-        margin={"l": 52, "r": 8, "t": 22, "b": 36},
+        margin={"l": 68 if has_points else 46, "r": 8, "t": 22, "b": 36},
         xaxis=axis(
             theme,
             "Lag (ms)",
@@ -50,7 +51,7 @@ def fit_figure(neuron: pd.Series, curves: Curves | None, theme: Theme) -> Figure
         yaxis=axis(
             theme,
             quantity,
-            rangemode="tozero" if curves is None or curves.smoothed is not None else "normal",
+            rangemode="normal" if has_points else "tozero",
             domain=[0.24 * has_residuals, 1],
             nticks=4,
             **still,

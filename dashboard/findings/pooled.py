@@ -27,6 +27,7 @@ from dashboard.recording.spikes import Floats
 
 _MOST_CELLS = 40
 _PRIOR_LOW_MS = 1.0
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _ESTIMATE = ["tau_ms", "tau_low_ms", "tau_high_ms"]
 
 
@@ -154,7 +155,9 @@ def _network(scene: Scene) -> Drawn:
 def _bayes(scene: Scene) -> Finding:
     table, prior = bayes_factors(scene), _prior(scene)
     power, p = table.iloc[0][["log10_bayes_factor", "random_effects_p"]]
-    factor = f"{10**power:.3g}" if abs(power) < 3 else f"about 10^{power:.0f}"
+    factor = (
+        f"{10**power:.3g}" if abs(power) < 3 else "about 10" + f"{power:.0f}".translate(_RAISED)
+    )
     claim = (
         "differ" if power < -1 else "share a timescale" if power > 1 else "may or may not differ"
     )

@@ -31,7 +31,6 @@ def test_the_tradeoff_leads_and_can_be_saved_and_opened(app, faraut):
     with app.page.expect_download() as saved:
         app.button("CSV").click()
     assert pd.read_csv(saved.value.path())["efficiency"].between(0.9, 1).tolist() == [True, True]
-    app.page.get_by_text("Settings", exact=True).click()
     app.choose("Doubled spikes", "exclude")
     expect(app.finding(1)).not_to_contain_text("detected twice")
     app.click_mark(app.plot().locator(".point").last)

@@ -60,9 +60,11 @@ def test_spike_counts_take_an_event_and_give_a_population_timescale(app):
     fitted(app)
     expect(app.finding()).to_contain_text("The population timescale runs from")
     expect(app.finding(1)).to_contain_text("F test")
+    before = app.count.inner_text()
     app.page.get_by_text("Estimator settings").click()
     app.choose("Trial event", "None: all the time")
     expect(app.page).to_have_url(re.compile("set.event=none"))
+    expect(app.count).not_to_have_text(before)
     fitted(app)
     app.plot(1)
 

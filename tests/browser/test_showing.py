@@ -21,15 +21,6 @@ ADDRESSES = [
         if not section.needs or section.needs == "latency_ms"
     ),
 ]
-# Text that reaches past the edge of its own figure.
-CLIPPED = """() => [...document.querySelectorAll(".js-plotly-plot")].flatMap((plot) => {
-  const frame = plot.getBoundingClientRect();
-  return [...plot.querySelectorAll(".main-svg text")].filter((text) => {
-    const box = text.getBoundingClientRect();
-    return box.width && (box.left < frame.left - 2 || box.right > frame.right + 2
-      || box.top < frame.top - 2 || box.bottom > frame.bottom + 2);
-  }).map((text) => text.textContent);
-})"""
 
 
 def download(app, click):
@@ -50,7 +41,7 @@ def test_every_page_fits_a_projector_in_both_themes(app, scheme):
         app.page.wait_for_timeout(600)
         for figure in app.page.locator(".js-plotly-plot:visible").all():
             expect(figure.locator(".main-svg").first).to_have_css("background-color", paper)
-        assert app.page.evaluate(CLIPPED) == [], address
+        assert app.clipped_labels() == [], address
         assert app.page.locator("main").evaluate("main => main.scrollWidth <= main.clientWidth")
 
 

@@ -55,7 +55,7 @@ def facts(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
         and rule.reason.format(limit) in row["auto_reason"]
     }
     shown = [
-        (title, form.format(row[name]) if pd.notna(row[name]) else "–", name in missed)
+        (title, _number(name, form, row[name]), name in missed)
         for name, (title, form) in _FACTS.items()
         if name in _ALWAYS_SHOWN or name in neuron.fitting.gives or pd.notna(row.get(name))
     ]
@@ -86,6 +86,12 @@ def explanation(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
         for flag in Flag(flags_from_text([row["flags"]])[0])
     ]
     return lines + [html.P(remark, className="hint") for remark in _remarks(neuron)]
+
+
+def _number(name: str, form: str, value: float) -> str:
+    if name == "p_no_timescale" and value < 1e-4:
+        return "< 0.0001"
+    return form.format(value) if pd.notna(value) else "–"
 
 
 def _verdict(neuron: Neuron, thresholds: Thresholds) -> str:
