@@ -15,7 +15,7 @@ from dashboard.findings import (
 )
 from dashboard.findings.topic import Topic
 
-_ALL = (
+TOPICS = (
     Topic(
         "Hierarchy",
         (
@@ -44,4 +44,3 @@ _ALL = (
     coding.TOPIC,
     communication.TOPIC,
 )
-TOPICS = tuple(topic for topic in _ALL if topic.sections)
