@@ -44,7 +44,7 @@ def estimates_figure(fits: pd.DataFrame, true_ms: float, theme: Theme) -> Figure
         ],
         theme,
         simulated=True,
-        xaxis=log_axis(theme, "Estimated timescale (ms)", span, showline=True),
+        xaxis=log_axis(theme, "Estimate (ms)", span, showline=True),
         yaxis=_estimator_axis(theme, list(median.index)),
         shapes=[truth | {"line": {"color": theme.ink, "width": 1, "dash": "dash"}}],
         showlegend=False,

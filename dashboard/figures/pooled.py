@@ -142,8 +142,9 @@ class PooledFigures(GroupFigures):
             traces.append(shared | trace)
             named.add(name)
         layout: dict[str, Any] = {"annotations": []}
+        gap = 0.16 if len(panels) > 1 else 0  # For the last tick's label.
         for index, colour in enumerate(panels):
-            domain = [(index + 0.04) / len(panels), (index + 0.96) / len(panels)]
+            domain = [(index + 0.04) / len(panels), (index + 0.96 - gap) / len(panels)]
             layout[axis_id("xaxis", index)] = axis(
                 self.theme,
                 title * (index == len(panels) // 2),

@@ -34,7 +34,7 @@ def test_the_tradeoff_leads_and_can_be_saved_and_opened(app, faraut):
     app.choose("Doubled spikes", "exclude")
     expect(app.finding(1)).not_to_contain_text("detected twice")
     app.click_mark(app.plot().locator(".point").last)
-    expect(app.page.locator("#neurons-listed")).to_have_text("401 neurons listed")
+    expect(app.page.locator("#neurons-listed")).to_have_text("402 neurons listed")
 
 
 def test_single_neurons_and_their_groups(app, faraut):

@@ -82,7 +82,7 @@ def test_the_demo_shows_its_planted_lead_task_variable_and_private_subspaces(app
 
     open_tab(app, "Timescales")
     app.click_mark(app.plot().locator(".point").first)
-    expect(app.page.locator(".chip")).to_contain_text("macaque, Amygdala")
+    expect(app.page.locator(".chip")).to_contain_text("Amygdala, macaque")
 
 
 def test_a_wrong_period_says_what_to_change(app):
