@@ -11,3 +11,8 @@ document.addEventListener("keydown", (event) => {
   event.preventDefault();
   document.getElementById(id)?.click();
 });
+
+// Opening a view closes the list of views, which would cover it.
+document.addEventListener("click", (event) => {
+  if (event.target.closest("#views-list a")) dash_clientside.set_props("views-menu", { opened: false });
+});

@@ -19,6 +19,7 @@ BAR = "presentation-bar"
 
 
 class Id(StrEnum):
+    MENU = "views-menu"
     BUTTON = "views-button"
     LIST = "views-list"
     NAME = "view-name"
@@ -40,6 +41,7 @@ def menu(read_only: bool) -> Component:
     button = dmc.Button("Views", id=Id.BUTTON, variant="default", size="compact-sm")
     return dmc.Popover(
         [dmc.PopoverTarget(button), dmc.PopoverDropdown(content)],
+        id=Id.MENU,
         position="bottom-end",
         width=330,
         shadow="md",

@@ -2,7 +2,17 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
+
+from benchmarks.processes import serving
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """Its own, since a fit that another test has cached shows no progress."""
+    with serving(tmp_path_factory.mktemp("served")) as running:
+        yield running
 
 
 def test_real_spikes_from_upload_to_hierarchy(app, reference):
@@ -65,7 +75,7 @@ def test_the_published_table_opens_on_the_papers_neurons(app, reference):
 
     app.go_to("Neurons")
     expect(app.page.locator("#neuron-explanation")).to_contain_text(
-        "histogram behind the curve is absent"
+        "the data behind the curve are absent"
     )
     app.page.get_by_role("link", name="Show all").click()
     expect(app.count).to_have_text("20,431 of 24,709 neurons included")

@@ -104,12 +104,14 @@ def test_a_stale_or_mistyped_link_is_explained(app, address, message):
 
 def test_a_bad_upload_is_explained_and_leaves_nothing(app, tmp_path):
     (tmp_path / "spikes.csv").write_text("unit,time_s\n1,0.5\n1,<b>x</b>\n")
+    uploads = app.server.log.parent / "uploads"
+    before = set(uploads.iterdir())
     app.upload(tmp_path / "spikes.csv")
     expect(app.page.get_by_role("alert")).to_contain_text("spikes.csv, line 3: '<b>x</b>' in the")
     expect(app.button("Add dataset")).to_be_disabled()
     app.button("Discard").click()
     expect(app.page.locator(".dropzone")).to_be_visible()
-    assert not list((app.server.log.parent / "uploads").iterdir())
+    assert set(uploads.iterdir()) == before
 
 
 def test_labels_stay_text_and_a_dataset_can_be_deleted(app, tmp_path):
