@@ -3,6 +3,7 @@
 import os
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -170,7 +171,8 @@ def real_yields(reference: Path) -> None:
 
 def main() -> None:
     with threadpool_limits(1):
-        against_truth()
+        with warnings.catch_warnings(action="ignore"):  # mrestimator's searches overflow.
+            against_truth()
         without_timescales()
         surrogates()
     if reference := os.environ.get("TAUSCOPE_REFERENCE_DATA"):
