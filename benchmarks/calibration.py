@@ -84,9 +84,8 @@ def interval_coverage(subjects_each: int, repeats: int) -> dict[str, float]:
         ("hierarchical bootstrap", bootstrap_intervals),
     ):
         intervals = pd.concat(intervals_of(study, "tau_ms", "mean") for study in studies)
-        coverage[name] = (
-            (intervals["low"] < _TRUE_MEAN_MS) & (intervals["high"] > _TRUE_MEAN_MS)
-        ).mean()
+        covered = (intervals["low"] < _TRUE_MEAN_MS) & (intervals["high"] > _TRUE_MEAN_MS)
+        coverage[name] = float(covered.mean())
     return coverage
 
 

@@ -28,9 +28,12 @@ def in_blocks(sums: Floats) -> Floats:
 def bootstrap_interval(
     blocks: Floats, taus_of: Callable[[Floats], Floats], n_resamples: int = _RESAMPLES
 ) -> tuple[float, float]:
-    """`taus_of` fits each row of sums. NaN if the blocks are few or most resamples have no fit."""
+    """`taus_of` fits each row of sums. NaN if few blocks hold anything or most fits fail.
+
+    Resamples of one or two filled blocks all agree, which would look like certainty.
+    """
     n_blocks = len(blocks)
-    if n_blocks < FEWEST_BLOCKS:
+    if sum(block.any() for block in blocks) < FEWEST_BLOCKS:
         return np.nan, np.nan
     chances = np.full(n_blocks, 1 / n_blocks)
     weights = np.random.default_rng(0).multinomial(n_blocks, chances, n_resamples)

@@ -38,6 +38,11 @@ def test_the_interval_covers_the_estimators_own_centre():
     assert 0.85 <= checking.interval_coverage(0.15, 100)["median estimate"] <= 0.99
 
 
+def test_one_pair_of_spikes_has_no_interval():
+    train = np.sort([*np.arange(5.0, 600, 20), 5.3])
+    assert np.isnan(ISI.interval(train, np.array([[0, 600.0]]), IsiSettings())).all()
+
+
 def test_a_short_recording_has_no_interval():
     train = decaying_train(0, duration_s=20)
     assert np.isnan(ISI.interval(train, np.array([[0, 20.0]]), IsiSettings())).all()
