@@ -10,7 +10,7 @@ def prepare() -> None:
     from dashboard.cli.scene import opened_scene
     from dashboard.cli.terminal import say
     from dashboard.estimators.registry import ESTIMATORS
-    from dashboard.findings.report import render_report, without_long_waits
+    from dashboard.findings.report import render_report
     from dashboard.workspace.fitting import Fitting
     from dashboard.workspace.store import DEMO
     from dashboard.workspace.workspace import Workspace
@@ -26,8 +26,8 @@ def prepare() -> None:
         estimator.curves(trains[0], windows[0], settings)
         if estimator.interval:
             estimator.interval(trains[0], windows[0], settings)
-    say("Analysing the demo.")
+    say("Analysing the demo for every page. This takes a few minutes.")
     # A report draws every page, so it reaches the kernels and the results that they need.
     with opened_scene([DEMO], Files(), Estimating(), Limits(), Grouping()) as (scene, selection):
-        render_report(without_long_waits(scene, workspace.cache), selection, command="")
+        render_report(scene, selection, command="")
     say(f"Prepared {workspace.home}.")
