@@ -63,7 +63,9 @@ class _WorkerProcess:
                 self._pipe.send_bytes(request)
                 succeeded, outcome = self._answer(abandoned)
             except (EOFError, OSError):
-                _log.warning("A worker process stopped (exit code %s).", self.close())
+                exit_code = self.close()
+                if threading.main_thread().is_alive():  # Python itself ends them as it exits.
+                    _log.warning("A worker process stopped (exit code %s).", exit_code)
                 continue
             if succeeded:
                 return outcome
