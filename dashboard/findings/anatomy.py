@@ -90,7 +90,7 @@ SUBDIVISIONS = Section(
     _subdivisions,
     ("measure",),
     {
-        "tau_ms": ("Timescale by area", "Means with 95% intervals; click for neurons."),
+        "tau_ms": ("Timescale by area", "Means with 95% intervals. Click for neurons."),
         "latency_ms": (
             "Latency by area",
             "Colour is the area's granularity if known, else its region.",

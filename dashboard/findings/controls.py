@@ -73,8 +73,7 @@ def _firing(scene: Scene) -> Drawn:
     labels = " and ".join(name for name in (groups.colour, groups.group) if name != NO_LABEL)
     top = added.loc[added["added_r2"].idxmax()]
     sentence = (
-        f"Beyond the {percent(top['labels_r2'])} of the variance in "
-        f"{scene.quantity} explained by {labels}, "
+        f"Beyond {labels} ({percent(top['labels_r2'])} of the variance in {scene.quantity}), "
         f"{firing.TITLES[top['statistic']]} adds most: {percent(top['added_r2'])} "
         f"({f_test(pd.Series({'df': 1, **top}))}, n = {top['n']:,})."
     )

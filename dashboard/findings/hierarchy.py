@@ -146,7 +146,7 @@ OVERVIEW = Section(
     {
         "tau_ms": (
             "Timescale",
-            "Higher remembers longer. Lines are 95% intervals; click for neurons.",
+            "Higher remembers longer. Lines are 95% intervals. Click for neurons.",
         ),
         "latency_ms": ("Latency", "The lag at which the decay begins. Lines are 95% intervals."),
         "yield": ("Neurons recorded and included", "Solid bars are included; pale ones are not."),
