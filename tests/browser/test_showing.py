@@ -135,7 +135,8 @@ def test_the_table_exports_as_it_is_shown(app):
     app.open("/?min_r2=0.9&regions=ACC")
     app.button("Export").click()
     table = pd.read_excel(
-        download(app, app.page.get_by_role("menuitem", name="Excel").click).path()
+        download(app, app.page.get_by_role("menuitem", name="Excel").click).path(),
+        engine="openpyxl",
     )
     expect(app.count).to_have_text(f"{table['included'].sum()} of {len(table)} neurons included")
 

@@ -90,7 +90,7 @@ def test_the_mixed_model_matches_statsmodels():
         groups="who",
         re_formula="1",
         vc_formula={"d": "0 + C(day)", "p": "0 + C(place)"},
-    ).fit(method="powell", xtol=1e-8, ftol=1e-12)
+    ).fit(method="powell", ftol=1e-12)
     table = neuron_table(tau_ms=rows.tau, subject=rows.who, session=rows.day, area=rows.place)
     found = mixed_anova(Groups(table), "tau_ms").iloc[0]
     shared = expected.cov_re.iloc[0, 0] + expected.vcomp.sum()
