@@ -209,10 +209,15 @@ def _halves(spikes: SpikeEvidence, theme: Theme) -> _Panel:
     ):
         every = 1 + len(curves.lags_ms) // 150
         traces.append(_line(name, curves.lags_ms[::every], curves.fitted_to[::every], colour))
-        taus.append(
-            f"<span style='color:{colour}'>{f'{tau_ms:,.0f}' if tau_ms > 0 else '–'}</span>"
-        )
+        taus.append(f"<span style='color:{colour}'>{_briefly(tau_ms)}</span>")
     return _Panel(f"Halves: tau {taus[0]}, then {taus[1]} ms", traces, {"nticks": 3})
+
+
+def _briefly(tau_ms: float) -> str:
+    """Thousands as on the axes, so that the caption stays within its panel."""
+    if not tau_ms > 0:
+        return "–"
+    return f"{tau_ms:.0f}" if tau_ms < 10_000 else f"{tau_ms / 1000:.0f}k"
 
 
 def _place(neuron: pd.Series, peers_ms: Floats, theme: Theme) -> _Panel:
@@ -226,7 +231,7 @@ def _place(neuron: pd.Series, peers_ms: Floats, theme: Theme) -> _Panel:
     if tau_ms > 0 and len(logs):
         at = np.clip(np.log10(tau_ms), edges[0], edges[-1])
         traces.append(_line("this neuron", [at, at], [0, max(traces[0]["y"])], theme.accent))
-        title = f"Tau above {np.mean(peers_ms < tau_ms):.0%} of {area}"
+        title = f"Tau over {np.mean(peers_ms < tau_ms):.0%} of {area}"
     return _Panel(title, traces, _DECADES)
 
 

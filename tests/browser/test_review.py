@@ -92,6 +92,22 @@ def test_undo_redo_notes_and_the_other_keys(app, own):
     assert fits["verdict_note"][:3].tolist() == ["", "rare, but real", ""]
 
 
+def test_the_captions_fit_when_tau_is_at_its_bound(app, reference):
+    run_command(app.server.log.parent, "import", reference / "human-faraut", "--name", "captions")
+    app.open("/neurons?data=captions")
+    expect(app.fact("Tau")).to_have_text("100,000.0 ms")
+    halves, place, plot = (
+        part.bounding_box()
+        for part in (
+            app.plot(1).get_by_text("Halves: tau"),
+            app.plot(1).get_by_text("100% of hippocampus"),
+            app.plot(1),
+        )
+    )
+    assert halves["x"] + halves["width"] < place["x"]
+    assert place["x"] + place["width"] <= plot["x"] + plot["width"]
+
+
 def test_a_verdict_is_shown_apart_and_says_when_the_settings_have_changed(app, own):
     explanation = app.page.locator("#neuron-explanation")
     app.button("Reject").click()
