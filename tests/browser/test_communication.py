@@ -40,6 +40,8 @@ def click_edge(app, areas, period):
 def test_amygdala_against_hippocampus_in_people(app, human):
     app.open(f"/communication?{human}")
     expect(app.finding()).to_contain_text("Hippocampus and Amygdala share", **SLOW)
+    expect(app.finding(1)).to_contain_text("share no consistent activity")
+    expect(app.finding(1)).to_contain_text("of 13 sessions, signed-rank p = ")
     expect(app.finding(2)).to_contain_text("From 304 of 679 neurons in 13 of 29 sessions")
     app.finding(2).locator("summary").click()
     expect(app.finding(2).get_by_role("cell", name="below 0.5 Hz")).to_be_visible()

@@ -30,6 +30,8 @@ def strength(edge: Any) -> str:
     sessions = counted(edge.n_sessions, "session")
     if edge.n_sessions > 1 and edge.p_fdr < ALPHA:
         sessions = f"clear in {edge.n_significant} of {sessions}"
+        if not edge.shares:  # The test across sessions is what it failed.
+            sessions += f", signed-rank {p_value(edge.p_sessions)}"
     return f"{rho(edge.rho)}, {p_value(edge.p_fdr, 'q')}, {sessions}"
 
 
