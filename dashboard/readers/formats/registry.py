@@ -3,17 +3,9 @@
 import re
 from pathlib import Path
 
-from dashboard.readers.formats import (
-    alf,
-    matlab,
-    neuroexplorer,
-    neurosuite,
-    numpy_files,
-    nwb,
-    phy,
-    tables,
-)
+from dashboard.readers.formats import alf, neuroexplorer, neurosuite, nwb, phy
 from dashboard.readers.formats.base import Format
+from dashboard.readers.formats.general import GENERAL_FORMATS
 
 FORMATS = (
     nwb.FORMAT,
@@ -21,9 +13,7 @@ FORMATS = (
     phy.FORMAT,
     neurosuite.FORMAT,
     neuroexplorer.FORMAT,
-    matlab.FORMAT,
-    tables.FORMAT,
-    numpy_files.FORMAT,
+    *GENERAL_FORMATS,
 )
 
 # Kilosort's features and waveforms are most of its folder, and hold no spike times.
