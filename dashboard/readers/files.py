@@ -25,6 +25,8 @@ _LONGEST_NAME_BYTES = 240
 class Gathered:
     labels: dict[Path, str] = field(default_factory=dict)
     """Each wanted file, and its path as the user knows it."""
+    odd_text: list[Path] = field(default_factory=list)
+    """Those among them that no format wants by name, but that are text full of numbers."""
     others: list[str] = field(default_factory=list)
     unpacked_bytes: int = 0
     packed_bytes: int = 0

@@ -74,7 +74,15 @@ class SpikeFile:
         return SpikeTrains(np.asarray(mapped), self.offsets - first)
 
     def train(self, neuron: int) -> Floats:
-        return self.part(range(neuron, neuron + 1)).load().times_s
+        """Read, not mapped: each map holds a file open, and macOS allows only 256."""
+        first, last = self.offsets[neuron : neuron + 2].tolist()
+        times_s = np.fromfile(
+            self.path, STORED_TIME, last - first, "", first * STORED_TIME.itemsize
+        )
+        if len(times_s) < last - first:
+            raise ValueError(f"{self.path.name} is cut short")
+        times_s.flags.writeable = False
+        return times_s
 
     def is_whole(self) -> bool:
         size = self.offsets[-1] * STORED_TIME.itemsize
