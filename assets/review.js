@@ -154,6 +154,7 @@ tauscope.review = (() => {
     nextUnreviewed,
     place,
     step,
+    bound: (row) => `${row.tau_sign} ${row.tau_ms.toLocaleString("en", { maximumSignificantDigits: 2 })}`,
     keys: () => listing.keys,
     savedVerdict: (key) => saved[key]?.verdict ?? "",
     nUnsaved: () => unsaved.reduce((sum, batch) => sum + batch.changes.length, 0),

@@ -49,9 +49,13 @@
     showNote();
   });
 
+  const formatNumber = (value, decimals) =>
+    value?.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals }) ?? "";
   window.dashAgGridFunctions = {
-    formatNumber: (value, decimals) =>
-      value?.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals }) ?? "",
+    formatNumber,
+    formatTau: (row) => (row?.tau_sign ? review.bound(row) : formatNumber(row?.tau_ms, 1)),
+    // In brackets: a verdict on another fit of the neuron.
+    formatVerdict: (row) => row?.verdict || (row?.verdict_elsewhere ?? "").replace(/^(\w+).*/s, "($1)"),
     chooseClickedNeuron: ({ data }) => data && review.act(() => review.choose(data.key)),
   };
 

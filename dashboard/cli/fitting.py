@@ -1,7 +1,7 @@
 """From a command's options to the fitted table of neurons."""
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -25,6 +25,7 @@ from dashboard.workspace.fitting import (
     expected_time,
     trial_events_in,
 )
+from dashboard.workspace.selection import caveats_of, thresholds_for
 from dashboard.workspace.workspace import Workspace
 
 
@@ -54,8 +55,8 @@ def fitted(
         for fitting in fittings:
             if fitting.dataset.has_spikes and fitting.cut.alignment:
                 say(f"{fitting.dataset.title}: the windows are {fitting.cut.alignment}.")
-            if fitting.caveat:
-                say(f"Warning: {fitting.caveat}")
+        for caveat in caveats_of(fittings):
+            say(f"Warning: {caveat}")
         if estimator.is_costly and (
             left := [f for f in fittings if f.finished(workspace.cache) is None]
         ):
@@ -75,5 +76,6 @@ def _check_times(datasets: Sequence[Dataset], epoch: str | None, settings: Setti
         raise UserError(f"--set event: {missing_event(event, events)}")
 
 
-def thresholds_from(limits: Limits, fittings: Iterable[Fitting]) -> Thresholds:
-    return Thresholds(**given(limits)).with_defaults(next(iter(fittings)).estimator.thresholds)
+def thresholds_from(limits: Limits, fittings: Collection[Fitting]) -> Thresholds:
+    datasets = [fitting.dataset for fitting in fittings]
+    return thresholds_for(Thresholds(**given(limits)), next(iter(fittings)).estimator, datasets)

@@ -23,6 +23,7 @@ def stats(
     from dashboard.cli.scene import opened_scene
     from dashboard.cli.terminal import say, writing
     from dashboard.findings.statistics import statistics
+    from dashboard.population.acceptance import swayed_means
 
     check_output(output, inputs, files)
     with opened_scene(inputs, files, estimating, limits, grouping) as (scene, _):
@@ -30,5 +31,7 @@ def stats(
     with writing(output) as file:
         file.write(json.dumps(results, indent=1, allow_nan=False).encode() + b"\n")
     say(f"{results['n_included']:,} of {results['n_total']:,} neurons included. Wrote {output}.")
+    if swayed := swayed_means(scene.groups):
+        say(f"Warning: {swayed}")
     for reason in dict.fromkeys(results["unavailable"].values()):
         say(f"Left out: {reason}")

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from dashboard.estimators.bounds import LONGEST_TAU_MS, SHORTEST_TAU_BINS
 from dashboard.recording.spikes import Floats, Integers
 
 N_PARAMETERS = 3
 FEWEST_POINTS = N_PARAMETERS + 1
-SHORTEST_TAU_BINS = 0.1
-LONGEST_TAU_MS = 100_000.0
 
 _GRID_SIZE = 64
 _RIVAL_SHARE = 0.98  # A grid maximum this close to the best might overtake it once refined.

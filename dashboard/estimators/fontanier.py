@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from dashboard.estimators import isi
 from dashboard.estimators.base import Curves, Estimator, first_failures, fit_rows
 from dashboard.estimators.bootstrap import bootstrap_interval
+from dashboard.estimators.bounds import with_bounds
 from dashboard.estimators.histogram_flags import Booleans
 from dashboard.recording.spikes import Floats, Integers, SpikeTrains
 
@@ -61,7 +62,8 @@ def fit(
     )
     latency_ms = settings.lags_ms[peaks].round(9)
     flags = isi.histogram_flags(trains, counts, latency_ms, decays.tau_ms, settings)
-    return fit_rows(failures, flags, latency_ms=latency_ms, **decays._asdict())
+    fits = fit_rows(failures, flags, latency_ms=latency_ms, **decays._asdict())
+    return with_bounds(fits, settings.bin_ms)
 
 
 def curves(times_s: Floats, windows: Floats, settings: FontanierSettings) -> Curves:

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from dashboard.estimators.base import Curves, Estimator, Settings, first_failures, fit_rows
 from dashboard.estimators.bootstrap import block_edges, bootstrap_interval
+from dashboard.estimators.bounds import with_bounds
 from dashboard.estimators.histogram_flags import Booleans, shapes
 from dashboard.phrases import duration
 from dashboard.recording.flags import Flag, bits_of
@@ -64,7 +65,8 @@ def fit(trains: SpikeTrains, windows: Sequence[Floats], settings: IsiSettings) -
     )
     latency_ms = (peak_bins.astype(np.float64) * settings.bin_ms).round(9)
     flags = histogram_flags(trains, counts, latency_ms, decays.tau_ms, settings)
-    return fit_rows(failures, flags, latency_ms=latency_ms, **decays._asdict())
+    fits = fit_rows(failures, flags, latency_ms=latency_ms, **decays._asdict())
+    return with_bounds(fits, settings.bin_ms)
 
 
 def curves(times_s: Floats, windows: Floats, settings: IsiSettings) -> Curves:

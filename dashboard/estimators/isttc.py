@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from dashboard.estimators.base import Curves, Estimator, first_failures, fit_rows
 from dashboard.estimators.bootstrap import MOST_BLOCKS, block_edges, bootstrap_interval, in_blocks
+from dashboard.estimators.bounds import with_bounds
 from dashboard.estimators.isi import borrowed_flags
 from dashboard.estimators.windows import TrialSettings
 from dashboard.recording.flags import Flag, bits_of
@@ -59,7 +60,8 @@ def fit(trains: SpikeTrains, windows: Sequence[Floats], settings: IsttcSettings)
     )
     flags = borrowed_flags(trains, decays.tau_ms, settings.step_ms / 2, n_lags * settings.step_ms)
     flags[Flag.SATURATED] = tiled > _SATURATED_SHARE
-    return fit_rows(failures, bits_of(flags), fit_start_ms=settings.step_ms, **decays._asdict())
+    fits = fit_rows(failures, bits_of(flags), fit_start_ms=settings.step_ms, **decays._asdict())
+    return with_bounds(fits, settings.step_ms)
 
 
 def curves(times_s: Floats, windows: Floats, settings: IsttcSettings) -> Curves:

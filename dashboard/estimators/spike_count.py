@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from dashboard.estimators.base import Curves, Estimator, first_failures, fit_rows
 from dashboard.estimators.bootstrap import MOST_BLOCKS, bootstrap_interval
+from dashboard.estimators.bounds import LONGEST_TAU_MS, with_bounds
 from dashboard.estimators.isi import borrowed_flags
 from dashboard.estimators.windows import AUTO, TrialSettings, binned, too_few_windows
 from dashboard.recording.contents import CURVE
@@ -49,6 +50,7 @@ class SpikeCountSettings(TrialSettings, frozen=True):
 
 
 class NougaretSettings(SpikeCountSettings, frozen=True):
+    start_ms: float | None = Field(default=100.0, ge=-1e6, le=1e6, title="Window start (ms)")
     window_ms: float = Field(default=900.0, ge=20, le=600_000, title="Window length (ms)")
     r2: Literal["adjusted", "plain"] = Field(default="plain", title="R²")
 
@@ -68,7 +70,7 @@ class PooledFit(NamedTuple):
 def fit(
     trains: SpikeTrains, windows: Sequence[Floats], settings: SpikeCountSettings
 ) -> pd.DataFrame:
-    from dashboard.estimators.decay import FEWEST_POINTS, LONGEST_TAU_MS
+    from dashboard.estimators.decay import FEWEST_POINTS
 
     moments = np.array(
         [_moments(_counts(t, own, settings)) for t, own in zip(trains, windows, strict=True)]
@@ -94,7 +96,8 @@ def fit(
         n_windows=moments[:, 0, 0],
         **decays._asdict(),
     )
-    return fits.assign(**{CURVE: [curve.astype("<f8").tobytes() for curve in measured]})
+    stored = [curve.astype("<f8").tobytes() for curve in measured]
+    return with_bounds(fits, settings.bin_ms).assign(**{CURVE: stored})
 
 
 def curves(times_s: Floats, windows: Floats, settings: SpikeCountSettings) -> Curves:
@@ -117,7 +120,7 @@ def pooled_fit(measured: Floats, settings: SpikeCountSettings) -> PooledFit:
     """The population timescale. Its interval comes from resampling the neurons."""
     starts, decays = _fit_curves(measured.mean(axis=0, keepdims=True), settings)
     tau_ms, amplitude, baseline, r2 = (float(values[0]) for values in decays)
-    if not amplitude > 0:
+    if not (amplitude > 0 and tau_ms < 0.99 * LONGEST_TAU_MS):
         return PooledFit(*[np.nan] * len(PooledFit._fields))
     low_ms, high_ms = bootstrap_interval(
         measured, lambda sums: _taus(sums, settings), _POOLED_RESAMPLES
@@ -191,7 +194,7 @@ NOUGARET = replace(
     SPIKE_COUNT,
     name="nougaret",
     title="Spike counts: Nougaret's preset",
-    summary="To compare with Nougaret et al. 2021: 900 ms, and each area's outliers dropped.",
+    summary="To compare with Nougaret et al. 2021: 100 to 1,000 ms of each trial, trimmed.",
     settings=NougaretSettings,
     thresholds={"min_tau_ms": 0, "max_tau_ms": None, "trim_percent": 5},
     preset_of=SPIKE_COUNT.name,

@@ -7,9 +7,9 @@ import pandas as pd
 
 from dashboard import __version__
 from dashboard.findings.section import Options
-from dashboard.phrases import counted
+from dashboard.phrases import counted, joined
 from dashboard.population.inclusion import RULES, Thresholds, has_cluster_labels
-from dashboard.workspace.selection import Selection
+from dashboard.workspace.selection import Selection, thresholds_for
 
 _CONDITIONS = {
     "min_r2": "R² > {:g}",
@@ -39,6 +39,23 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
         sentences += [f"Only spikes in the epoch {first.epoch!r} were used."] * bool(first.epoch)
     if tables := [f.dataset.title for f in selection.fittings if not f.dataset.has_spikes]:
         sentences.append(f"The fits of {', '.join(tables)} were made elsewhere and taken as given.")
+    by_limits: dict[Thresholds, list[str]] = {}
+    for name in table["estimator"].unique():
+        by_limits.setdefault(thresholds.of(name), []).append(name)
+    for limits, names in by_limits.items():
+        whose = joined(name or "an unnamed estimator" for name in names)
+        who = f"Fits by {whose}" if len(by_limits) > 1 else "Neurons"
+        sentences += _inclusion(who, table[table["estimator"].isin(names)], limits)
+    if n_overruled := int((table["included"] != table["auto_included"]).sum()):
+        sentences.append(f"On review, this was overruled for {counted(n_overruled, 'neuron')}.")
+    scope = f" in {', '.join(selection.regions)}" if selection.regions else ""
+    sentences.append(
+        f"Of {counted(len(table), 'neuron')}{scope}, {table['included'].sum():,} were included."
+    )
+    return " ".join([*sentences, _STATISTICS, f"All was computed with Tauscope {__version__}."])
+
+
+def _inclusion(who: str, table: pd.DataFrame, thresholds: Thresholds) -> list[str]:
     conditions = [
         _CONDITIONS[rule.threshold].format(limit)
         for rule in RULES
@@ -51,18 +68,12 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
             + ("of good" if thresholds.clusters == "good" else "other than noise")
         )
     conditions += ["no automatic flag"] * (thresholds.flagged == "exclude")
-    sentences.append(f"Neurons were included given {', '.join(conditions) or 'a fit'}.")
+    sentences = [f"{who} were included given {', '.join(conditions) or 'a fit'}."]
     if percent := thresholds.trim_percent:
         sentences.append(
             f"In each area, the top and bottom {percent:g}% of timescales were dropped."
         )
-    if n_overruled := int((table["included"] != table["auto_included"]).sum()):
-        sentences.append(f"On review, this was overruled for {counted(n_overruled, 'neuron')}.")
-    scope = f" in {', '.join(selection.regions)}" if selection.regions else ""
-    sentences.append(
-        f"Of {counted(len(table), 'neuron')}{scope}, {table['included'].sum():,} were included."
-    )
-    return " ".join([*sentences, _STATISTICS, f"All was computed with Tauscope {__version__}."])
+    return sentences
 
 
 def command_for(selection: Selection, options: Options) -> str:
@@ -72,8 +83,10 @@ def command_for(selection: Selection, options: Options) -> str:
     flags += [("set", f"{name}={value}") for name, value in first.settings if value is not None]
     flags += [("epoch", first.epoch)] * bool(first.epoch)
     flags += [("regions", ",".join(selection.regions))] * bool(selection.regions)
-    defaults = Thresholds().with_defaults(first.estimator.thresholds)
-    for name, value in selection.thresholds:
+    datasets = [fitting.dataset for fitting in selection.fittings]
+    defaults = thresholds_for(Thresholds(), first.estimator, datasets)
+    evened = {own[1] for own in set(defaults.exceptions) - set(selection.thresholds.exceptions)}
+    for name, value in selection.thresholds.model_dump().items():
         lifted = (
             0
             if name in ("min_spikes", "trim_percent")
@@ -82,8 +95,8 @@ def command_for(selection: Selection, options: Options) -> str:
             else "inf"
         )
         shown = lifted if value is None else f"{value:.12g}" if isinstance(value, float) else value
-        flags += [(name, shown)] * (value != getattr(defaults, name))
+        flags += [(name, shown)] * (value != getattr(defaults, name) or name in evened)
     flags += [("group-by", options.group), ("colour-by", options.colour)]
     words = [f"--{name.replace('_', '-')}={value}" for name, value in flags]
-    datasets = [fitting.dataset.id for fitting in selection.fittings]
-    return shlex.join(["tauscope", "report", *datasets, *words, "-o", "report.html"])
+    ids = [dataset.id for dataset in datasets]
+    return shlex.join(["tauscope", "report", *ids, *words, "-o", "report.html"])

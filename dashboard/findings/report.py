@@ -20,7 +20,7 @@ from dashboard.phrases import duration
 from dashboard.population.groups import NoAnalysisError
 from dashboard.workspace.cache import TableCache
 from dashboard.workspace.computation import Computation
-from dashboard.workspace.selection import Selection
+from dashboard.workspace.selection import Selection, caveats_of
 
 _LONGEST_WAIT_S = 10
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "diptest", "plotly")
@@ -83,7 +83,7 @@ def render_report(scene: Scene, selection: Selection, command: str) -> str:
         n_included=len(table) - len(excluded),
         n_elsewhere=sum(len(fitting.dataset.neurons) for fitting in selection.fittings)
         - len(table),
-        caveats=[fitting.caveat for fitting in selection.fittings if fitting.caveat],
+        caveats=caveats_of(selection.fittings),
         pages={topic.title: [_part(s, scene) for s in own] for topic, own in topics if own},
         reasons=reasons,
         excluded=excluded[_EXCLUSION_COLUMNS],

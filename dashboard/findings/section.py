@@ -1,7 +1,7 @@
 """What a section of a page is made of."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from dashboard.figures.distributions import Scale
 from dashboard.figures.groups import MEASURES
 from dashboard.figures.theme import Figure, Theme
+from dashboard.population.acceptance import swayed_means
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import Statistic
 from dashboard.population.inclusion import Thresholds
@@ -155,7 +156,10 @@ class Section:
         try:
             if self.needs and not scene.has(self.needs):
                 raise NoAnalysisError("These fits do not hold what this needs.")
-            return self.draw(scene)
+            drawn = self.draw(scene)
+            swayed = swayed_means(scene.groups) if self.needs_included else ""
+            cautions = [Finding(swayed, tone="caution")] if swayed else []
+            return replace(drawn, findings=[*drawn.findings[:1], *cautions, *drawn.findings[1:]])
         except (NoAnalysisError, PendingError) as reason:
             return Drawn([Finding(str(reason), tone="absent")])
 

@@ -11,6 +11,7 @@ from dashboard import __version__
 from dashboard.findings.pooled import bayes_factors, network_timescales, population_timescales
 from dashboard.findings.section import Scene, with_label_names
 from dashboard.population import anatomy, comparisons
+from dashboard.population.acceptance import swayed_means
 from dashboard.population.bimodality import assess_cells, bimodality_table
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import summarise
@@ -20,6 +21,7 @@ from dashboard.population.nesting import support
 from dashboard.population.regression import tau_on_latency
 from dashboard.population.sweep import sweep
 from dashboard.recording.contents import CURVE
+from dashboard.workspace.selection import caveats_of
 
 FORMAT_VERSION = 1
 _MEASURES = {"tau": "tau_ms", "latency": "latency_ms"}
@@ -75,9 +77,14 @@ def statistics(scene: Scene) -> dict[str, Any]:
         "tauscope": __version__,
         "simulated": bool(table["simulated"].any()),
         "thresholds": json.loads(scene.thresholds.model_dump_json()),
+        "thresholds_of_tables": {
+            estimator: json.loads(scene.thresholds.of(estimator).model_dump_json())
+            for estimator, _, _ in scene.thresholds.exceptions
+        },
         "n_total": len(table),
         "n_included": int(table["included"].sum()),
         "excluded": exclusion_counts(table, scene.thresholds),
+        "caveats": [*caveats_of(scene.fittings), *filter(None, [swayed_means(groups)])],
         "cells": _records(with_label_names(_cells(groups), groups)),
         "bimodality": records("bimodality", bimodality, "tau_ms"),
         "latency_bimodality": records("latency_bimodality", bimodality, "latency_ms"),

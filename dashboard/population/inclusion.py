@@ -1,7 +1,7 @@
 """Which neurons count. A pure function of the fits, thresholds and verdicts: it never refits."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
-from dashboard.recording.contents import FAILURE, QUALITY
+from dashboard.recording.contents import FAILURE, QUALITY, TAU_BOUND
 from dashboard.recording.flags import FLAG_BITS, Flag, flags_as_text
-from dashboard.recording.spikes import Floats
+from dashboard.recording.spikes import Floats, Integers
 
 Booleans = NDArray[np.bool_]
 Clusters = Literal["not-noise", "good", "all"]
@@ -34,6 +34,8 @@ class Thresholds(BaseModel, frozen=True, extra="forbid"):
     """Which of a spike sorter's labels pass. A dataset without such labels passes whole."""
     flagged: Literal["keep", "exclude"] = "keep"
     verdicts: Literal["apply", "ignore"] = "apply"
+    exceptions: tuple[tuple[str, str, float | None], ...] = Field(default=(), exclude=True)
+    """An estimator, a threshold and its limit: tables of other estimators' fits keep their own."""
 
     def limits(self) -> dict[str, float | None]:
         return {rule.threshold: getattr(self, rule.threshold) for rule in RULES}
@@ -44,6 +46,25 @@ class Thresholds(BaseModel, frozen=True, extra="forbid"):
             name: limit for name, limit in defaults.items() if name not in self.model_fields_set
         }
         return self.model_copy(update=unset)
+
+    def with_exceptions(self, others: Mapping[str, "Thresholds"]) -> Self:
+        """Given the thresholds for each other estimator's fits."""
+        exceptions = tuple(
+            (estimator, name, limit)
+            for estimator, own in others.items()
+            for name, limit in own.model_dump().items()
+            if limit != getattr(self, name)
+        )
+        return self.model_copy(update={"exceptions": exceptions})
+
+    def with_limits(self, **limits: Any) -> Self:
+        """For the fits of every estimator."""
+        kept = tuple(own for own in self.exceptions if own[1] not in limits)
+        return self.model_copy(update=limits | {"exceptions": kept})
+
+    def of(self, estimator: str) -> Self:
+        own = {name: limit for whose, name, limit in self.exceptions if whose == estimator}
+        return self.model_copy(update=own | {"exceptions": ()})
 
 
 @dataclass(frozen=True)
@@ -76,6 +97,7 @@ RULES = (
     Rule("max_p", "p_no_timescale", operator.lt, "no evidence of a timescale (p not below {:g})"),
 )
 NO_FIT = "no fit"
+AT_BOUND = "tau is only a bound (the end of its search)"
 REJECTED = "rejected by verdict"
 _NEAR_IN_R2, _NEAR_SHARE = 0.05, 0.1
 _SORTER_LABELS = ("good", "mua", "noise", "unsorted")
@@ -109,17 +131,27 @@ def with_inclusion(table: pd.DataFrame, thresholds: Thresholds) -> pd.DataFrame:
 
 
 def overrides(table: pd.DataFrame, thresholds: Thresholds) -> tuple[Booleans, Booleans]:
-    """Who is accepted and who is rejected. No verdict can include a neuron that has no fit."""
+    """Who is accepted and who is rejected. No verdict can include a tau that was not measured."""
     if "verdict" not in table or thresholds.verdicts == "ignore":
         return np.zeros(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
-    fitted = table[FAILURE] == ""
-    return (fitted & (table["verdict"] == "accept")).to_numpy(), (
-        fitted & (table["verdict"] == "reject")
-    ).to_numpy()
+    fitted, verdicts = (table[FAILURE] == "").to_numpy(), table["verdict"]
+    accepted = fitted & ~is_bound(table) & (verdicts == "accept").to_numpy()
+    return accepted, fitted & (verdicts == "reject").to_numpy()
+
+
+def is_bound(table: pd.DataFrame) -> Booleans:
+    if TAU_BOUND not in table:
+        return np.zeros(len(table), dtype=bool)
+    return (table[TAU_BOUND] != "").to_numpy()
 
 
 def margins(table: pd.DataFrame, thresholds: Thresholds) -> Floats:
     """How far the limits would have to move to change each neuron's fate. Under 1 is near."""
+    if thresholds.exceptions:
+        mixed = np.empty(len(table))
+        for rows, own in _by_estimator(table, thresholds):
+            mixed[rows] = margins(table.iloc[rows], own)
+        return mixed
     scores = [np.full(len(table), np.inf)]
     for rule in RULES:
         if not rule.is_idle(limit := getattr(thresholds, rule.threshold)):
@@ -127,7 +159,8 @@ def margins(table: pd.DataFrame, thresholds: Thresholds) -> Floats:
             near = _NEAR_IN_R2 if rule.column == "r2" else _NEAR_SHARE * abs(limit) or 1e-9
             distances = np.abs(values - limit) / near
             scores.append(np.where(rule.passes(values, limit), distances, -distances))
-    return np.where(table[FAILURE] == "", np.abs(np.fmin.reduce(scores)), np.inf)
+    is_measured = (table[FAILURE] == "") & ~is_bound(table)
+    return np.where(is_measured, np.abs(np.fmin.reduce(scores)), np.inf)
 
 
 def passes(table: pd.DataFrame, thresholds: Thresholds) -> Booleans:
@@ -171,7 +204,20 @@ def mislabelled(table: pd.DataFrame, clusters: Clusters) -> dict[str, Booleans]:
     return {"labelled noise": is_noise, "not labelled good": is_other}
 
 
+def _by_estimator(
+    table: pd.DataFrame, thresholds: Thresholds
+) -> Iterator[tuple[Integers, Thresholds]]:
+    for estimator, rows in table.groupby("estimator", sort=False).indices.items():
+        yield rows, thresholds.of(str(estimator))
+
+
 def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, Booleans]:
+    if thresholds.exceptions:
+        mixed: dict[str, Booleans] = {}
+        for rows, own in _by_estimator(table, thresholds):
+            for reason, misses in _missed(table.iloc[rows], own).items():
+                mixed.setdefault(reason, np.zeros(len(table), dtype=bool))[rows] = misses
+        return mixed
     fitted = (table[FAILURE] == "").to_numpy()
     missed = mislabelled(table, thresholds.clusters)
     for rule in RULES:
@@ -183,6 +229,7 @@ def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, Booleans]:
         if np.isnan(values[misses]).any():
             misses &= can_be_judged(table, values)
         missed[rule.reason.format(limit)] = misses
+    missed[AT_BOUND] = fitted & is_bound(table)
     if thresholds.flagged == "exclude":
         missed["flagged"] = fitted & (table[FLAG_BITS].to_numpy() != 0)
     if percent := thresholds.trim_percent:
@@ -193,9 +240,10 @@ def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, Booleans]:
 
 
 def can_be_judged(table: pd.DataFrame, values: Floats) -> Booleans:
-    """A dataset that lacks a whole column is not held to that column's threshold."""
+    """Fits that all lack a column are not held to that column's threshold."""
     is_known = pd.Series(~np.isnan(values), table.index)
-    return is_known.groupby(table["dataset"]).transform("any").to_numpy()
+    sources = [table[name] for name in ("dataset", "estimator") if name in table]
+    return is_known.groupby(sources, observed=True).transform("any").to_numpy()
 
 
 def _outliers(table: pd.DataFrame, passing: Booleans, percent: float) -> Booleans:

@@ -42,13 +42,14 @@ def sweep(groups: Groups, thresholds: Thresholds, column: str) -> pd.DataFrame:
         judged = rule.values(table)
         if np.isnan(judged).all():
             continue
-        by_others = passes(table, thresholds.model_copy(update={rule.threshold: None}))
+        by_others = passes(table, thresholds.with_limits(**{rule.threshold: None}))
         unjudged = ~can_be_judged(table, judged)
         current = getattr(thresholds, rule.threshold)
         for limit in sorted({*_STEPS[rule.threshold], *([] if current is None else [current])}):
             passing = by_others & (rule.passes(judged, limit) | unjudged | rule.is_idle(limit))
-            if thresholds.trim_percent:  # Who is an outlier depends on who else passes.
-                passing = passes(table, thresholds.model_copy(update={rule.threshold: limit}))
+            # Who is an outlier depends on who else passes.
+            if thresholds.trim_percent or thresholds.exceptions:
+                passing = passes(table, thresholds.with_limits(**{rule.threshold: limit}))
             n, means = means_of(passing)
             ranked = (n >= FEWEST_TO_RANK) & (set_n >= FEWEST_TO_RANK)
             moved = np.zeros(len(names), dtype=bool)

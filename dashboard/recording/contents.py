@@ -36,10 +36,15 @@ CURVE = "measured_curve"
 FAILURE = "failure"
 """Why a neuron has no fit; empty when it has one."""
 
+TAU_BOUND = "tau_bound"
+"""Whether tau is only a "lower" or an "upper" bound of the timescale; otherwise empty."""
+BOUND_SIGNS = {"lower": "≥", "upper": "≤"}
+
 RESULT_COLUMNS = (
     *("dataset", "row", "simulated", "n_spikes", "rate_hz", "estimator"),
     *(*FIT_NUMBERS, *FURTHER_NUMBERS, CURVE, FAILURE, "included", "reason", "flags", FLAG_BITS),
     *("auto_included", "auto_reason", "verdict", "verdict_note", "verdict_settings"),
+    *("verdict_elsewhere", TAU_BOUND),
 )
 """Columns that Tauscope fills in, so a user's label may not take their names."""
 

@@ -13,7 +13,7 @@ from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.atlas import load_atlas
 from dashboard.ui.view import Query, View, chosen_datasets, view_of
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.fitting import Fitting, estimator_of_tables
+from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.runner import Runner
 from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
@@ -59,9 +59,6 @@ class Results:
         return [fitting.key for fitting in self.finished]
 
 
-_estimator_of_tables = lru_cache(maxsize=16)(estimator_of_tables)
-
-
 class _NotFittedError(Exception):
     """Raised rather than returned, so that the memo does not keep it."""
 
@@ -88,7 +85,7 @@ class Backend:
                     datasets.append(dataset)
                 except UserError as error:
                     problems.append(str(error))
-            view = view_of(Query(query), _estimator_of_tables(tuple(datasets)))
+            view = view_of(Query(query), datasets)
             for dataset in datasets if view.settings is not None else ():
                 fitting = self._fitting(dataset, view.estimator, view.settings, view.epoch)
                 try:

@@ -12,6 +12,7 @@ from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.sidebar import count_lines
 from dashboard.workspace import jobs
 from dashboard.workspace.fitting import expected_time
+from dashboard.workspace.selection import caveats_of
 from dashboard.workspace.tasks import submit
 
 FIT_PANEL = JobPanel("fit")
@@ -42,9 +43,7 @@ def register(app: Dash, backend: Backend) -> None:
         elif job or not panel_hidden:
             FIT_PANEL.show(job)
         problems = [dmc.Alert(text, color="red", p="xs") for text in results.problems]
-        caveats = filter(
-            None, (fitting.caveat for fitting in (*results.finished, *results.pending))
-        )
+        caveats = caveats_of([*results.finished, *results.pending])
         problems += [dmc.Alert(text, color="yellow", p="xs") for text in caveats]
         return *count_lines(results), problems
 

@@ -129,7 +129,7 @@ def why_none_included(results: Results) -> Component | None:
     return notice(
         "Every neuron is excluded",
         f"{causes[:1].upper()}{causes[1:]}. ",
-        link("Reset the thresholds", "", "&".join(type(results.view.thresholds).model_fields)),
+        link("Reset the thresholds", "", "&".join(results.view.thresholds.model_dump())),
         " or ",
         link("look at the neurons", "/neurons"),
         ".",

@@ -1,6 +1,7 @@
 """What the user is looking at. It is all in the URL, so the server keeps nothing per user."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar, get_args, get_origin
 from urllib.parse import parse_qsl, urlencode
@@ -11,6 +12,9 @@ from dashboard.errors import UserError
 from dashboard.estimators.base import Estimator, Settings
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS, find_estimator
 from dashboard.population.inclusion import Thresholds
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.fitting import estimator_of_tables
+from dashboard.workspace.selection import thresholds_for
 from dashboard.workspace.store import DEMO
 
 SETTING_PREFIX = "set."
@@ -77,16 +81,16 @@ def chosen_datasets(query: Query) -> tuple[str, ...]:
     return (DEMO,) if datasets is None else datasets
 
 
-def view_of(query: Query, imposed: Estimator[Any] | None = None) -> View:
-    """`imposed` is the estimator of tables of fits, which no choice can change."""
+def view_of(query: Query, datasets: Sequence[Dataset] = ()) -> View:
     estimator, settings, problem = ESTIMATORS[DEFAULT_ESTIMATOR], None, ""
+    imposed = estimator_of_tables(datasets)
     try:
         estimator = imposed or find_estimator(query.one("estimator") or DEFAULT_ESTIMATOR)
         given = {key: value for key, value in query.prefixed(SETTING_PREFIX).items() if value}
         settings = estimator.parse_settings({} if imposed else given)
     except UserError as error:
         problem = str(error)
-    limits = query.parse(Thresholds).with_defaults(estimator.thresholds)
+    limits = query.parse(Thresholds)
     lifted = {
         name: None for name, limit in limits.limits().items() if limit and not math.isfinite(limit)
     }
@@ -96,6 +100,6 @@ def view_of(query: Query, imposed: Estimator[Any] | None = None) -> View:
         estimator=estimator,
         settings=settings,
         epoch=query.one("epoch") or None,
-        thresholds=limits.model_copy(update=lifted),
+        thresholds=thresholds_for(limits.with_limits(**lifted), estimator, datasets),
         problem=problem,
     )

@@ -21,7 +21,7 @@ from dashboard.workspace.dataset import Dataset, Manifest, revise, write_dataset
 from dashboard.workspace.records import VERDICT_COLUMNS
 
 SUFFIX = ".tauscope"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _SPAN = {"session": "str", "start_s": "float64", "stop_s": "float64"}
 _REQUIRED: dict[str, dict[str, str]] = {
@@ -84,7 +84,7 @@ def _contents(
     if neurons.empty or not (known & verdicts["row"].between(0, len(neurons) - 1)).all():
         raise ValueError("its verdicts do not match its neurons")
     shared: dict[str, Any] = manifest.model_dump(include={"notes", "simulated", "default_regions"})
-    shared["verdicts"] = verdicts.drop_duplicates(["estimator", "row"])
+    shared["verdicts"] = verdicts[list(_REQUIRED["verdicts"])]
     if manifest.kind == "fits":
         if len(fits := table("fits")) != len(neurons):
             raise ValueError("its fits do not match its neurons")

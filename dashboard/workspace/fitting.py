@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from dashboard.estimators.base import Estimator, Settings
-from dashboard.estimators.registry import ESTIMATORS, find_estimator
+from dashboard.estimators.bounds import with_bounds
+from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS, find_estimator
 from dashboard.estimators.train_flags import train_flags
 from dashboard.estimators.windows import Cut, cut_windows, events_in
 from dashboard.phrases import counted, duration
 from dashboard.population.neuron_table import labelled_fits
 from dashboard.readers.options import Progress, no_progress
-from dashboard.recording.contents import FAILURE, rates_hz
+from dashboard.recording.contents import FAILURE, TAU_BOUND, rates_hz
 from dashboard.recording.flags import FLAG_BITS
 from dashboard.recording.intervals import total_s, within
 from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
@@ -28,6 +29,7 @@ from dashboard.workspace.workers import available_cores, run_tasks
 
 SPIKES = "spike trains"
 
+_COLUMNS_VERSION = 2  # Raise it when every estimator's fits gain a column.
 _BATCH_S = 0.1
 _INTERVAL_S = 0.006
 
@@ -76,6 +78,7 @@ class Fitting:
             self.settings.model_dump(mode="json"),
             self.epoch,
             self.intervals,
+            _COLUMNS_VERSION,
         )
 
     @cached_property
@@ -112,14 +115,6 @@ class Fitting:
         first, *rest = [text for text in (*self.cut.warnings, of_pieces) if text] or [""]
         sentences = [first, *(text[0].upper() + text[1:] for text in rest)]
         return first and f"{self.dataset.title}: {' '.join(sentences)}"
-
-    @property
-    def verdict_scope(self) -> tuple[str, str]:
-        """The estimator that a verdict belongs to, and the settings it is given under."""
-        if not self.dataset.has_spikes:
-            return "", ""  # A table's fits are the same whatever the sidebar says.
-        settings = [f"{name}={value}" for name, value in self.settings]
-        return self.estimator.name, ", ".join(settings + [f"epoch={self.epoch}"] * bool(self.epoch))
 
     def train(self, row: int) -> Floats:
         """The spikes that a neuron's fit is made from."""
@@ -187,6 +182,7 @@ class Fitting:
 
     def _labelled(self, fits: pd.DataFrame) -> pd.DataFrame:
         dataset = self.dataset
+        fits = fits.fillna({TAU_BOUND: ""}) if TAU_BOUND in fits else with_bounds(fits)
         return labelled_fits(dataset.id, dataset.manifest.simulated, dataset.neurons, fits)
 
 
@@ -207,11 +203,16 @@ def trial_events_in(datasets: Iterable[Dataset]) -> list[str]:
 
 
 def estimator_of_tables(datasets: Sequence[Dataset]) -> Estimator[Any] | None:
-    """If all are tables of fits that name one of our estimators, its thresholds should judge."""
-    if any(item.has_spikes for item in datasets):
+    """If all are tables of fits, the estimator is not the user's to choose."""
+    if not datasets or any(item.has_spikes for item in datasets):
         return None
-    names = {name for item in datasets for name in item.fits["estimator"].unique()}
-    return ESTIMATORS.get(names.pop()) if len(names) == 1 else None
+    return ESTIMATORS.get(estimators_in(datasets)[0], ESTIMATORS[DEFAULT_ESTIMATOR])
+
+
+def estimators_in(datasets: Iterable[Dataset]) -> list[str]:
+    """Those that the tables of fits name. A table that names none gives an empty name."""
+    tables = (item.fits for item in datasets if not item.has_spikes)
+    return list(dict.fromkeys(name for fits in tables for name in fits["estimator"].unique()))
 
 
 def _fit_batch(

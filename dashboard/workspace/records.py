@@ -13,22 +13,36 @@ from dashboard.workspace.database import Database
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.faults import refuse_if
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERDICT_COLUMNS = ["verdict", "verdict_note", "verdict_settings"]
 
-_SCHEMA = """
-    CREATE TABLE IF NOT EXISTS verdicts (
-        dataset TEXT NOT NULL,
-        estimator TEXT NOT NULL,
-        row INTEGER NOT NULL,
-        verdict TEXT,
-        verdict_note TEXT,
-        verdict_settings TEXT,
-        change INTEGER NOT NULL,
-        changed_at TEXT NOT NULL,
-        PRIMARY KEY (dataset, estimator, row)
-    );
-    CREATE INDEX IF NOT EXISTS verdicts_by_change ON verdicts (dataset, change);
+Scope = tuple[str, str]
+"""An estimator's name, and which of its fits was judged."""
+NO_FIT: Scope = ("", "")
+"""The scope of notes, and of verdicts in a table of fits."""
+
+_VERDICTS = """(
+    dataset TEXT NOT NULL,
+    estimator TEXT NOT NULL,
+    row INTEGER NOT NULL,
+    verdict TEXT,
+    verdict_note TEXT,
+    verdict_settings TEXT NOT NULL,
+    change INTEGER NOT NULL,
+    changed_at TEXT NOT NULL,
+    PRIMARY KEY (dataset, estimator, row, verdict_settings)
+)"""
+# Version 1 had the same columns, without the settings in its key.
+_SCHEMA = f"""
+    CREATE TABLE IF NOT EXISTS verdicts {_VERDICTS};
+    CREATE TABLE migrated {_VERDICTS};
+    INSERT INTO migrated
+        SELECT dataset, estimator, row, verdict, verdict_note, coalesce(verdict_settings, ''),
+            change, changed_at
+        FROM verdicts;
+    DROP TABLE verdicts;
+    ALTER TABLE migrated RENAME TO verdicts;
+    CREATE INDEX verdicts_by_change ON verdicts (dataset, change);
     CREATE TABLE IF NOT EXISTS views (name TEXT PRIMARY KEY, address TEXT NOT NULL);
 """
 
@@ -47,25 +61,14 @@ class Records:
         self._run, self.close = self._database.run, self._database.close
         self._read_only = read_only
 
-    def judge(self, changes: Sequence[tuple[Dataset, tuple[str, str], Change]]) -> None:
-        """All or none. Each change comes with its dataset and its fitting's `verdict_scope`."""
+    def judge(self, changes: Sequence[tuple[Dataset, Scope, Change]]) -> None:
+        """All or none. Each change comes with its dataset and the fit that was on screen."""
         with self._transaction():
-            for dataset, (estimator, settings), change in changes:
-                self._run(
-                    """INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, datetime('now'))
-                       ON CONFLICT DO UPDATE SET
-                           verdict = coalesce(excluded.verdict, verdict),
-                           verdict_note = coalesce(excluded.verdict_note, verdict_note),
-                           verdict_settings = coalesce(excluded.verdict_settings, verdict_settings),
-                           change = excluded.change, changed_at = excluded.changed_at""",
-                    _key(dataset),
-                    estimator,
-                    change.row,
-                    change.verdict,
-                    change.note,
-                    None if change.verdict is None else settings,
-                    self.n_changes(dataset) + 1,
-                )
+            for dataset, scope, change in changes:
+                if change.verdict is not None:
+                    self._write(dataset, scope, change.row, change.verdict, None)
+                if change.note is not None:
+                    self._write(dataset, NO_FIT, change.row, None, change.note)
 
     def n_changes(self, dataset: Dataset) -> int:
         """Grows with every change to the dataset's verdicts, in whichever process."""
@@ -73,18 +76,17 @@ class Records:
         return self._run(query, _key(dataset)).fetchone()[0]
 
     def verdicts(self, dataset: Dataset) -> pd.DataFrame:
-        """`estimator`, `row` and `VERDICT_COLUMNS`: those given here, over those it came with."""
-        index = ["estimator", "row"]
-        query = f"SELECT {', '.join(index + VERDICT_COLUMNS)} FROM verdicts WHERE dataset = ?"
-        rows = self._run(query, _key(dataset)).fetchall()
-        table = pd.DataFrame(rows, columns=index + VERDICT_COLUMNS, dtype=object)
+        """`estimator`, `row` and `VERDICT_COLUMNS`, oldest first: a row for each fit judged.
+
+        Those given here replace those that the dataset came with.
+        """
+        columns = ["estimator", "row", *VERDICT_COLUMNS]
+        query = f"SELECT {', '.join(columns)} FROM verdicts WHERE dataset = ? ORDER BY change"
+        table = pd.DataFrame(self._run(query, _key(dataset)).fetchall(), None, columns, object)
         if dataset.brought_verdicts is not None:
-            table = (
-                pd.concat([table, dataset.brought_verdicts]).groupby(index, as_index=False).first()
-            )
-        return table.fillna("").astype(
-            {"row": int} | dict.fromkeys(["estimator", *VERDICT_COLUMNS], "str")
-        )
+            table = _latest(pd.concat([dataset.brought_verdicts, table], ignore_index=True))
+        types = {"row": int} | dict.fromkeys(["estimator", *VERDICT_COLUMNS], "str")
+        return table[columns].fillna("").astype(types)
 
     def forget(self, dataset: Dataset) -> None:
         with self._transaction():
@@ -109,9 +111,33 @@ class Records:
         with self._transaction():
             self._run("DELETE FROM views WHERE name = ?", name)
 
+    def _write(
+        self, dataset: Dataset, scope: Scope, row: int, verdict: str | None, note: str | None
+    ) -> None:
+        self._run(
+            """INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, datetime('now'))
+               ON CONFLICT DO UPDATE SET
+                   verdict = coalesce(excluded.verdict, verdict),
+                   verdict_note = coalesce(excluded.verdict_note, verdict_note),
+                   change = excluded.change, changed_at = excluded.changed_at""",
+            *(_key(dataset), scope[0], row, verdict, note, scope[1], self.n_changes(dataset) + 1),
+        )
+
     def _transaction(self) -> AbstractContextManager[None]:
         refuse_if(self._read_only)
         return self._database.transaction()
+
+
+def _latest(table: pd.DataFrame) -> pd.DataFrame:
+    """Version 1, whose settings are not JSON, had one verdict for each neuron and estimator."""
+    settings = table["verdict_settings"].astype("str").replace("", None)
+    table = table.assign(
+        verdict_settings=settings,
+        fit=settings.where(settings.str.startswith("{", na=False), ""),
+        place=table.index,
+    )
+    latest = table.groupby(["estimator", "row", "fit"], as_index=False).last()
+    return latest.sort_values("place", ignore_index=True)
 
 
 def _key(dataset: Dataset) -> str:

@@ -7,11 +7,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from dashboard.estimators.base import Estimator
+from dashboard.estimators.registry import ESTIMATORS
+from dashboard.phrases import joined
 from dashboard.population.inclusion import Thresholds, with_inclusion
 from dashboard.population.neuron_table import combine
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.records import VERDICT_COLUMNS, Records
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.fitting import Fitting, estimators_in
+from dashboard.workspace.records import Records
 from dashboard.workspace.store import DatasetStore
+from dashboard.workspace.verdicts import IN_FORCE, in_force
 
 
 @dataclass(frozen=True)
@@ -36,18 +41,16 @@ class Selection:
 
     def judged(self, table: pd.DataFrame, records: Records) -> pd.DataFrame:
         """Add verdicts and inclusion to the table that `in_regions` makes."""
-        given = []
-        for fitting in self.fittings:
-            own = records.verdicts(fitting.dataset).assign(dataset=fitting.dataset.id)
-            given.append(own[own["estimator"] == fitting.verdict_scope[0]])
-        verdicts = pd.concat(given)
+        verdicts = pd.concat(
+            in_force(records.verdicts(fitting.dataset), fitting).assign(dataset=fitting.dataset.id)
+            for fitting in self.fittings
+        )
         # -1, for a neuron without a verdict, takes the empty text at the end.
         codes = table["dataset"].cat.categories.get_indexer(verdicts["dataset"])
         wanted = table["dataset"].cat.codes.to_numpy(np.int64) << 32 | table["row"].to_numpy()
         places = pd.Index(codes << 32 | verdicts["row"].to_numpy()).get_indexer(wanted)
         columns = {
-            name: pd.array([*verdicts[name], ""], dtype="str").take(places)
-            for name in VERDICT_COLUMNS
+            name: pd.array([*verdicts[name], ""], dtype="str").take(places) for name in IN_FORCE
         }
         return with_inclusion(table.assign(**columns), self.thresholds)
 
@@ -61,6 +64,7 @@ class Selection:
             ],
             "regions": self.regions,
             "thresholds": self.thresholds.model_dump(),
+            "exceptions": self.thresholds.exceptions,
             "verdict_changes": self.verdict_changes,
         }
 
@@ -70,9 +74,34 @@ class Selection:
         return cls(
             fittings,
             tuple(request["regions"]),
-            Thresholds(**request["thresholds"]),
+            Thresholds(**request["thresholds"], exceptions=request.get("exceptions", ())),
             tuple(request["verdict_changes"]),
         )
+
+
+def thresholds_for(
+    given: Thresholds, estimator: Estimator[Any], datasets: Sequence[Dataset]
+) -> Thresholds:
+    """The user's limits hold for all. Where there is none, fits keep their own estimator's."""
+    others = {
+        name: given.with_defaults(ESTIMATORS[name].thresholds if name in ESTIMATORS else {})
+        for name in estimators_in(datasets)
+    }
+    return given.with_defaults(estimator.thresholds).with_exceptions(others)
+
+
+def caveats_of(fittings: Sequence[Fitting]) -> list[str]:
+    """What a reader of any result from these fits should be told."""
+    titles: dict[str, list[str]] = {}
+    for fitting in fittings:
+        for name in estimators_in([fitting.dataset]) or [fitting.estimator.name]:
+            titles.setdefault(name or "an unnamed one", []).append(fitting.dataset.title)
+    sources = "; ".join(f"{name} for {joined(own)}" for name, own in titles.items())
+    mixed = (
+        f"These results mix estimators ({sources}). Each keeps its own default thresholds, and a "
+        "difference between them may be the method's."
+    )
+    return [*filter(None, (fitting.caveat for fitting in fittings)), *[mixed] * (len(titles) > 1)]
 
 
 def in_regions(tables: Sequence[pd.DataFrame], regions: Sequence[str]) -> pd.DataFrame:

@@ -95,7 +95,8 @@ def test_undo_redo_notes_and_the_other_keys(app, own):
 def test_the_captions_fit_when_tau_is_at_its_bound(app, reference):
     run_command(app.server.log.parent, "import", reference / "human-faraut", "--name", "captions")
     app.open("/neurons?data=captions")
-    expect(app.fact("Tau")).to_have_text("100,000.0 ms")
+    expect(app.fact("Tau")).to_have_text("≥ 100,000 ms")
+    expect(app.cell(0, "tau_ms")).to_have_text("≥ 100,000")
     halves, place, plot = (
         part.bounding_box()
         for part in (
@@ -122,9 +123,14 @@ def test_a_verdict_is_shown_apart_and_says_when_the_settings_have_changed(app, o
     app.page.get_by_text("Ignore").click()
     expect(app.finding()).to_contain_text("40 neurons")
     app.open(f"/neurons?data={own}&set.bin_ms=5")
-    expect(explanation).to_contain_text(
-        "settings have changed since it was given (then bin_ms=3.3)"
-    )
+    expect(explanation).to_contain_text("same.Given on another fit: reject (bin_ms=3.3).")
+    app.page.keyboard.type("a")
+    expect(app.cell(0, "verdict")).to_have_text("accept")
+    app.page.keyboard.type("a")
+    expect(app.cell(1, "verdict")).to_have_text("accept")
+    app.open(f"/neurons?data={own}")
+    expect(app.cell(0, "verdict")).to_have_text("reject")
+    expect(app.cell(1, "verdict")).to_have_text("(accept)")
 
 
 def test_two_tabs_at_once(app, own):

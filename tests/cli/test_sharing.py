@@ -20,6 +20,7 @@ from dashboard.workspace.editing import Edit
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.records import Change
 from dashboard.workspace.selection import Selection
+from dashboard.workspace.verdicts import scope_of
 from tests.support import store, write_spikes
 
 NOTES = ['=HYPERLINK("x")', "'=quoted", "{=1+1}", "+3 dB, é"]
@@ -30,10 +31,10 @@ ALL_FAIL = ("--min-r2", "1")
 def reviewed(workspace, tmp_path):
     """Accept, reject, unsure and no verdict, each with a note."""
     dataset = store(workspace, write_spikes(tmp_path / "spikes.csv", area="@CA1"))
-    scope = Fitting(dataset, ISI, IsiSettings()).verdict_scope
+    fitting = Fitting(dataset, ISI, IsiSettings())
     verdicts = ["accept", "reject", "unsure", None]
     changes = [Change(row=row, verdict=verdicts[row], note=NOTES[row]) for row in range(4)]
-    workspace.records.judge([(dataset, scope, change) for change in changes])
+    workspace.records.judge([(dataset, scope_of(fitting, own.row), own) for own in changes])
     return dataset
 
 
@@ -57,28 +58,13 @@ def test_they_outlive_the_cache_a_refit_and_an_edit_but_not_their_dataset(
     fits(tauscope, "mine")
     shutil.rmtree(workspace.home / "cache")
     workspace.datasets.edit("mine", Edit(name="Renamed"))
-    assert fits(tauscope, "mine", "--set", "bin_ms=5")["verdict"].tolist() == [
-        "accept",
-        "reject",
-        "unsure",
-        "",
-    ]
+    assert fits(tauscope, "mine")["verdict"].tolist() == ["accept", "reject", "unsure", ""]
+    refitted = fits(tauscope, "mine", "--set", "bin_ms=5")
+    assert refitted["verdict"].tolist() == ["", "reject", "", ""]
+    assert refitted["verdict_elsewhere"][0] == "accept (bin_ms=3.3)"
     workspace.delete_dataset("mine")
     store(workspace, Path("spikes.csv"))
     assert set(fits(tauscope, "mine")["verdict"]) == {""}
-
-
-def test_a_note_spares_the_verdict_and_another_estimator_has_its_own(workspace, reviewed):
-    workspace.records.judge(
-        [
-            (reviewed, ("isi", "other"), Change(row=0, note="later")),
-            (reviewed, ("other", ""), Change(row=0, verdict="reject")),
-        ]
-    )
-    first = workspace.records.verdicts(reviewed).query("row == 0").set_index("estimator")
-    assert first["verdict"].to_dict() == {"isi": "accept", "other": "reject"}
-    assert first["verdict_note"]["isi"] == "later"
-    assert "bin_ms=3.3" in first["verdict_settings"]["isi"]
 
 
 @pytest.mark.parametrize("name", ["fits.csv", "fits.xlsx", "fits.parquet"])
@@ -133,7 +119,7 @@ def test_a_colleague_gets_the_dataset_with_its_verdicts(tauscope, reviewed, monk
     [
         (
             "bundle.json",
-            lambda old: old.replace(b'"version": 1', b'"version": 99', 1),
+            lambda old: old.replace(b'"version": 2', b'"version": 99', 1),
             "newer Tauscope",
         ),
         ("spikes.f64", lambda old: old[:-80], "incomplete or out of order"),

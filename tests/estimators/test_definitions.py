@@ -1,6 +1,7 @@
 """Curves and fits against slow, plain versions of their definitions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,7 +11,7 @@ from dashboard.estimators.autocorrelogram.counts import count_pairs
 from dashboard.estimators.autocorrelogram.covariance import covariance, mean_decays
 from dashboard.estimators.loess import smooth
 from dashboard.estimators.registry import ESTIMATORS
-from dashboard.estimators.windows import without_trials
+from dashboard.estimators.windows import cut_windows, without_trials
 from dashboard.recording.flags import Flag
 from dashboard.recording.simulate import (
     fluctuating_train,
@@ -172,6 +173,12 @@ def test_fontanier_excludes_a_curve_with_a_dip_and_a_second_decay():
     train = np.sort(np.concatenate([first, soon, late]))
     assert "two decays" in fit("fontanier", [train])["failure"][0]
     assert fit("fontanier", [train], dip_within_ms=0)["failure"][0] == ""
+
+
+def test_nougarets_window_is_100_to_1000_ms_after_the_trials_start():
+    trials = pd.DataFrame({"session": "", "cue_s": [12.0, 22.0], "start_s": [10.0, 20.0]})
+    cut = cut_windows([np.array([[0.0, 30.0]])], [""], trials, ESTIMATORS["nougaret"].settings())
+    np.testing.assert_allclose(cut.windows[0], [[10.1, 11], [20.1, 21]])
 
 
 def test_nougarets_r2_is_not_adjusted():

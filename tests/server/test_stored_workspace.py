@@ -14,7 +14,7 @@ from dashboard.workspace.editing import Edit
 from dashboard.workspace.workspace import Workspace
 from tests.support import store
 
-VERSION_1 = Path(__file__).parent / "stored" / "version-1"
+VERSION_1, VERSION_2 = (Path(__file__).parent / "stored" / f"version-{n}" for n in (1, 2))
 
 
 @pytest.fixture
@@ -22,9 +22,9 @@ def old_home(home):
     return shutil.copytree(VERSION_1 / "workspace", home)
 
 
-def shown(workspace, dataset_id):
+def shown(workspace, dataset_id, more=""):
     """The table that the pages draw from."""
-    backend, query = Backend(workspace), f"data={dataset_id}&estimator=isi"
+    backend, query = Backend(workspace), f"data={dataset_id}&estimator=isi{more}"
     for fitting in backend.results(query).pending:
         fitting.run(workspace.cache, None)
     return backend.results(query).table.sort_values("unit")
@@ -54,6 +54,37 @@ def test_fits_and_views_open_and_verdicts_outlast_an_edit(old_home):
     assert table["tau_ms"].dropna().tolist() == [64.2, 88.0, 171.5, 305.9, 262.4]
     assert table["verdict"].tolist() == ["", "unsure", "", "", "", ""]
     assert workspace.records.views() == {"Strict": "/hierarchy?data=simulated-fits&min_r2=0.8"}
+
+
+def test_the_first_versions_verdicts_stay_with_their_fits_and_no_note_is_lost(old_home):
+    isi = "bin_ms=3.3, max_lag_ms=1000.0, following_spikes=100, smoothing_bins=31"
+    with closing(sqlite3.connect(old_home / "records" / "records.sqlite")) as database, database:
+        (key,) = database.execute("SELECT dataset FROM verdicts WHERE estimator = 'isi'").fetchone()
+        database.executemany(
+            "REPLACE INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, '')",
+            [
+                (key, "isi", 1, "accept", "asleep", f"{isi}, epoch=sleep", 20),
+                (key, "isttc", 1, None, "tiled", None, 21),
+            ],
+        )
+    workspace = Workspace(old_home)
+    whole, asleep = (shown(workspace, "simulated-spikes", more) for more in ("", "&epoch=sleep"))
+    assert whole["verdict"].tolist() == ["accept", "", "reject"]
+    assert asleep["verdict"].tolist() == ["", "accept", "reject"]
+    assert whole["verdict_elsewhere"].iloc[1] == "accept (epoch sleep)"
+    assert whole["verdict_note"].iloc[1] == "asleep; tiled"
+
+
+@pytest.mark.parametrize("source", ["records", "bundle"])
+def test_the_second_version_has_a_verdict_for_each_epoch(old_home, source):
+    shutil.copy(VERSION_2 / "records.sqlite", old_home / "records")
+    workspace, name = Workspace(old_home), "simulated-spikes"
+    if source == "bundle":
+        name = store(workspace, VERSION_2 / "simulated.tauscope", None).id
+    whole, asleep = (shown(workspace, name, more) for more in ("", "&epoch=sleep"))
+    assert whole["verdict"].tolist() == ["accept", "", "reject"]
+    assert asleep["verdict"].tolist() == ["unsure", "accept", "reject"]
+    assert whole["verdict_note"].tolist() == ["", "only asleep", "drifts, 20 µV"]
 
 
 def test_a_newer_workspace_is_refused_untouched(old_home):

@@ -19,7 +19,7 @@ from dashboard.phrases import counted, joined
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.inclusion import passes
 from dashboard.population.neuron_table import with_standard_names
-from dashboard.recording.contents import FAILURE
+from dashboard.recording.contents import FAILURE, TAU_BOUND
 from dashboard.workspace.studies import Tables
 
 FiguresT = TypeVar("FiguresT", bound=CodingFigures)
@@ -58,8 +58,8 @@ class Cohort:
             return table["included"]
         lifted: dict[str, Any] = {k: None for k in thresholds.limits() if k != "min_spikes"}
         return passes(
-            table.assign(**{FAILURE: ""}),
-            thresholds.model_copy(update=lifted | {"flagged": "keep"}),
+            table.assign(**{FAILURE: "", TAU_BOUND: ""}),
+            thresholds.with_limits(**lifted, flagged="keep"),
         )
 
     def figures(self, kind: type[FiguresT]) -> FiguresT:

@@ -8,7 +8,7 @@ from dash.development.base_component import Component
 from dashboard.phrases import counted
 from dashboard.population.inclusion import RULES, Thresholds
 from dashboard.recording.atlas import UNKNOWN
-from dashboard.recording.contents import FAILURE, QUALITY
+from dashboard.recording.contents import BOUND_SIGNS, FAILURE, QUALITY, TAU_BOUND
 from dashboard.recording.flags import EXPLANATIONS, Flag, flags_from_text
 from dashboard.ui.pages.neurons.charts import Neuron
 from dashboard.workspace.fitting import Fitting
@@ -48,6 +48,7 @@ def origin(neuron: pd.Series, fitting: Fitting) -> str:
 def facts(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
     """The neuron's numbers, with those that miss a threshold marked."""
     row = neuron.row
+    thresholds = thresholds.of(row["estimator"])
     missed = {
         rule.column
         for rule in RULES
@@ -55,11 +56,11 @@ def facts(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
         and rule.reason.format(limit) in row["auto_reason"]
     }
     shown = [
-        (title, _number(name, form, row[name]), name in missed)
+        (title, _number(name, form, row), name in missed)
         for name, (title, form) in _FACTS.items()
         if name in _ALWAYS_SHOWN or name in neuron.fitting.gives or pd.notna(row.get(name))
     ]
-    low_ms, high_ms = neuron.interval_ms()
+    low_ms, high_ms = (np.nan, np.nan) if row[TAU_BOUND] else neuron.interval_ms()
     shown.insert(
         1, ("95% interval", f"{low_ms:,.0f} to {high_ms:,.0f}" if low_ms > 0 else "–", False)
     )
@@ -81,6 +82,8 @@ def explanation(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
     ]
     if row["verdict"]:
         lines.append(html.P(_verdict(neuron, thresholds), className=f"verdict-{row['verdict']}"))
+    if elsewhere := row["verdict_elsewhere"]:
+        lines.append(html.P(f"Given on another fit: {elsewhere}.", className="elsewhere"))
     lines += [
         html.P([html.B(f"{flag.label.capitalize()}. "), EXPLANATIONS[flag]], className="flag")
         for flag in Flag(flags_from_text([row["flags"]])[0])
@@ -88,7 +91,10 @@ def explanation(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
     return lines + [html.P(remark, className="hint") for remark in _remarks(neuron)]
 
 
-def _number(name: str, form: str, value: float) -> str:
+def _number(name: str, form: str, row: pd.Series) -> str:
+    value = row[name]
+    if name == "tau_ms" and row[TAU_BOUND]:
+        return f"{BOUND_SIGNS[row[TAU_BOUND]]} {float(f'{value:.2g}'):,g} ms"
     if name == "p_no_timescale" and value < 1e-4:
         return "< 0.0001"
     return form.format(value) if pd.notna(value) else "–"
@@ -101,13 +107,8 @@ def _verdict(neuron: Neuron, thresholds: Thresholds) -> str:
         text += ", but verdicts are being ignored"
     elif row["included"] != row["auto_included"]:
         text += f", so it is {'included' if row['included'] else 'excluded'} all the same"
-    given, now = (
-        set(filter(None, own.split(", ")))
-        for own in (row["verdict_settings"], neuron.fitting.verdict_scope[1])
-    )
-    if given != now:
-        then = ", ".join(sorted(given - now)) or "no epoch"
-        text += f". The settings have changed since it was given (then {then})"
+    elif row["verdict"] == "accept" and not row["included"]:
+        text += ", but no verdict can include a tau that was not measured"
     return f"{text}."
 
 

@@ -41,9 +41,12 @@ _COLUMNS = [
         80,
         cellClassRules={
             f"verdict-{v}": f"params.value == '{v}'" for v in ("accept", "reject", "unsure")
-        },
+        }
+        | {"elsewhere": "!params.value"},
+        valueFormatter={"function": "formatVerdict(params.data)"},
     ),
-    _number("tau_ms", "Tau (ms)", 88, 1),
+    _number("tau_ms", "Tau (ms)", 92, 1)
+    | {"valueFormatter": {"function": "formatTau(params.data)"}},
     _number("r2", "R²", 56, 2),
     _text("session", "Session", 90),
     _text("region", "Region", 108),

@@ -15,6 +15,7 @@ from dashboard.ui.routes import script_routes
 from dashboard.ui.view import Query
 from dashboard.workspace.faults import refuse_if
 from dashboard.workspace.records import Change
+from dashboard.workspace.verdicts import scope_of
 
 
 class RowsRequest(BaseModel):
@@ -74,7 +75,7 @@ def review_routes(backend: Backend) -> Blueprint:
             fitting = results.fitting_of(change.dataset)
             if change.row >= len(fitting.dataset.neurons):
                 raise UserError(f"{fitting.dataset.title} has no such neuron. Reload the page.")
-            changes.append((fitting.dataset, fitting.verdict_scope, change))
+            changes.append((fitting.dataset, scope_of(fitting, change.row), change))
         backend.workspace.records.judge(changes)
         return {}
 

@@ -13,6 +13,7 @@ from dashboard.population.doubt import doubt
 from dashboard.population.inclusion import Thresholds
 from dashboard.population.neuron_table import neuron_key
 from dashboard.recording.atlas import natural_order
+from dashboard.recording.contents import BOUND_SIGNS, TAU_BOUND
 from dashboard.recording.spikes import Integers
 from dashboard.ui.pages.neurons.subset import Subset
 
@@ -29,6 +30,7 @@ TEXT_COLUMNS = (
     "quality",
     "verdict",
     "verdict_note",
+    "verdict_elsewhere",
     "flags",
 )
 NUMBER_COLUMNS = ("tau_ms", "latency_ms", "p_no_timescale", "r2", "n_spikes", "rate_hz")
@@ -92,6 +94,7 @@ def grid_rows(neurons: pd.DataFrame, titles: Mapping[str, str]) -> list[dict[str
     for name in neurons.columns.intersection(NUMBER_COLUMNS):
         columns[name] = [value if value == value else None for value in neurons[name].tolist()]
     columns["key"] = keys_of(neurons)
+    columns["tau_sign"] = [BOUND_SIGNS.get(bound, "") for bound in neurons[TAU_BOUND]]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
