@@ -58,9 +58,19 @@ class Atlas:
     regions: Vocabulary
     species: Vocabulary
     granularity: Vocabulary
+    allen_regions: dict[str, str]
+    """The region of each Allen structure that makes up one."""
+    allen_homonyms: frozenset[str]
 
 
 @cache
 def load_atlas() -> Atlas:
     tables = tomllib.loads((DATA / "atlas.toml").read_text(encoding="utf-8"))
-    return Atlas(*(Vocabulary(tables[name]) for name in ("regions", "species", "granularity")))
+    allen = tables["allen"]
+    return Atlas(
+        regions=Vocabulary(tables["regions"]),
+        species=Vocabulary(tables["species"]),
+        granularity=Vocabulary(tables["granularity"]),
+        allen_regions={own: region for region, parts in allen["regions"].items() for own in parts},
+        allen_homonyms=frozenset(allen["homonyms"]),
+    )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dashboard.readers.read import with_side_file
 from dashboard.readers.repairs.trial_bounds import with_trial_bounds
+from dashboard.recording.allen_labels import with_allen_labels_renewed
 from dashboard.recording.contents import Recording, with_firing_rates
 from dashboard.workspace.dataset import Dataset, revise
 
@@ -29,15 +30,18 @@ class Edit:
 
     def apply(self, dataset: Dataset) -> Dataset:
         contents = dataset.contents()
-        neurons = contents.neurons.copy()
+        before, neurons = contents.neurons, contents.neurons.copy()
         for change in self.labels:
             neurons.loc[list(change.rows), change.label] = change.text.strip()
         if "region" in neurons:
-            moved = neurons["area"] != contents.neurons["area"]
+            moved = neurons["area"] != before["area"]
             neurons.loc[moved | neurons["area"].isin(list(self.regions)), "region"] = ""
         contents = replace(contents, neurons=neurons)
         for kind, path in self.side_tables.items():
             contents = with_side_file(contents, kind, path, add_neurons=False)
+        regions = {**dataset.manifest.regions, **self.regions}
+        chosen = {area: region.strip() for area, region in regions.items() if region.strip()}
+        contents = with_allen_labels_renewed(contents, before, regions.keys() - chosen, chosen)
         if isinstance(contents, Recording):
             if "trials" in self.side_tables and "observed" not in self.side_tables:
                 contents = with_trial_bounds(contents)
@@ -45,16 +49,13 @@ class Edit:
         else:
             neurons = contents.neurons
         # The regions that a dataset opens on would hide neurons that have just been given others.
-        opens_on = (
-            ()
-            if self.regions or any(c.label == "area" for c in self.labels)
-            else contents.default_regions
-        )
+        places = neurons.filter(["area", "region"])
+        is_remapped = self.regions or not places.equals(before.filter(["area", "region"]))
+        opens_on = () if is_remapped else contents.default_regions
         notes = tuple(dict.fromkeys(contents.notes))
-        regions = {**dataset.manifest.regions, **self.regions}
         return revise(
             dataset,
             replace(contents, neurons=neurons, notes=notes, default_regions=opens_on),
             name=dataset.manifest.name if self.name is None else self.name,
-            regions={area: region.strip() for area, region in regions.items() if region.strip()},
+            regions=chosen,
         )

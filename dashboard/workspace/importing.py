@@ -11,6 +11,7 @@ from dashboard.readers.formats.registry import is_wanted
 from dashboard.readers.read import read_dataset, without_endings
 from dashboard.readers.reading import Reading
 from dashboard.readers.sources import side_kind
+from dashboard.recording.allen_labels import with_allen_labels
 from dashboard.workspace import bundle
 from dashboard.workspace.dataset import Dataset, write_dataset
 
@@ -39,7 +40,7 @@ def draft_dataset(
     """`hashed` records the files' SHA-256 for reports, at the cost of reading them again."""
     if len(paths) == 1 and paths[0].suffix.casefold() == bundle.SUFFIX:
         return bundle.read_bundle(paths[0], reading, name)
-    contents = read_dataset(paths, reading, side_tables)
+    contents = with_allen_labels(read_dataset(paths, reading, side_tables))
     hashes = _hashes([*paths, *(side_tables or {}).values()], reading) if hashed else {}
     source = listed(path.name for path in paths)
     return write_dataset(
