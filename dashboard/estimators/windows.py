@@ -10,13 +10,17 @@ import pandas as pd
 from pydantic import Field
 
 from dashboard.estimators.base import Settings
-from dashboard.phrases import counted, listed
-from dashboard.recording.intervals import NO_TIME
+from dashboard.phrases import counted, duration, listed
+from dashboard.recording.intervals import NO_TIME, total_s
+from dashboard.recording.label_text import plain_label
 from dashboard.recording.spikes import Floats, Integers
 
 AUTO, NO_EVENT = "auto", "none"
 FEWEST_WINDOWS = 10
+MOST_BINS = 50_000_000
+"""In all the consecutive windows of one neuron: 29 days in bins of 50 ms."""
 
+_BINS_AT_ONCE = 1_000_000
 _SLACK_S = 1e-6  # For the rounding of times, which is coarsest on a Unix clock.
 _BEFORE_AN_EDGE_S = 1e-9  # A raster's spikes lie on the edges of bins, but for rounding.
 
@@ -30,6 +34,10 @@ class TrialSettings(Settings, frozen=True):
     window_ms: float = Field(default=1000.0, ge=20, le=600_000, title="Window length (ms)")
 
     needs_equal_windows: ClassVar[bool] = False
+
+    @property
+    def n_bins(self) -> int:
+        return 1
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ def find_event(name: str, events: Sequence[str]) -> str | None:
     if name == AUTO:
         return events[0] if events else None
     loose = {event.casefold(): event for event in events}
-    return name if name in events else loose.get(name.casefold().removesuffix("_s"))
+    return name if name in events else loose.get(plain_label(name).casefold().removesuffix("_s"))
 
 
 def missing_event(name: str, events: Sequence[str]) -> str:
@@ -76,7 +84,21 @@ def cut_windows(
             f"{settings.window_ms:g} ms fits. Shorten the window (window_ms)."
         )
         return replace(cut, warnings=(warning,))
+    uncut = {id(own): own for own, kept in zip(observed, cut.windows, strict=True) if not len(kept)}
+    too_long_s = [total_s(own) for own in uncut.values() if _is_too_long(own, settings)]
+    if too_long_s and settings.event in (AUTO, NO_EVENT):
+        warning = (
+            f"{duration(max(too_long_s))} count as observed, too long to cut into windows (the "
+            f"limit is {MOST_BINS:,} bins). Look for a stray spike time, leave silences out "
+            "(--gaps silence), or choose an epoch or wider bins."
+        )
+        return replace(cut, warnings=(warning,))
     return cut
+
+
+def _is_too_long(observed: Floats, settings: TrialSettings) -> bool:
+    n_windows = total_s(observed) * 1000 / settings.window_ms
+    return settings.needs_equal_windows and n_windows * settings.n_bins > MOST_BINS
 
 
 def _cut(
@@ -134,12 +156,19 @@ def _cut(
         f"{untimed or 'all the observed time'} instead.",
     }
     said = tuple(text for cause, text in warnings.items() if lost[cause])
+    follows_by_default = start_ms > 0 and start_ms == type(settings)().start_ms
+    if settings.event == AUTO and event != "start" and follows_by_default:
+        said += (
+            f"the trials have no start, so the windows follow {event!r} and may hold its response.",
+        )
     return Cut([windows[key] for key in keys], alignment, said)
 
 
 def without_trials(observed: Floats, settings: Settings) -> Floats:
     if not (isinstance(settings, TrialSettings) and settings.needs_equal_windows):
         return observed
+    if _is_too_long(observed, settings):
+        return NO_TIME
     length_s = settings.window_ms / 1000
     counts = ((observed[:, 1] - observed[:, 0] + _SLACK_S) // length_s).astype(np.int64)
     places = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
@@ -149,8 +178,12 @@ def without_trials(observed: Floats, settings: Settings) -> Floats:
 
 def binned(times_s: Floats, windows: Floats, bin_ms: float, n_bins: int) -> Integers:
     """Spike counts, with a row per window."""
-    edges_s = windows[:, :1] + (np.arange(n_bins + 1) * bin_ms / 1000 - _BEFORE_AN_EDGE_S)
-    return np.diff(times_s.searchsorted(edges_s))
+    edges_s = np.arange(n_bins + 1) * bin_ms / 1000 - _BEFORE_AN_EDGE_S
+    counts = np.empty((len(windows), n_bins), dtype=np.int64)
+    for first in range(0, len(windows), step := 1 + _BINS_AT_ONCE // n_bins):
+        rows = slice(first, first + step)
+        counts[rows] = np.diff(times_s.searchsorted(windows[rows, :1] + edges_s))
+    return counts
 
 
 def too_few_windows(windows: Sequence[Floats], settings: TrialSettings) -> dict[str, list[bool]]:

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
+
+from dashboard.recording.label_text import plain_label
 
 TimeUnit = Literal["s", "ms", "us", "samples"]
 Layout = Literal[
@@ -38,6 +40,11 @@ class ReadOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     restarts: Literal["split", "sort"] | None = None
     gaps: Literal["file", "silence", "none"] | None = None
     gap_s: float | None = Field(default=None, ge=1)
+
+    @field_validator("species", "subject", "area")
+    @classmethod
+    def _as_plain_label(cls, label: str | None) -> str | None:
+        return label and plain_label(label)
 
     def answer(self, key: str) -> Any:
         """A key is an option's name, or `COLUMN` followed by a role."""

@@ -11,12 +11,14 @@ import pandas as pd
 from dashboard.errors import UserError
 from dashboard.phrases import counted, listed
 from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
+from dashboard.readers.repairs.trial_times import with_finite_times
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import plays, time_unit_of, words_of
 from dashboard.readers.tables.labels import label_table, tidy_ids
 from dashboard.readers.tables.numbers import is_numeric
 from dashboard.recording import intervals
 from dashboard.recording.contents import FitTable, Recording, with_standard_labels
+from dashboard.recording.label_text import plain_labels
 from dashboard.recording.spikes import Floats, SpikeFile, offsets_of
 from dashboard.recording.timeline import Timeline, epoch_table, observed_table
 
@@ -50,8 +52,14 @@ def with_side_table(
 
 def _with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
     """Add the table's labels to `neurons`, then a row for each unit that only the table has."""
-    table.require("unit", "unit", "the units' names")
-    units = label_table(table, table.cells())
+    cells = table.cells()
+    nameless = plain_labels(cells[table.require("unit", "unit", "the units' names")]) == ""
+    if nameless.any():
+        notes.append(
+            f"Left out {counted(int(nameless.sum()), 'row')} of {table.name} without a unit "
+            f"(line {listed(cells.index[nameless], 5)})."
+        )
+    units = label_table(table, cells[~nameless])
     key = ["session", "unit"] if "session" in units and neurons["session"].any() else ["unit"]
     if (repeated := units.duplicated(key)).any():
         raise UserError(
@@ -142,16 +150,17 @@ class _TimedTable:
         known = np.isfinite(times_s + slack)
         return float(inside[known].mean()) if known.any() else 1.0
 
-    def spans(self) -> Floats:
+    def spans(self, *, may_be_endless: bool = False) -> Floats:
         columns = [
             self.table.require(end, f"{end}_s", f"each interval's {end}")
             for end in ("start", "stop")
         ]
         spans = np.column_stack([self.seconds(column) for column in columns])
-        if (backward := ~(spans[:, 0] <= spans[:, 1])).any():
+        is_sound = (spans[:, 0] <= spans[:, 1]) & (spans[:, 0] < np.inf) & (spans[:, 1] > -np.inf)
+        if not (is_sound := is_sound & (may_be_endless | np.isfinite(spans).all(axis=1))).all():
             raise UserError(
-                f"{self.table.name}, line {self.cells.index[backward][0]}: an interval needs a "
-                "start and a later stop. Correct the row."
+                f"{self.table.name}, line {self.cells.index[~is_sound][0]}: an interval needs a "
+                "start and a later stop, both finite. Correct the row."
             )
         return spans
 
@@ -198,19 +207,18 @@ def _with_trials(timed: _TimedTable) -> Timeline:
             f"{table.name}: no column holds event times. Its columns are {listed(table.columns)}. "
             "End each event's name with its unit, as in 'stimulus_on_s' or 'stimulus_on_ms'."
         )
-    frame = pd.DataFrame(trials, index=cells.index).reset_index(drop=True)
+    frame = pd.DataFrame(trials, index=cells.index)
     if all(timed.share_inside(frame[name].to_numpy()) < 0.5 for name in events):
         timed.notes.append(
             f"Most trials in {table.name} lie outside the recording. Check their clock."
         )
-    return replace(timed.timeline, trials=frame)
+    return replace(timed.timeline, trials=with_finite_times(frame, table.name, timed.notes, "line"))
 
 
 def _with_epochs(timed: _TimedTable) -> Timeline:
-    names = timed.cells[timed.table.require("name", "name", "each epoch's name")].replace(
-        "", "unnamed"
-    )
-    spans, groups = timed.spans(), names.groupby([timed.sessions, names]).indices
+    column = timed.table.require("name", "name", "each epoch's name")
+    names = plain_labels(timed.cells[column]).replace("", "unnamed")
+    spans, groups = timed.spans(may_be_endless=True), names.groupby([timed.sessions, names]).indices
     epochs = {key: intervals.merged(spans[rows]) for key, rows in groups.items()}
     return replace(timed.timeline, epochs=epoch_table(epochs))
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from dashboard.errors import UserError
 from dashboard.population.export import write_fits_csv
 from dashboard.readers.layouts.fit_rows import PAPER_REGIONS
+from dashboard.recording.label_text import plain_label
 from tests.support import judged, neuron_table, read
 
 
@@ -32,7 +33,7 @@ def test_the_published_table_gives_the_papers_counts_and_means(reference):
     assert table["AP"][table["species"] == "human"].isna().all()
 
 
-label = st.text("=+-@'ab1 ,\"é", min_size=1, max_size=6).filter(lambda text: text == text.strip())
+label = st.text("=+-@'ab1 ,\"é", min_size=1, max_size=6).map(plain_label).filter(bool)
 
 
 @given(st.lists(label, min_size=2, max_size=2))
@@ -70,3 +71,11 @@ def test_timescales_in_seconds(tmp_path):
         read(tmp_path / "unnamed.csv")
     for table in (read(tmp_path / "named.csv"), read(tmp_path / "unnamed.csv", time_unit="s")):
         assert table.fits[["tau_ms", "latency_ms"]].values.tolist() == [[200, 30]]
+
+
+def test_our_export_keeps_a_bound_as_a_bound(tmp_path):
+    table = neuron_table(tau_ms=[100, 900]).assign(tau_bound=["", "lower"], verdict_elsewhere="x")
+    (tmp_path / "fits.csv").write_bytes(exported(table))
+    again = read(tmp_path / "fits.csv")
+    assert again.fits["tau_bound"].tolist() == ["", "lower"]
+    assert not again.neurons.columns.str.contains("bound|elsewhere").any()

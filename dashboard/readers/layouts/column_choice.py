@@ -12,6 +12,7 @@ from dashboard.readers.options import COLUMN, NO_COLUMN
 from dashboard.readers.reading import NoSpikesError, QuestionError, Reading
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import stem_of
+from dashboard.recording.label_text import plain_label
 from dashboard.recording.spikes import Floats
 
 ROLE_TITLES = {
@@ -60,7 +61,7 @@ def choose_columns(table: Table, roles: Sequence[str], reading: Reading) -> None
 
 def _column_meant(table: Table, answer: str) -> str:
     """A column may be given by its name in any letter case, or by its number."""
-    if answer in table.columns:
+    if answer in table.columns or (answer := plain_label(answer)) in table.columns:
         return answer
     if answer.isdecimal() and 1 <= int(answer) <= len(table.columns):
         return table.columns[int(answer) - 1]
@@ -79,6 +80,8 @@ def settle_time_and_unit(table: Table, reading: Reading) -> None:
     times = [
         c for c in free if np.isfinite(numbers[c]).any() and shapes.rises_like_spikes(numbers[c])
     ]
+    # A column of zeros, such as an unused channel, passes for padding.
+    times = [c for c in times if np.nan_to_num(numbers[c]).any()] or times
     units = [
         c for c in free if c not in times and len(numbers[c]) and shapes.names_units(numbers[c])
     ]
@@ -88,6 +91,8 @@ def settle_time_and_unit(table: Table, reading: Reading) -> None:
     }
     if not (table.has_header or found["unit"]) and _are_channel_and_unit(units[:2], numbers):
         likely |= {"channel": units[0], "unit": units[1]}
+    elif not (table.has_header or found["unit"]) and len(units) > 1:
+        likely["unit"] = _finer(units[0], units[1], table.columns, numbers)
     if not table.has_header and len(table.columns) == 2 and all(likely.values()):
         table.chosen = {**table.chosen, **likely}
         for role, column in likely.items():
@@ -120,6 +125,13 @@ def _are_channel_and_unit(columns: list[str], numbers: dict[str, Floats]) -> boo
         return False
     first, second = (numbers[name].tolist() for name in columns)
     return len(set(zip(first, second, strict=True))) > max(len(set(first)), len(set(second)))
+
+
+def _finer(first: str, second: str, columns: list[str], numbers: dict[str, Floats]) -> str:
+    """Where one column follows from the other, it is the channel of each unit."""
+    n_first, n_second = (len(np.unique(numbers[name])) for name in (first, second))
+    is_mountainsort = (first, second) == tuple(columns[0:3:2])  # Channel, time, unit.
+    return second if n_second > n_first or (n_second == n_first and is_mountainsort) else first
 
 
 def missing_column(table: Table, name: str, meaning: str, flag: str) -> str:

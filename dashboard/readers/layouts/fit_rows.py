@@ -12,9 +12,11 @@ from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import stem_of, time_unit_of
 from dashboard.readers.tables.labels import label_table
 from dashboard.recording.contents import (
+    BOUND_SIGNS,
     FAILURE,
     FIT_NUMBERS,
     FURTHER_NUMBERS,
+    TAU_BOUND,
     FitTable,
     with_standard_labels,
 )
@@ -27,7 +29,7 @@ _PAPER_COLUMNS = {"unitid", "tau", "lat", "a", "b", "r2", "nbspk", "name"}
 _OUR_COLUMNS = {"tau", "estimator", "included", "reason"}
 _OUR_EXTRAS = (
     *("amplitude", "baseline", "estimator", "included", "reason", "flags", "simulated"),
-    *("autoincluded", "autoreason", "verdict", "verdictnote"),
+    *("autoincluded", "autoreason", "verdict", "verdictnote", "verdictelsewhere", "taubound"),
 )
 _TIMES = {"tau_ms": "tau", "tau_low_ms": "tau_low", "tau_high_ms": "tau_high"}
 _NUMBERS = {
@@ -126,6 +128,9 @@ def _add_our_columns(
     for name in {"amplitude", "baseline"} & extras.keys():
         fits[name] = table.numbers(cells[extras[name]])
     fits["estimator"] = cells[extras["estimator"]]
+    if "taubound" in extras:
+        bounds = cells[extras["taubound"]].str.casefold()
+        fits[TAU_BOUND] = bounds.where(bounds.isin(BOUND_SIGNS), "")
     if "flags" in extras:
         fits[FLAG_BITS] = np.array(flags_from_text(cells[extras["flags"]])) & ~int(
             Flag.NEAR_THRESHOLD

@@ -16,9 +16,10 @@ from dashboard.readers.reading import Reading
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import plays, seconds_per_rare_unit, time_unit_of
 from dashboard.readers.tables.labels import tidy_ids
-from dashboard.readers.tables.numbers import MISSING
+from dashboard.readers.tables.numbers import MISSING, looks_numeric
 from dashboard.recording.atlas import natural_order
 from dashboard.recording.contents import IDENTITY
+from dashboard.recording.label_text import plain_label, plain_labels
 from dashboard.recording.spikes import Integers
 
 
@@ -44,18 +45,13 @@ def read_spike_rows(table: Table, reading: Reading) -> RawSpikes:
 
     labels = pd.DataFrame(list(label_sets), columns=list(label_columns), dtype="str")
     labels = labels.apply(
-        lambda text: tidy_ids(text) if text.name in (*IDENTITY, *sites) else text.str.strip()
+        lambda text: tidy_ids(text) if text.name in (*IDENTITY, *sites) else plain_labels(text)
     )
-    nameless = labels["unit"].isin(MISSING)
-    if n_nameless := np.isfinite(collector.train(labels.index[nameless])).sum():
-        raise UserError(
-            f"{table.name}: the column {label_columns['unit']!r} is empty in {n_nameless:,} of the "
-            "rows that have a time. Give every spike its unit, or delete those rows."
-        )
+    notes = table.notes
+    nameless = _without_names(labels["unit"], collector, table, notes)
     if nameless.all():
         raise UserError(f"{table.name}: it has a header but no spikes. Export it again.")
 
-    notes = table.notes
     labels = identities.with_sites_in_names(labels[~nameless], sites, table, notes)
     neurons, members = identities.group_into_neurons(labels, table.name, notes)
     if unused := [name for name in table.columns if name not in (time_column, *text_columns)]:
@@ -75,6 +71,26 @@ def read_spike_rows(table: Table, reading: Reading) -> RawSpikes:
     return raw
 
 
+def _without_names(
+    units: pd.Series, collector: SpikeCollector, table: Table, notes: list[str]
+) -> pd.Series:
+    """Among numbers, NA marks a missing unit. Among names, it is one more name."""
+    nameless = units.isin(MISSING)
+    has_names = not all(map(looks_numeric, units[~nameless]))
+    for mark in units[nameless].unique():
+        n_spikes = np.isfinite(collector.train(units.index[units == mark])).sum()
+        if n_spikes and mark and has_names:
+            nameless &= units != mark
+            notes.append(f"{mark!r} in {table.name} was read as a unit's name, not as missing.")
+        elif n_spikes:
+            raise UserError(
+                f"{table.name}: the column {table.find('unit')!r} is "
+                f"{f'empty ({mark!r})' if mark else 'empty'} in {n_spikes:,} of the rows that have "
+                "a time. Give every spike its unit, or delete those rows."
+            )
+    return nameless
+
+
 def _trial_columns(table: Table, session: str | None) -> list[str]:
     """Trials are often numbered within each session, block or condition."""
     trial = table.find("trial")
@@ -87,7 +103,7 @@ def _trial_columns(table: Table, session: str | None) -> list[str]:
 
 def _trial_ranks(trials: list[tuple[str, ...]], by_session: bool) -> Integers:
     """Each trial's place in its session."""
-    keys = [tuple(text.strip() for text in trial) for trial in trials]
+    keys = [tuple(map(plain_label, trial)) for trial in trials]
     counts: Counter[str] = Counter()
     ranks = {}
     for key in sorted(set(keys), key=lambda key: (*map(natural_order, key), key)):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from dashboard.errors import UserError
 from dashboard.readers.layouts import shapes
@@ -28,6 +29,7 @@ from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import QuestionError, Reading
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import stem_of, time_unit_of
+from dashboard.readers.tables.numbers import is_number_with_unit
 from dashboard.recording.contents import FitTable
 
 LAYOUT_TITLES: dict[Layout, str] = {
@@ -160,6 +162,8 @@ def likely_layout(table: Table, reading: Reading) -> Layout | None:
     is_text = np.isinf(numbers)
     if table.has_header and (10 * is_text.sum(axis=0) < len(numbers)).all():
         is_text[:] = False  # A few bad cells: the reader names their lines.
+    if table.has_header and is_text.any() and _text_is_mistyped_times(table, is_text):
+        return "neuron-columns"
     if is_text[:, 1:].any():
         return None
     by_column = "unit" not in named and not is_text.any() and shapes.all_rise(numbers.T)
@@ -167,3 +171,10 @@ def likely_layout(table: Table, reading: Reading) -> Layout | None:
     if by_row and not (by_column and (table.has_header or len(numbers) >= numbers.shape[1])):
         return "neuron-rows"
     return "neuron-columns" if by_column else None
+
+
+def _text_is_mistyped_times(table: Table, is_text: NDArray[np.bool_]) -> bool:
+    """Such as "0.25 s". The reader then names the first such cell."""
+    cells = table.sample[neuron_columns(table)].to_numpy()[is_text]
+    has_units = all(map(time_unit_of, neuron_columns(table)))
+    return has_units or all(map(is_number_with_unit, cells))

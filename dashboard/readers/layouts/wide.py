@@ -18,10 +18,19 @@ from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import REPEAT, stem_of, time_unit_of, without_time_unit
 from dashboard.readers.tables.numbers import MISSING, is_number
+from dashboard.recording.label_text import plain_label
 
-# NeuroExplorer and Plexon export these beside the neurons.
-_EVENT_COLUMN = re.compile(r"allfile|start|stop|startstop|strobed|(event|evt|keyboard|kbd)\d*")
+# NeuroExplorer, Plexon and Spike2 export these beside the neurons.
+_EVENTS = re.compile(
+    r"(allfile|startstop|strobed|(sweep|trial|file|session|rec|recording|frame)?(start|stop|end)"
+    r"|event|evt|keyboard|kbd|ttl|trig|trigger|digmark|digin|sync"
+    r"|(stim|cue|lick|reward|laser)(on|off|onset|offset)?)s?(times?|ts)?\d*"
+)
 _REMARK_COLUMN = re.compile(r"(remark|comment|note)s?")
+
+
+def names_events(title: str) -> bool:
+    return _EVENTS.fullmatch(stem_of(title)) is not None
 
 
 def train_columns(table: Table) -> list[str]:
@@ -39,7 +48,7 @@ def neuron_columns(table: Table) -> list[str]:
 
     def is_other(column: str) -> bool:
         stem, values = stem_of(column), numbers[column]
-        if _EVENT_COLUMN.fullmatch(stem) or _REMARK_COLUMN.fullmatch(stem):
+        if names_events(column) or _REMARK_COLUMN.fullmatch(stem):
             return True
         # Text in every row is likelier to say whose spike the row is.
         is_text = np.isinf(values).any() and not np.isfinite(values).any()
@@ -64,6 +73,8 @@ def read_neuron_columns(table: Table, columns: Sequence[str], reading: Reading) 
         headers = [without_time_unit(header) for header in headers]
     raw = _collected(table, headers, collector)
     raw.time_unit = time_unit
+    if table.has_header and all(map(str.isdecimal, headers)):
+        raw.notes.append(f"The first row of {table.name} was read as the units' names.")
     used = set(columns)
     if unused := [column for column in train_columns(table) if column not in used]:
         raw.notes.append(f"Columns of {table.name} that were not used: {listed(unused)}.")
@@ -85,10 +96,13 @@ def read_neuron_rows(table: Table, reading: Reading) -> RawSpikes:
     """A row starts with its unit's name, if that is not a number or the header says so."""
     collector = SpikeCollector(reading.new_folder(), table.name)
     has_names = table.find("unit") == table.columns[0]
+    firsts = table.sample.iloc[:, 0]
+    among_names = not (is_number(firsts, table.decimal) | firsts.isin(MISSING)).all()
+    no_names = ("",) if among_names else MISSING
     names: list[str] = []
     for cells in table.rows():
         first = cells.iloc[:1]
-        is_named = has_names or not (is_number(first, table.decimal) | first.isin(MISSING)).all()
+        is_named = has_names or not (is_number(first, table.decimal) | first.isin(no_names)).all()
         times = table.numbers(cells.iloc[int(is_named) :])
         collector.add_to(len(names), times[~np.isnan(times)])
         names.append(first.iloc[0] if is_named else str(len(names) + 1))
@@ -101,7 +115,7 @@ def read_neuron_rows(table: Table, reading: Reading) -> RawSpikes:
 
 def _collected(table: Table, names: list[str], collector: SpikeCollector) -> RawSpikes:
     notes = table.notes
-    neurons = pd.DataFrame({"unit": distinct_units(names, notes)})
+    neurons = pd.DataFrame({"unit": distinct_units(list(map(plain_label, names)), notes)})
     return RawSpikes(
         source=table.name, neurons=neurons, train=lambda row: collector.train([row]), notes=notes
     )

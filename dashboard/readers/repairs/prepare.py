@@ -8,12 +8,14 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import counted, duration
-from dashboard.readers.raw import RawSpikes
+from dashboard.readers.raw import RawSpikes, distinct_units
 from dashboard.readers.reading import Reading
 from dashboard.readers.repairs.clock import Clock
 from dashboard.readers.repairs.gaps import Activity
+from dashboard.readers.repairs.trial_times import with_finite_times
 from dashboard.recording import intervals
-from dashboard.recording.contents import Recording, with_standard_labels
+from dashboard.recording.contents import IDENTITY, Recording, with_standard_labels
+from dashboard.recording.label_text import plain_label, with_plain_labels
 from dashboard.recording.spikes import Floats, write_spike_file
 from dashboard.recording.timeline import Timeline, epoch_table, no_trials, observed_table
 
@@ -37,7 +39,7 @@ _GAP_SOURCES = {
 def prepare_recording(raw: RawSpikes, reading: Reading) -> Recording:
     if raw.neurons.empty:
         raise UserError(f"{raw.source}: it holds no neurons. Export it again with sorted spikes.")
-    neurons = with_standard_labels(raw.neurons)
+    neurons = _with_plain_names(with_standard_labels(raw.neurons), raw.notes)
     sessions = neurons["session"].tolist()
     clock = Clock(raw, sessions, reading)
     stated = [intervals.merged(clock.in_seconds(spans, [spans])) for spans in raw.observed or []]
@@ -62,18 +64,31 @@ def prepare_recording(raw: RawSpikes, reading: Reading) -> Recording:
         for repair, (noun, sentence) in _REPAIR_NOTES.items()
         if repairs[repair]
     ]
-    trials = [t.assign(session=s) for s in activity if (t := clock.trials(s)) is not None]
-    epochs = {
-        (s, name): intervals.merged(clock.in_seconds(spans, raw.epochs.values()))
-        for s in activity
-        for name, spans in raw.epochs.items()
-    }
+    trials = [
+        with_finite_times(with_plain_labels(own), raw.source, raw.notes).assign(session=session)
+        for session in activity
+        if (own := clock.trials(session)) is not None
+    ]
+    named: dict[str, Floats] = defaultdict(lambda: intervals.NO_TIME)
+    for name, spans in raw.epochs.items():
+        spans_s = intervals.merged(clock.in_seconds(spans, raw.epochs.values()))
+        named[plain_label(name)] = intervals.merged([*named[plain_label(name)], *spans_s])
+    epochs = {(session, name): spans for session in activity for name, spans in named.items()}
     timeline = Timeline(
         observed=_observed(raw, sessions, stated, repairs, activity, clock, reading),
         trials=pd.concat([no_trials(), *trials], ignore_index=True) if trials else no_trials(),
         epochs=epoch_table(epochs),
     )
     return Recording(neurons=neurons, spikes=spikes, timeline=timeline, notes=tuple(raw.notes))
+
+
+def _with_plain_names(neurons: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Two trains stay two neurons, though their names look the same."""
+    plain, key = with_plain_labels(neurons), list(IDENTITY)
+    if plain.duplicated(key).sum() > neurons.duplicated(key).sum():
+        for rows in plain.groupby("session").groups.values():
+            plain.loc[rows, "unit"] = distinct_units(plain["unit"][rows].tolist(), notes)
+    return plain
 
 
 def _cleaned(times_s: Floats, n_padding: int, repairs: Counter[str]) -> Floats:

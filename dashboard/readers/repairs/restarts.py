@@ -69,8 +69,8 @@ class BlockSpans:
         more = np.tile([np.inf, -np.inf], (max(n_blocks - len(self.ends), 0), 1))
         self.ends = np.concatenate([self.ends, more])
 
-    def make_equal(self, window: tuple[float, float] | None) -> None:
-        """Trials all cover the same window, whether or not spikes reach its ends."""
+    def make_equal(self, window: tuple[float, float] | list[list[float]] | None) -> None:
+        """Trials cover one window, or a row of `window` each, wherever their spikes lie."""
         if len(self.ends):
             self.ends[:] = window or (self.ends[:, 0].min(), self.ends[:, 1].max())
 

@@ -24,6 +24,7 @@ _SPIKES_SAMPLED = 20_000
 _INTERVALS_TO_DOUBT_A_FILE = 50
 _USUAL_INTERVAL_S = 0.1
 _SLOW_INTERVAL_S = 3
+_LONG_RECORDING_MS = 90 * 60_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Spacing:
     n_intervals: int
     typical: float
     shortest: float
+    """But for one in a hundred."""
+    least: float
     span: float
     whole_numbers: bool
 
@@ -41,6 +44,17 @@ class Spacing:
         # Even the slowest neurons fire twice within a second now and then.
         never_close = self.shortest / per_second > 0.9 or self.span / per_second > 86_400
         return 0.002 < typical_s < 30 and not (typical_s > _SLOW_INTERVAL_S and never_close)
+
+    def may_be_samples(self, unit: TimeUnit | None) -> bool:
+        """Samples read as ms make neurons some 30 times too slow, and as µs too fast."""
+        if not self.whole_numbers or self.n_intervals < _INTERVALS_TO_DOUBT_A_FILE:
+            return False
+        if unit == "us":
+            return self.typical < 30_000 and self.shortest < 500
+        # Chance alone would bring this many intervals below the least one.
+        n_missing = self.n_intervals * self.least / self.typical
+        is_stretched = self.span > _LONG_RECORDING_MS or (self.least >= 8 and n_missing > 8)
+        return unit == "ms" and self.typical > 400 and is_stretched
 
     def can_only_be_seconds(self) -> bool:
         return self.is_plausible(1) and self.typical <= _SLOW_INTERVAL_S and not self.whole_numbers
@@ -56,13 +70,16 @@ class Spacing:
 def units_per_second(raw: RawSpikes, some_trains: Sequence[Floats], reading: Reading) -> float:
     """What to divide the times by. Adds a note when it had to assume or the result looks odd."""
     options, spacing = reading.options, _spacing(some_trains)
-    told_rate = options.sampling_rate_hz and raw.time_unit in (None, "samples")
+    may_be_samples = spacing and not raw.binned and spacing.may_be_samples(raw.time_unit)
+    told_rate = options.sampling_rate_hz and (may_be_samples or raw.time_unit in (None, "samples"))
     chosen = options.time_unit or ("samples" if told_rate else None)
     unit: TimeUnit | None = chosen or raw.time_unit
     if unit is None and not raw.binned and (spacing is None or spacing.can_only_be_seconds()):
         unit = "s"
         raw.notes.append("No time unit is stated; the times were read as seconds.")
-    reading.offer("time_unit", "Time unit", UNIT_NAMES, unit)  # type: ignore[arg-type]
+    # A doubted unit is not shown as chosen, or it could not be picked to confirm it.
+    shown = None if may_be_samples and not chosen else unit
+    reading.offer("time_unit", "Time unit", UNIT_NAMES, shown)  # type: ignore[arg-type]
     if unit is None:
         problem = "it does not say how long a bin is" if raw.binned else "it names no time unit"
         raise _question(raw, problem, spacing)
@@ -75,16 +92,20 @@ def units_per_second(raw: RawSpikes, some_trains: Sequence[Floats], reading: Rea
         )
     if unit == "samples":
         raw.notes.append(f"Times are samples at {scale:,.10g} Hz.")
-    if (
-        spacing is None
-        or spacing.n_intervals < _INTERVALS_TO_DOUBT_A_FILE
-        or spacing.is_plausible(scale)
-    ):
+    if spacing is None or spacing.n_intervals < _INTERVALS_TO_DOUBT_A_FILE:
         return scale
     doubt = (
         f"read as {UNIT_NAMES[unit]}, a typical neuron fires once every "
         f"{duration(spacing.typical / scale)} for {duration(spacing.span / scale)}"
     )
+    if spacing.is_plausible(scale):
+        if may_be_samples and not chosen:
+            raise QuestionError(
+                f"{raw.source}: its times are whole numbers, and {doubt}. Are they samples? Give "
+                f"the sampling rate (--sampling-rate), or confirm the unit (--time-unit {unit}).",
+                {"time_unit": "samples"},
+            )
+        return scale
     if not chosen:
         raise _question(raw, f"{doubt}, which is unlikely", spacing)
     raw.notes.append(f"Check the time unit: {doubt}.")
@@ -112,6 +133,7 @@ def _spacing(trains: Sequence[Floats]) -> Spacing | None:
         n_intervals=len(pooled),
         typical=float(np.median(pooled)),
         shortest=float(np.quantile(pooled, 0.01)),
+        least=float(pooled.min()),
         span=float(np.median([train[-1] - train[0] for train in distinct])),
         whole_numbers=len(pooled) >= 5 and bool((pooled == pooled.round()).all()),
     )

@@ -19,6 +19,7 @@ from dashboard.readers.tables.numbers import (
     is_numeric,
     parse_numbers,
 )
+from dashboard.recording.label_text import plain_labels
 from dashboard.recording.spikes import Floats
 
 SAMPLE_ROWS = 400
@@ -89,7 +90,7 @@ class Table(ABC):
     def values(self, cells: pd.Series) -> pd.Series:
         """A column of labels: numbers if all of it is numbers, else text."""
         if cells.str.match(r"0[0-9]|[0-9]{16}").any() or not is_numeric(cells, self.decimal):
-            return cells  # "007" and very long numbers are names.
+            return plain_labels(cells)  # "007" and very long numbers are names.
         numbers = self.numbers(cells)
         whole = np.isfinite(numbers).all() and (numbers == numbers.round()).all()
         small = whole and (np.abs(numbers) < 2**53).all()

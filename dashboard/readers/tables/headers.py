@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from dashboard.errors import UserError
 from dashboard.readers.options import TimeUnit
+from dashboard.recording.label_text import plain_label
 
 _UNIT_WORDS: dict[TimeUnit, str] = {
     "s": "s sec secs second seconds",
@@ -20,7 +21,8 @@ _RARE_UNITS_S = {"min": 60.0, "mins": 60.0, "minutes": 60.0, "hours": 3600.0, "n
 _SPELLINGS = {
     "unit": "unit unitid units unitids unitname unitnumber neuron neuronid neurons cluster "
     "clusterid clusters clusterids spikeclusters spikecluster clu cell cellid unitno unitnum "
-    "neuronnumber neuronname clusternumber cellname cellnumber sortcode",
+    "neuronnumber neuronname clusternumber cellname cellnumber sortcode "
+    "neuronids sender senders nodeid nodeids gid gids",
     "time": "time spiketime spiketimes times timestamp timestamps spiketimestamp "
     "spiketimestamps t ts spike spikes sample samples sampleindex",
     "session": "session sessionid sessionname recordingsession recording recordingid",
@@ -130,7 +132,7 @@ def distinct_names(cells: Sequence[str]) -> list[str]:
     """A name for every column, also where the header's cell is empty or used before."""
     names: dict[str, None] = {}
     for number, cell in enumerate(cells, 1):
-        name = " ".join(cell.split()) or f"column {number}"
+        name = " ".join(plain_label(cell).split()) or f"column {number}"
         if name in names:
             name = f"{name} {number}{REPEAT}" if name + REPEAT in names else name + REPEAT
         names[name] = None

@@ -7,6 +7,7 @@ import pandas as pd
 
 from dashboard.readers.tables.base import Table
 from dashboard.recording.contents import IDENTITY, LABELS, QUALITY, RESULT_COLUMNS
+from dashboard.recording.label_text import plain_label, plain_labels
 
 STANDARD_ROLES = (*IDENTITY, *LABELS, "region", QUALITY)
 
@@ -21,7 +22,7 @@ def standard_columns(table: Table) -> dict[str, str]:
 
 def tidy_id(text: str) -> str:
     """Spreadsheets and MATLAB write unit 7 as 7.0 or 7.000e+00."""
-    text = text.strip()
+    text = plain_label(text)
     if re.fullmatch(r"-?[0-9]+[.,]0+", text):
         return re.split("[.,]", text)[0]
     if re.fullmatch(r"-?[0-9]\.[0-9]+[eE]\+[0-9]{1,2}", text) and float(text).is_integer():
@@ -33,7 +34,7 @@ def tidy_ids(ids: pd.Series) -> pd.Series:
     """Tidied, unless some are like 1.1 and 1.10: those are names, such as tetrode and cell."""
     tidied = {text: tidy_id(text) for text in ids.unique()}
     if any(re.fullmatch(r"-?[0-9]+[.,][0-9]+", text) for text in tidied.values()):
-        return ids.str.strip()
+        return plain_labels(ids)
     return ids.map(tidied).astype("str")
 
 
@@ -41,7 +42,7 @@ def label_table(table: Table, cells: pd.DataFrame, skip: Iterable[str] = ()) -> 
     """The standard labels under their standard names, then every other column not in `skip`."""
     standard = standard_columns(table)
     labels = {
-        role: tidy_ids(cells[column]) if role in IDENTITY else cells[column]
+        role: tidy_ids(cells[column]) if role in IDENTITY else plain_labels(cells[column])
         for role, column in standard.items()
     }
     taken = {*standard.values(), *skip}

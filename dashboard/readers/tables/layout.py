@@ -1,10 +1,11 @@
 """Find the delimiter and the header among a table's first rows."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from dashboard.readers.tables.headers import (
     distinct_names,
@@ -17,6 +18,7 @@ from dashboard.readers.tables.numbers import MISSING, looks_numeric
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",")  # Commas last: they may be decimal marks.
 _ROWS_SEARCHED_FOR_HEADER = 60
+_CHANCE_OF_SPIKES = 1e-3
 COMMENT_MARKS = ("#", "%", "//")
 
 
@@ -118,8 +120,29 @@ def _is_numbered_header(rows: Sequence[list[str]]) -> bool:
     if len(names) < 2 or len(set(names)) < len(names) or not all(map(str.isdecimal, names)):
         return False
     columns = [index for index, cell in enumerate(rows[0]) if cell]
-    below = ([cells[i] for cells in rows[1:] if i < len(cells) and cells[i]] for i in columns)
-    return all(not cells or any(re.search(r"[.,]\d*[1-9]", c) for c in cells) for cells in below)
+    below = [
+        [cells[i] for cells in rows[1:] if i < len(cells) and cells[i] not in MISSING]
+        for i in columns
+    ]
+    if all(not cells or any(re.search(r"[.,]\d*[1-9]", c) for c in cells) for cells in below):
+        return True
+    if not all(re.fullmatch(r"\d+(\.0*)?", cell) for cells in below for cell in cells):
+        return False
+    return _are_unlike_first_spikes(list(map(float, names)), [list(map(float, c)) for c in below])
+
+
+def _are_unlike_first_spikes(firsts: list[float], trains: list[list[float]]) -> bool:
+    """Above whole numbers, ids show by being too early, too late or too orderly for spikes."""
+    pairs = [(first, t) for first, t in zip(firsts, trains, strict=True) if len(t) >= 10]
+    if len(pairs) < 2 or not all(a < b for _, train in pairs for a, b in pairwise(train)):
+        return False
+    if any(first > train[0] for first, train in pairs):
+        return True
+    chance = math.prod(min((first + 1) * len(t) / (t[-1] - t[0]), 1) for first, t in pairs)
+    seconds = [train[0] for _, train in pairs]
+    if firsts == sorted(firsts) and seconds != sorted(seconds):
+        chance /= math.factorial(min(len(firsts), 10))
+    return chance < _CHANCE_OF_SPIKES
 
 
 def _is_data(cells: list[str], usual: int) -> bool:

@@ -30,6 +30,10 @@ def looks_numeric(cell: str) -> bool:
     return _NUMBER_LIKE.fullmatch(cell) is not None
 
 
+def is_number_with_unit(cell: str) -> bool:
+    return re.fullmatch(rf"{_NUMBER_LIKE.pattern}\s*[mµμu]?s(ecs?)?", cell) is not None
+
+
 def decimal_mark(cells: Iterable[str], delimiter: str, source: str) -> DecimalMark:
     """The mark that most of the numbers need. 1,234 alone fits both, so it proves nothing."""
     point, comma = re.compile(_pattern(".")), re.compile(_pattern(","))
@@ -64,9 +68,12 @@ def parse_numbers(cells: pd.Series, decimal: DecimalMark, source: str) -> Floats
     wrong = cells[~(missing | is_number(cells, decimal))]
     if len(wrong):
         column = f" in the column {cells.name!r}" if cells.name else ""
+        cure = "Correct that cell or delete the row."
+        if is_number_with_unit(wrong.iloc[0]):
+            cure = "Keep only numbers in the cells, and put their unit in the header."
         raise UserError(
             f"{source}, line {wrong.index[0]}: {shortened(wrong.iloc[0])!r}{column} is not a "
-            "number. Correct that cell or delete the row."
+            f"number. {cure}"
         )
     plain = cells.mask(missing, "nan").str.replace(
         f"[{_OTHER_MARK[decimal]}{_SPACERS}+]", "", regex=True
