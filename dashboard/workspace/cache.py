@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dashboard.errors import UserError
+from dashboard.workspace.disks import is_on_network
 from dashboard.workspace.faults import is_damage
 from dashboard.workspace.files import private_folder
 from dashboard.workspace.settings import configuration
@@ -24,6 +25,7 @@ Result = TypeVar("Result")
 _FORMAT_VERSION = 1
 _CHECKSUM_BYTES = 32
 _LARGEST_ENTRY = 0.1  # Of the limit. This much is cleared before each entry is written.
+_WITHOUT_SHARED_MEMORY = {"sqlite_journal_mode": "delete", "sqlite_mmap_size": 0}
 _log = logging.getLogger(__name__)
 
 
@@ -140,6 +142,7 @@ class TableCache:
                 eviction_policy="least-recently-used",
                 size_limit=round((1 - _LARGEST_ENTRY) * self.limit_bytes),
                 cull_limit=0,  # Its own culling comes after a write, and may take the new entry.
+                **(_WITHOUT_SHARED_MEMORY if is_on_network(self._folder) else {}),
             )
             opened = self._opened = store, self._index_inode()
         return opened[0]

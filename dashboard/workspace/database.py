@@ -3,13 +3,14 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from filelock import FileLock
 
 from dashboard.errors import UserError
+from dashboard.workspace.disks import is_on_network
 
 
 class Database:
@@ -54,9 +55,16 @@ class Database:
                 f"{self.path.name} was written by a newer Tauscope and was left untouched. "
                 "Upgrade, or set TAUSCOPE_HOME to another folder."
             )
+        if is_on_network(self.path.parent):
+            # It cannot change while an earlier Tauscope has the file open; the next start does it.
+            with suppress(sqlite3.OperationalError):
+                connection.execute("PRAGMA journal_mode = DELETE")
+        elif version == 0:
+            # Only when new: a file that left WAL may still be in use from another machine.
+            connection.execute("PRAGMA journal_mode = WAL")
         if version < self._version:
             connection.executescript(
-                f"""PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; {self._schema}
+                f"""BEGIN IMMEDIATE; {self._schema}
                     PRAGMA user_version = {self._version}; COMMIT;"""
             )
         connection.execute(f"PRAGMA synchronous = {self._synchronous}")
