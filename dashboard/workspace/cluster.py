@@ -1,39 +1,45 @@
-"""A Dask cluster as a pool's crew.
+"""Steps on a Dask cluster.
 
 Its workers only read spike files. Results come back over the network, and this machine alone
-writes to the workspace: SQLite files cannot be shared between machines.
+writes to the workspace. Steps are handed over at once, because an adaptive cluster grows by the
+work that its scheduler can see. Jobs take turns through the steps' priorities.
 """
 
 import hashlib
 import pickle
 import threading
 import time
-from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import cache
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, Future, InvalidStateError
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import dashboard
 from dashboard.errors import UserError
 from dashboard.phrases import duration
-from dashboard.workspace.pool import Call, Worker
+from dashboard.workspace.pool import Share
 from dashboard.workspace.processes import use_one_thread
 from dashboard.workspace.settings import configuration
 
 _CONNECT_S = 10
 _POLL_S = 0.2
 _COUNT_EVERY_S = 1
-_CALLS_PER_THREAD = 2  # One to work on, and one that is already on its way.
 
 
 class Cluster:
     def __init__(self, address: str) -> None:
-        self._address, self._most_wait_s = address, configuration().cluster_wait_s
-        self._client: Any = None
-        self._connecting = threading.Lock()
+        self._address, self.most_wait_s = address, configuration().cluster_wait_s
+        self.client: Any = None
+        self.has_workers = False
+        self.turn = 0
+        """The latest that a step has ended in. A new job's steps queue from here."""
         self._had_workers_at = 0.0
-        self.size = 0
+        self._connecting = threading.Lock()
+        with suppress(ImportError):
+            import distributed  # noqa: F401  Now, rather than in a job's thread.
 
     def connect(self) -> None:
         """Unless it is connected already."""
@@ -45,81 +51,130 @@ class Cluster:
                 "cluster extra: pip install '.[cluster]' in its folder."
             ) from None
         with self._connecting:
-            if self._client and self._client.status == "running":
+            if self.client and self.client.status == "running":
                 return
             self.close()
             try:
-                self._client = Client(self._address, timeout=_CONNECT_S, set_as_default=False)
+                self.client = Client(self._address, timeout=_CONNECT_S, set_as_default=False)
             except (OSError, ValueError, TypeError, RuntimeError) as error:
                 raise UserError(
                     f"No Dask scheduler answers at {self._address} ({error}). Start one, or give "
                     "the address that it printed, such as tcp://10.0.0.5:8786."
                 ) from None
-            threading.Thread(target=self._count_threads, args=[self._client], daemon=True).start()
+            threading.Thread(target=self._count_workers, args=[self.client], daemon=True).start()
 
     def close(self) -> None:
-        if self._client:
+        if self.client:
             with suppress(OSError):
-                self._client.close(timeout=_CONNECT_S)
+                self.client.close(timeout=_CONNECT_S)
 
-    def worker(self) -> AbstractContextManager[Worker]:
-        return nullcontext(self._call)
+    def share(self) -> Share:
+        return _ClusterShare(self)
 
-    def _call(self, call: Call, abandoned: threading.Event) -> Any:
-        from distributed import KilledWorker
-
-        client, ended, asked_at = self._client, threading.Event(), time.monotonic()
-        self._check_connection(client)
-        # As bytes, so that the scheduler need not unpack it, nor a worker of another version.
-        future = client.submit(_checked, _code_digest(), pickle.dumps(call), pure=False)
-        future.add_done_callback(lambda _: ended.set())
-        try:
-            while not ended.wait(_POLL_S):
-                if abandoned.is_set():
-                    raise CancelledError
-                self._check_connection(client)
-                self._check_workers(asked_at)
-            return future.result(self._most_wait_s)
-        except KilledWorker as error:
-            raise BrokenExecutor(str(error)) from None
-        except ImportError as error:
-            raise UserError(
-                f"The cluster lacks a package ({error}). Install Tauscope where its scheduler "
-                "and its workers run."
-            ) from None
-        except (CancelledError, TimeoutError):
-            if abandoned.is_set():
-                raise
-            raise self._lost() from None
-        finally:
-            future.release()
-
-    def _check_connection(self, client: Any) -> None:
+    def trouble(self, client: Any, asked_at: float) -> UserError | None:
+        """Why steps that were asked for through this client will not end."""
         if client.status != "running":
-            raise self._lost()
-
-    def _check_workers(self, asked_at: float) -> None:
-        if time.monotonic() - max(asked_at, self._had_workers_at) > self._most_wait_s:
-            raise UserError(
+            return self.lost()
+        if time.monotonic() - max(asked_at, self._had_workers_at) > self.most_wait_s:
+            return UserError(
                 f"The Dask scheduler at {self._address} has had no workers for "
-                f"{duration(self._most_wait_s)}. Start some, or raise TAUSCOPE_CLUSTER_WAIT_S. "
+                f"{duration(self.most_wait_s)}. Start some, or raise TAUSCOPE_CLUSTER_WAIT_S. "
                 "What was finished is kept."
             )
+        return None
 
-    def _lost(self) -> UserError:
+    def lost(self) -> UserError:
         return UserError(
             f"The Dask scheduler at {self._address} stopped answering. Start it and try again; "
             "what was finished is kept."
         )
 
-    def _count_threads(self, client: Any) -> None:
-        """Workers come and go, as a batch queue grants and ends them."""
+    def _count_workers(self, client: Any) -> None:
+        """They come and go, as a batch queue grants and ends them."""
         while client.status != "closed":
             with suppress(Exception):
-                self.size = _CALLS_PER_THREAD * sum(client.nthreads().values())
-                if self.size:
+                self.has_workers = bool(client.nthreads())
+                if self.has_workers:
                     self._had_workers_at = time.monotonic()
             time.sleep(_COUNT_EVERY_S)
+
+
+class _ClusterShare(Share):
+    def __init__(self, cluster: Cluster) -> None:
+        super().__init__()
+        self._cluster, self._turn = cluster, 0
+        self._remote: dict[Future[Any], Any] = {}
+        self._ended: SimpleQueue[tuple[Future[Any], int]] = SimpleQueue()
+        self._client: Any = None
+
+    @property
+    def is_unserved(self) -> bool:
+        return not self._cluster.has_workers
+
+    def submit(self, function: Callable[..., Any], /, *values: Any, **named: Any) -> Future[Any]:
+        if self._client is None:
+            self._client = self._cluster.client
+            threading.Thread(target=self._collect, name="cluster", daemon=True).start()
+        if self._client.status != "running":
+            raise self._cluster.lost()
+        # As bytes, so that the scheduler need not unpack it, nor a worker of another version.
+        call = pickle.dumps(partial(function, *values, **named))
+        turn = self._turn = max(self._turn, self._cluster.turn) + 1
+        remote = self._client.submit(_checked, _code_digest(), call, pure=False, priority=-turn)
+        future: Future[Any] = Future()
+        self._remote[future] = remote
+        future.add_done_callback(lambda _: self._remote.pop(future).release())
+        remote.add_done_callback(lambda _: self._ended.put((future, turn)))
+        if self.abandoned.is_set():
+            future.cancel()
+            raise CancelledError
+        return future
+
+    def abandon(self) -> None:
+        self.abandoned.set()
+        for future in list(self._remote):
+            future.cancel()
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        while wait and not cancel_futures and self._remote:
+            time.sleep(_POLL_S)
+        self.abandon()
+
+    def _collect(self) -> None:
+        asked_at = time.monotonic()
+        while not self.abandoned.is_set():
+            with suppress(Empty):
+                future, turn = self._ended.get(timeout=_POLL_S)
+                self._cluster.turn, self.served_at = max(self._cluster.turn, turn), time.monotonic()
+                if (remote := self._remote.get(future)) is not None:
+                    self._deliver(remote, future)
+            if trouble := self._cluster.trouble(self._client, asked_at):
+                for future in list(self._remote):
+                    with suppress(InvalidStateError):
+                        future.set_exception(trouble)
+
+    def _deliver(self, remote: Any, future: Future[Any]) -> None:
+        with suppress(InvalidStateError):  # It was cancelled meanwhile.
+            try:
+                result = remote.result(self._cluster.most_wait_s)
+            except BaseException as error:
+                future.set_exception(self._in_our_terms(error))
+            else:
+                future.set_result(result)
+
+    def _in_our_terms(self, error: BaseException) -> BaseException:
+        from distributed import KilledWorker
+
+        if isinstance(error, KilledWorker):
+            return BrokenExecutor(str(error))
+        if isinstance(error, ImportError):
+            return UserError(
+                f"The cluster lacks a package ({error}). Install Tauscope where its scheduler "
+                "and its workers run."
+            )
+        if isinstance(error, CancelledError | TimeoutError) or self._client.status != "running":
+            return self._cluster.lost()
+        return error
 
 
 def _checked(code_digest: str, call: bytes) -> Any:

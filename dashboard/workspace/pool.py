@@ -6,35 +6,49 @@ import within one batch. A call that crashes or is abandoned affects no other.
 
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import AbstractContextManager
+from contextlib import closing
 from functools import partial
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
-Call = Callable[[], Any]
-Worker = Callable[[Call, threading.Event], Any]
-"""Makes the call elsewhere and waits. Soon after the event is set, it raises `CancelledError`."""
+from dashboard.workspace.processes import Call, Worker
 
 _NOTICEABLE_WAIT_S = 1
 
 
-class Crew(Protocol):
-    @property
-    def size(self) -> int:
-        """How many calls to hand over at once. None can start while it is 0."""
+class Share(Executor, ABC):
+    """One job's part of the workers. If its `with` block raises, running calls are stopped."""
 
-    def worker(self) -> AbstractContextManager[Worker]: ...
+    def __init__(self) -> None:
+        self.served_at = time.monotonic()
+        self.abandoned = threading.Event()
+
+    @property
+    @abstractmethod
+    def is_unserved(self) -> bool: ...
+
+    @property
+    def is_kept_waiting(self) -> bool:
+        return self.is_unserved and time.monotonic() - self.served_at > _NOTICEABLE_WAIT_S
+
+    @abstractmethod
+    def abandon(self) -> None:
+        """From any thread: cancel its calls, and refuse more."""
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self.shutdown(cancel_futures=kind is not None)
 
 
 class Pool:
     """Workers start when they are first needed, and stop when the `with` block ends."""
 
-    def __init__(self, crew: Crew) -> None:
-        self.crew = crew
+    def __init__(self, size: int, niceness: int = 0) -> None:
+        self._size, self._niceness = size, niceness
         self.changed = threading.Condition()
-        self.shares: list[Share] = []
+        self.shares: list[_PoolShare] = []
         self._threads: list[threading.Thread] = []
         self._is_open = True
 
@@ -50,25 +64,25 @@ class Pool:
         for thread in self._threads:
             thread.join()
 
-    def share(self) -> "Share":
+    def share(self) -> Share:
         with self.changed:
-            self.shares.append(share := Share(self))
+            self.shares.append(share := _PoolShare(self))
         return share
 
     def staff(self) -> None:
-        """With the lock held: give each call a thread to tend it, as far as the crew allows."""
+        """With the lock held: give each call a thread to tend it, up to the pool's size."""
         n_calls = sum(len(share.calls) + share.n_running for share in self.shares)
-        while self._is_open and len(self._threads) < min(n_calls, max(self.crew.size, 1)):
+        while self._is_open and len(self._threads) < min(n_calls, self._size):
             self._threads.append(threading.Thread(target=self._tend, name="worker", daemon=True))
             self._threads[-1].start()
         self.changed.notify_all()
 
     def _tend(self) -> None:
-        with self.crew.worker() as worker:
+        with closing(Worker(self._niceness)) as worker:
             while taken := self._take():
                 share, call, future = taken
                 try:
-                    future.set_result(worker(call, share.abandoned))
+                    future.set_result(worker.call(call, share.abandoned))
                 except BaseException as error:
                     future.set_exception(error)
                 with self.changed:
@@ -76,7 +90,7 @@ class Pool:
                     share.served_at = time.monotonic()
                     self.staff()
 
-    def _take(self) -> tuple["Share", Call, Future[Any]] | None:
+    def _take(self) -> tuple["_PoolShare", Call, Future[Any]] | None:
         with self.changed:
             while self._is_open:
                 if not (asking := [share for share in self.shares if share.calls]):
@@ -91,20 +105,16 @@ class Pool:
         return None
 
 
-class Share(Executor):
-    """One job's part of a pool. If its `with` block raises, running calls are stopped."""
-
+class _PoolShare(Share):
     def __init__(self, pool: Pool) -> None:
+        super().__init__()
         self._pool = pool
         self.calls: deque[tuple[Call, Future[Any]]] = deque()
         self.n_running = 0
-        self.served_at = time.monotonic()
-        self.abandoned = threading.Event()
 
     @property
-    def is_kept_waiting(self) -> bool:
-        unserved = not self._pool.crew.size or (bool(self.calls) and not self.n_running)
-        return unserved and time.monotonic() - self.served_at > _NOTICEABLE_WAIT_S
+    def is_unserved(self) -> bool:
+        return bool(self.calls) and not self.n_running
 
     def submit(self, function: Callable[..., Any], /, *values: Any, **named: Any) -> Future[Any]:
         future: Future[Any] = Future()
@@ -133,6 +143,3 @@ class Share(Executor):
                 self._pool.changed.wait_for(lambda: not self.n_running)
             if self in self._pool.shares:
                 self._pool.shares.remove(self)
-
-    def __exit__(self, kind: object, *_: object) -> None:
-        self.shutdown(cancel_futures=kind is not None)

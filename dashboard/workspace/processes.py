@@ -14,10 +14,9 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import cache
 from multiprocessing.process import BaseProcess
 from multiprocessing.reduction import ForkingPickler
@@ -25,7 +24,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from dashboard.workspace.pool import Call, Worker
+Call = Callable[[], Any]
 
 _ATTEMPTS = 3
 _POLL_S = 0.1
@@ -34,18 +33,7 @@ _PR_SET_PDEATHSIG = 1
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Processes:
-    size: int
-    niceness: int = 0
-
-    @contextmanager
-    def worker(self) -> Iterator[Worker]:
-        with closing(_WorkerProcess(self.niceness)) as process:
-            yield process.call
-
-
-class _WorkerProcess:
+class Worker:
     """It is replaced if it dies, and the call that it was making is made again."""
 
     def __init__(self, niceness: int) -> None:
@@ -53,6 +41,7 @@ class _WorkerProcess:
         self._process: BaseProcess | None = None
 
     def call(self, call: Call, abandoned: threading.Event) -> Any:
+        """Waits for the result. Soon after the event is set, it raises `CancelledError`."""
         request = ForkingPickler.dumps(call)
         for _ in range(_ATTEMPTS):
             if abandoned.is_set() or not threading.main_thread().is_alive():

@@ -17,7 +17,6 @@ from dashboard.workspace.cluster import Cluster
 from dashboard.workspace.faults import DISK_FAULTS, explained
 from dashboard.workspace.jobs import Job, JobCancelledError, State
 from dashboard.workspace.pool import Pool, Share
-from dashboard.workspace.processes import Processes
 from dashboard.workspace.settings import configuration
 from dashboard.workspace.tasks import TASKS, InAWorker, Task
 from dashboard.workspace.workers import available_cores
@@ -44,7 +43,7 @@ class Runner:
     ) -> None:
         """Workers are kept for `idle_s` after the last job, since starting them takes a second."""
         self._workspace, self._tasks, self._idle_s = workspace, tasks, idle_s
-        self._processes = Processes(available_cores(), _NICENESS)
+        self._n_workers = available_cores()
         address = configuration().scheduler
         self._cluster = Cluster(address) if address else None
         self._threads: dict[str, threading.Thread] = {}
@@ -91,9 +90,9 @@ class Runner:
         with suppress(Timeout, *DISK_FAULTS), lock, ExitStack() as stack:
             if n_interrupted := self._workspace.jobs.requeue_interrupted():
                 _log.info("Taking up %d interrupted job(s).", n_interrupted)
-            here = elsewhere = stack.enter_context(Pool(self._processes))
+            pool = stack.enter_context(Pool(self._n_workers, _NICENESS))
             if self._cluster:
-                elsewhere = stack.enter_context(Pool(stack.enter_context(closing(self._cluster))))
+                stack.enter_context(closing(self._cluster))
             runs: list[_Run] = []
             busy_at = time.monotonic()
             while self._goes_on() and time.monotonic() - busy_at < self._idle_s:
@@ -101,10 +100,12 @@ class Runner:
                 with suppress(*DISK_FAULTS):  # The jobs meet the fault too, and report it.
                     self._supervise(runs)
                     if len(runs) < _MOST_JOBS_AT_ONCE:
-                        runs += self._start_next(runs, here, elsewhere)
+                        runs += self._start_next(runs, pool)
                 if runs:
                     busy_at = time.monotonic()
                 time.sleep(_POLL_S)
+            for run in runs:
+                run.share.abandon()
 
     def _supervise(self, runs: list[_Run]) -> None:
         for run in runs:
@@ -114,13 +115,14 @@ class Runner:
             elif now.waiting != run.share.is_kept_waiting:
                 self._workspace.jobs.report_waiting(now, not now.waiting)
 
-    def _start_next(self, runs: list[_Run], here: Pool, elsewhere: Pool) -> list[_Run]:
+    def _start_next(self, runs: list[_Run], pool: Pool) -> list[_Run]:
         # A job that was cancelled and asked for again waits until its first run has stopped.
         if (job := self._workspace.jobs.start_next(but={run.job.key for run in runs})) is None:
             return []
         is_local = isinstance(self._tasks.get(job.kind), InAWorker)
-        share = (here if is_local else elsewhere).share()
-        arguments = (job, share, None if is_local else self._cluster)
+        cluster = None if is_local else self._cluster
+        share = (cluster or pool).share()
+        arguments = (job, share, cluster)
         thread = threading.Thread(target=self._run, args=arguments, name="job", daemon=True)
         thread.start()
         return [_Run(job, share, thread)]

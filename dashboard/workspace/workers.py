@@ -2,21 +2,21 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from contextlib import closing, contextmanager
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from dashboard.workspace.cluster import Cluster
 from dashboard.workspace.pool import Pool
-from dashboard.workspace.processes import Processes
 from dashboard.workspace.settings import configuration
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
 
 _HEARTBEAT_S = 0.2
-_TASKS_IN_FLIGHT = 256
+_TASKS_IN_FLIGHT = 4096  # An adaptive cluster asks for a core for every 5 s of work that it sees.
 
 
 def available_cores() -> int:
@@ -31,14 +31,14 @@ def available_cores() -> int:
 @contextmanager
 def process_pool(workers: int) -> Iterator[Executor]:
     """If the block raises, the workers are killed rather than waited for."""
-    with Pool(Processes(workers)) as pool, pool.share() as executor:
+    with Pool(workers) as pool, pool.share() as executor:
         yield executor
 
 
 @contextmanager
 def cluster_pool(address: str) -> Iterator[Executor]:
     """The workers of the Dask scheduler at `address`."""
-    with closing(Cluster(address)) as cluster, Pool(cluster) as pool, pool.share() as executor:
+    with closing(Cluster(address)) as cluster, cluster.share() as executor:
         cluster.connect()
         yield executor
 
@@ -60,15 +60,20 @@ def run_tasks(
         return
     waiting = iter(tasks)
     running: dict[Future[Result], Key] = {}
+    ended: SimpleQueue[Future[Result]] = SimpleQueue()
     try:
         while True:
             for key, arguments in islice(waiting, _TASKS_IN_FLIGHT - len(running)):
-                running[executor.submit(function, *arguments)] = key
+                running[future := executor.submit(function, *arguments)] = key
+                future.add_done_callback(ended.put)
             if not running:
                 return
             heartbeat()
-            for future in wait(running, _HEARTBEAT_S, FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+            try:
+                future = ended.get(timeout=_HEARTBEAT_S)
+            except Empty:
+                continue
+            yield running.pop(future), future.result()
     finally:
         for future in running:
             future.cancel()

@@ -2,10 +2,13 @@
 
 import socket
 import subprocess
+import time
+from contextlib import closing
 
 import pandas as pd
 import psutil
 import pytest
+from distributed import LocalCluster
 
 from benchmarks.cohorts import store_cohort
 from benchmarks.processes import TAUSCOPE, dask_cluster, eventually
@@ -14,11 +17,12 @@ from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
 from dashboard.workspace import cluster as cluster_module
 from dashboard.workspace import fitting as fitting_module
 from dashboard.workspace.cache import TableCache
+from dashboard.workspace.cluster import Cluster
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.jobs import State
 from dashboard.workspace.runner import Runner
 from dashboard.workspace.tasks import submit
-from dashboard.workspace.workers import cluster_pool
+from dashboard.workspace.workers import cluster_pool, run_tasks
 from tests.server.steps import begun, held
 
 
@@ -73,6 +77,33 @@ def test_the_dashboards_jobs_run_on_it(cluster, workspace, fitting, local_fits, 
     runner.stop()
     assert (workspace.jobs.get(fitting.key).state, started_here) == (State.DONE, set())
     pd.testing.assert_frame_equal(fitting.finished(workspace.cache), local_fits, check_exact=True)
+
+
+def test_a_short_job_does_not_wait_for_a_long_one(cluster):
+    with closing(Cluster(cluster.address)) as shared:
+        shared.connect()
+        with shared.share() as long, shared.share() as short:
+            steps = [long.submit(time.sleep, 0.1) for _ in range(400)]
+            steps[3].result(60)
+            assert short.submit(abs, -1).result(60) == 1
+            assert sum(step.done() for step in steps) < 200
+            long.abandon()
+            assert steps[-1].cancelled()
+            eventually(lambda: not any(shared.client.processing().values()), 10)
+
+
+def test_an_adaptive_cluster_grows_to_meet_a_job_of_short_steps():
+    def stop_when_grown():
+        assert time.monotonic() < deadline
+        if len(adaptive.scheduler.workers) == 4:
+            raise InterruptedError
+
+    deadline = time.monotonic() + 60
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=0, threads_per_worker=1, **local) as adaptive:
+        adaptive.adapt(maximum=4)
+        with pytest.raises(InterruptedError), cluster_pool(adaptive.scheduler_address) as pool:
+            list(run_tasks(pool, time.sleep, enumerate([(0.1,)] * 1000), stop_when_grown))
 
 
 def test_a_worker_that_cannot_see_the_spikes_says_so(cluster, tmp_path):
