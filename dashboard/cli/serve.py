@@ -112,7 +112,10 @@ def serve_with_waitress(
 
     server = create_server()
     announce()
-    waitress.serve(server, sockets=[listener], threads=_THREADS)
+    # The guard must see a proxy's headers, or it would take every visitor for a local one.
+    waitress.serve(
+        server, sockets=[listener], threads=_THREADS, clear_untrusted_proxy_headers=False
+    )
 
 
 def _serve_with_gunicorn(

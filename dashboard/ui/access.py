@@ -15,7 +15,7 @@ from dashboard.bundled import ASSETS
 HEALTH_PATH = "/healthz"
 
 _SAFE_METHODS = ("GET", "HEAD")
-_PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP")
+_PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip")
 _COOKIE_LIFE_S = 30 * 86_400
 _LARGEST_FORM_BYTES = 4096
 _SHORTEST_SAFE_TOKEN = 16
@@ -74,7 +74,7 @@ def _admit_this_machine() -> Response | None:
     # would make every visitor look local.
     host = re.sub(r":\d+$", "", request.headers.get("Host", "")).strip("[]").lower()
     is_local = is_loopback(request.remote_addr or "") and (host == "localhost" or is_loopback(host))
-    is_proxied = any(name in request.headers for name in _PROXY_HEADERS)
+    is_proxied = any(name.lower().startswith(_PROXY_HEADERS) for name, _ in request.headers)
     return None if is_local and not is_proxied else _refusal(403, _LOCAL_ONLY)
 
 

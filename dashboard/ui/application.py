@@ -1,6 +1,7 @@
 """Puts the application together."""
 
 import logging
+import mimetypes
 import os
 
 import dash
@@ -21,6 +22,7 @@ from dashboard.ui.pages.sections import sections_page
 from dashboard.ui.preparation import prepare
 from dashboard.ui.shared_backend import SharedBackend
 from dashboard.ui.upload_routes import upload_routes
+from dashboard.workspace.disks import is_on_network
 from dashboard.workspace.faults import DISK_FAULTS, explained
 from dashboard.workspace.settings import configuration
 from dashboard.workspace.workers import available_cores
@@ -29,6 +31,15 @@ from dashboard.workspace.workspace import Workspace
 PAGES = (data.PAGE, neurons.PAGE, *map(sections_page, TOPICS))
 
 _REACT_VERSION = "19.2.4"  # Mantine draws nothing under Dash's default.
+_MEDIA_TYPES = {
+    ".css": "text/css",
+    ".csv": "text/csv",
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".mjs": "text/javascript",
+    ".svg": "image/svg+xml",
+    ".txt": "text/plain",
+}
 _log = logging.getLogger(__name__)
 
 
@@ -48,6 +59,12 @@ def create_server(workspace: Workspace | None = None) -> Flask:
     # Dash finishes setting up on its first request, and others that come meanwhile would fail.
     server.test_client().get(access.HEALTH_PATH)
     _run_jobs(backend)
+    if is_on_network(workspace.home / "cache"):
+        _log.warning(
+            "The cache is on network storage, which makes fits and pages slower. To cure that, "
+            "make %s a link to a folder on a local disk.",
+            workspace.home / "cache",
+        )
     _log.info(
         "Tauscope %s is ready: %s access, %s, workers: %s, cache limit: %g GB.",
         __version__,
@@ -61,6 +78,9 @@ def create_server(workspace: Workspace | None = None) -> Flask:
 
 def build_server(backend: Backend, token: str | None) -> Flask:
     dash._dash_renderer._set_react_version(_REACT_VERSION)
+    # Python asks Windows' registry, which may call a script text/plain. Browsers then refuse it.
+    for ending, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, ending)
     server = Flask(__name__, static_folder=None)
     server.debug = False  # Whatever FLASK_DEBUG says.
     access.guard(server, token)

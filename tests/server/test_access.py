@@ -1,5 +1,6 @@
-"""Who is served. These requests never leave the process."""
+"""Who is served. The requests go over loopback, to both servers that `tauscope serve` runs."""
 
+import mimetypes
 import re
 import socket
 from types import SimpleNamespace
@@ -12,11 +13,12 @@ from dashboard.ui.application import build_server
 from dashboard.ui.backend import Backend
 from dashboard.workspace.settings import configuration
 from dashboard.workspace.workspace import Workspace
+from tests.server.launcher import launched
 from tests.support import store, write_spikes
 
 TOKEN = "a-token-for-these-tests"
 OURS = {"X-Tauscope": "1"}
-ELSEWHERE = {"REMOTE_ADDR": "192.0.2.7"}
+ELSEWHERE = {"REMOTE_ADDR": "192.0.2.7"}  # Only claimed: see launcher.py.
 
 
 @pytest.fixture(scope="module")
@@ -24,9 +26,13 @@ def backend(tmp_path_factory):
     return Backend(Workspace(tmp_path_factory.mktemp("home")))
 
 
-@pytest.fixture(scope="module")
-def servers(backend):
-    return {token: build_server(backend, token) for token in (None, TOKEN)}
+@pytest.fixture(scope="module", params=["gunicorn", "waitress"])
+def servers(backend, request):
+    with (
+        launched(request.param, backend, None) as local,
+        launched(request.param, backend, TOKEN) as guarded,
+    ):
+        yield {None: local, TOKEN: guarded}
 
 
 @pytest.fixture
@@ -86,6 +92,11 @@ def test_a_link_with_the_token_leaves_a_cookie_and_a_clean_address(guarded):
     assert guarded.get("/jobs").status_code == 401
 
 
+def test_behind_an_https_proxy_the_cookie_is_kept_off_plain_http(guarded):
+    answer = guarded.get(f"/?token={TOKEN}", headers={"X-Forwarded-Proto": "https"})
+    assert "Secure" in answer.headers["Set-Cookie"].split("; ")
+
+
 def test_a_script_may_send_the_token_as_a_header(guarded):
     assert guarded.get("/jobs", headers={"Authorization": f"Bearer {TOKEN}"}).status_code == 200
 
@@ -102,6 +113,10 @@ def test_without_a_token_this_machine_is_served(local, host):
         {"headers": {"Host": "lab.example:8050"}},
         {"headers": {"Host": "localhost.example"}},
         {"headers": {"X-Forwarded-For": "192.0.2.7"}},
+        {"headers": {"X-Forwarded-Host": "lab.example"}},
+        {"headers": {"X-Forwarded-Proto": "https"}},
+        {"headers": {"Forwarded": "for=192.0.2.7"}},
+        {"headers": {"X-Real-IP": "192.0.2.7"}},
     ],
 )
 def test_without_a_token_nobody_else_is(local, stranger):
@@ -143,6 +158,7 @@ def test_no_input_names_a_path(local, backend, tmp_path):
         assert "leads outside" in answer.json["error"]
     local.delete("/uploads/..", headers=OURS)
     assert backend.workspace.uploads.ids() == [upload]
+    backend.workspace.uploads.discard(upload)
 
     for path in (
         "/export/datasets/..",
@@ -152,6 +168,18 @@ def test_no_input_names_a_path(local, backend, tmp_path):
         "/assets/../pyproject.toml",
     ):
         assert local.get(path).status_code in (400, 404), path
+
+
+def test_scripts_and_styles_keep_their_types_whatever_the_system_calls_them(backend):
+    for ending in (".js", ".css", ".svg"):
+        mimetypes.add_type("text/plain", ending)  # As from Windows' registry.
+    client = build_server(backend, None).test_client()
+    paths = re.findall(r'(?:src|href)="(/[^"]+\.(js|css|svg))[?"]', client.get("/").text)
+    assert {path.split("/")[1] for path, _ in paths} == {"assets", "_dash-component-suites"}
+    expected = {"js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+    for path, ending in paths:
+        with client.get(path) as answer:
+            assert answer.mimetype == expected[ending], path
 
 
 def test_debug_stays_off(backend, monkeypatch):
