@@ -1,9 +1,7 @@
 """From a command's options to the fitted table of neurons."""
 
-import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 import pandas as pd
 
@@ -42,9 +40,6 @@ def fitted(
     """Each dataset's labelled fits. Its spikes can be read until the block ends."""
     values = assignments(estimating.settings, "--set", "bin_ms=5")
     estimator, settings = configured(estimating.estimator, values)
-    if any(Path(text).exists() for text in inputs):
-        # Parsing leaves the interpreter free, so the kernels can load meanwhile.
-        threading.Thread(target=estimator.warm_up, args=[settings]).start()
     with opened_datasets(workspace, inputs, files, hashed=hashed) as datasets:
         _check_times(datasets, estimating.epoch, settings)
         if own := estimator_of_tables(datasets):
@@ -62,7 +57,10 @@ def fitted(
         ):
             say(f"This should take {expected_time(left, estimating.workers)}.")
         work_s = sum(fitting.cost_s for fitting in fittings)
-        with executor_for(estimating, work_s) as pool, progress_display() as progress:
+        with (
+            executor_for(estimating, work_s, only_fits=True) as pool,
+            progress_display() as progress,
+        ):
             tables = {fitting: fitting.run(workspace.cache, pool, progress) for fitting in fittings}
         yield tables
 

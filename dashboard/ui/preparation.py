@@ -2,9 +2,10 @@
 
 import numpy as np
 from filelock import FileLock
+from plotly.io.json import to_json_plotly
 
+from dashboard.imports import PACKAGES, import_ahead
 from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
-from dashboard.population.linear_models import false_discovery_rates
 from dashboard.ui.view import Query, view_of
 from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.store import DEMO
@@ -12,7 +13,9 @@ from dashboard.workspace.workspace import Workspace
 
 
 def prepare(workspace: Workspace) -> None:
-    """Fit the demo and load the compiled kernels."""
+    """Fit the demo and load the compiled kernels. Call it before any thread is started."""
+    import_ahead(*PACKAGES)
+    to_json_plotly({"x": np.zeros(1)})  # Dash's first answer makes Plotly import its encoders.
     view = view_of(Query(""))
     assert view.settings is not None
     # Of server processes that start together, one does the work and the others find it done.
@@ -22,4 +25,3 @@ def prepare(workspace: Workspace) -> None:
         workspace.sweep()
         demo = workspace.datasets.get(DEMO)
         Fitting(demo, view.estimator, view.settings).run(workspace.cache, executor=None)
-    false_discovery_rates([1.0])
