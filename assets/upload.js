@@ -15,13 +15,25 @@
   const send = async (method, path, options) =>
     (await tauscope.request(method, `/uploads${path}`, options)).json();
 
+  // The same rule as is_numeric_text in readers/formats/odd_text.py.
+  async function isNumericText(file) {
+    const head = await file.slice(0, 4096).text().catch(() => "");
+    const lines = head.split(/[\r\n]+/).filter((line) => line.trim() && !line.startsWith("#"));
+    const numeric = lines.filter((line) => /^[-+.,;eE\d \t]+$/.test(line) && /\d/.test(line));
+    return !head.includes("\0") && numeric.length > 0 && 2 * numeric.length >= lines.length;
+  }
+
   // A sorter's folder is mostly raw traces and features, which need not be sent.
   async function withoutUnwanted(entries) {
     const wanted = new RegExp((await send("GET", "/wanted")).pattern, "i");
     const isHidden = (path) => /(^|\/)(\.|__MACOSX)/.test(path);
-    const kept = entries.filter(({ file, path }) =>
-      path.includes("/") || entries.length > 1 ? wanted.test(file.name) && !isHidden(path) : true,
-    );
+    if (entries.length === 1 && !entries[0].path.includes("/")) return entries;
+    const [kept, odd] = [[], []];
+    for (const entry of entries.filter(({ path }) => !isHidden(path))) {
+      if (wanted.test(entry.file.name)) kept.push(entry);
+      else if (await isNumericText(entry.file)) odd.push(entry);
+    }
+    if (odd.length >= kept.length) kept.push(...odd);
     if (!kept.length) throw new Error("None of the files is in a format that Tauscope reads.");
     return kept;
   }

@@ -6,13 +6,15 @@ import shutil
 import stat
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from dashboard.errors import UserError
 from dashboard.phrases import shortened
 from dashboard.readers import limits
+from dashboard.readers.formats.odd_text import SNIFFED_BYTES, head_of, is_numeric_text
 from dashboard.readers.formats.registry import FORMATS, is_wanted, wants
 from dashboard.readers.reading import Reading
 from dashboard.recording.atlas import natural_order
@@ -65,6 +67,9 @@ def gather(paths: Sequence[Path], reading: Reading) -> Gathered:
             _add_archive(gathered, path, path.stem if len(paths) > 1 else "", 0, reading)
         else:
             gathered.labels |= {file: file.name for file in with_companions(path)}
+            if len(paths) > 1 and not is_wanted(path.name) and is_numeric_text(head_of(path)):
+                gathered.odd_text.append(path)
+    gathered.odd_text.sort(key=lambda file: natural_order(gathered.labels[file]))
     gathered.labels = dict(sorted(gathered.labels.items(), key=lambda item: natural_order(item[1])))
     return gathered
 
@@ -76,6 +81,8 @@ def _is_archive(path: Path) -> bool:
 def _add_folder(
     gathered: Gathered, folder: Path, label: str, nesting: int, reading: Reading
 ) -> None:
+    n_before = len(gathered.labels)
+    unwanted: dict[Path, str] = {}
     for path in _walk(folder):
         own_label = f"{label}/{path.relative_to(folder).as_posix()}".lstrip("/")
         if _is_archive(path):
@@ -83,8 +90,18 @@ def _add_folder(
         elif is_wanted(path.name):
             gathered.labels[path] = own_label
         else:
-            gathered.others.append(path.name)
-        _check_count(len(gathered.labels) + len(gathered.others), folder.name)
+            unwanted[path] = own_label
+        _check_count(len(gathered.labels) + len(gathered.others) + len(unwanted), folder.name)
+    odd = _odd_text(list(unwanted), head_of, len(gathered.labels) - n_before)
+    gathered.odd_text += odd
+    gathered.labels |= {path: unwanted.pop(path) for path in odd}
+    gathered.others += [path.name for path in unwanted]
+
+
+def _odd_text(unwanted: list[Path], head: Callable[[Path], bytes], n_wanted: int) -> list[Path]:
+    """Text of numbers under other names. A few such files among known ones are a sorter's own."""
+    found = [path for path in unwanted if len(unwanted) >= n_wanted and is_numeric_text(head(path))]
+    return found if len(found) >= n_wanted else []
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -144,16 +161,28 @@ def _wanted_members(
 ) -> dict[Path, zipfile.ZipInfo]:
     _check_count(len(archive.infolist()), source)
     members: dict[Path, zipfile.ZipInfo] = {}
+    unwanted: dict[Path, zipfile.ZipInfo] = {}
     for member in archive.infolist():
         if member.is_dir():
             continue
         name = safe_relative_path(member.filename, source)
         if any(map(_is_hidden, name.parts)):
             continue
-        if stat.S_ISLNK(member.external_attr >> 16) or not is_wanted(name.name):
+        if stat.S_ISLNK(member.external_attr >> 16):
             gathered.others.append(name.name)
+        elif not is_wanted(name.name):
+            unwanted[name] = member
         elif members.setdefault(name, member) is not member:
             raise FileExistsError
+
+    def head(name: Path) -> bytes:
+        # An encrypted or oddly packed file that is not wanted must not spoil the archive.
+        with suppress(RuntimeError), archive.open(unwanted[name]) as packed:
+            return packed.read(SNIFFED_BYTES)
+        return b""
+
+    members |= {name: unwanted.pop(name) for name in _odd_text(list(unwanted), head, len(members))}
+    gathered.others += [name.name for name in unwanted]
     return members
 
 

@@ -63,3 +63,11 @@ def check_free_space(needed: int, folder: Path, source: str) -> None:
             f"{source}: it needs {needed / 1e9:,.1f} GB, and the workspace's disk has "
             f"{free / 1e9:,.1f} GB free. Free some space, or set TAUSCOPE_HOME to a larger disk."
         )
+
+
+def check_depth(depth: int, source: str) -> None:
+    if depth > DEEPEST_VARIABLE:
+        raise UserError(
+            f"{source}: its variables are nested over {DEEPEST_VARIABLE} deep, the limit. "
+            "Save the spike times as a variable of their own."
+        )

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dashboard.errors import UserError
 from dashboard.readers.formats.hdf5 import Hdf5File, as_text
-from dashboard.readers.limits import DEEPEST_VARIABLE, MOST_BYTES_IN_MEMORY, check_expansion
+from dashboard.readers.limits import MOST_BYTES_IN_MEMORY, check_depth, check_expansion
 
 _V5_HEADER_BYTES = 128
 _V5_COMPRESSED = 15
@@ -52,7 +51,7 @@ def _unpacked_size(path: Path, head: bytes) -> int:
 
 
 def _from_v5(value: Any, source: str, depth: int) -> Any:
-    _check_depth(depth, source)
+    check_depth(depth, source)
     if not isinstance(value, np.ndarray):
         return value if hasattr(value, "nnz") else None
     if type(value) is not np.ndarray:
@@ -78,14 +77,6 @@ def _nested(items: list[Any], shape: tuple[int, ...]) -> list[Any]:
     ]
 
 
-def _check_depth(depth: int, source: str) -> None:
-    if depth > DEEPEST_VARIABLE:
-        raise UserError(
-            f"{source}: its variables are nested over {DEEPEST_VARIABLE} deep, the limit. "
-            "Save the spike times as a variable of their own."
-        )
-
-
 def _holds_references(node: Any) -> bool:
     return hasattr(node, "dtype") and node.dtype.kind == "O"
 
@@ -103,7 +94,7 @@ class _Hdf5Tree:
             }
 
     def _read(self, node: Any, depth: int) -> Any:
-        _check_depth(depth, self._file.name)
+        check_depth(depth, self._file.name)
         if node is None:
             return None
         self._bytes += _BYTES_PER_NODE + getattr(node, "nbytes", 0)

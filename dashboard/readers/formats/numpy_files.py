@@ -1,7 +1,6 @@
 """Any arrays saved by NumPy."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -36,18 +35,7 @@ def read_numpy(source: Source, reading: Reading) -> RawSpikes | FitTable:
     if pickled and not reading.options.variable:
         refusal = PickledError(f"{path.name}, {pickled[0]}")
         raise refusal if not arrays else UserError(f"{refusal} Or name a plain one (--variable).")
-    return read_variables(path.name, _with_ragged_arrays_split(arrays), reading)
-
-
-def _with_ragged_arrays_split(arrays: dict[str, Any]) -> dict[str, Any]:
-    """As in NWB, `times_index` may give where each neuron's `times` end."""
-    tree = dict(arrays)
-    for name, values in arrays.items():
-        ends = np.ravel(arrays.get(f"{name}_index", []))
-        if ends.dtype.kind in "iu" and len(ends) and np.shape(values) == (ends[-1],):
-            tree[name] = np.split(values, ends[:-1].astype(np.int64))
-            del tree[f"{name}_index"]
-    return tree
+    return read_variables(path.name, arrays, reading)
 
 
 FORMAT = Format("numpy", "NumPy arrays", ending_in(".npy", ".npz"), each_file, read_numpy)

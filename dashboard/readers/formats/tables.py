@@ -5,33 +5,51 @@ from contextlib import suppress
 from dashboard.errors import UserError
 from dashboard.phrases import listed
 from dashboard.readers.formats.base import Format, Source, each_file, ending_in
+from dashboard.readers.formats.spike2_text import is_spike2_text, read_spike2_text
+from dashboard.readers.layouts.like_parts import AS_SESSIONS, are_sessions, read_like_tables
 from dashboard.readers.layouts.tabular import likely_layout, read_table
+from dashboard.readers.layouts.wide import names_events
+from dashboard.readers.options import Layout
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import QuestionError, Reading
 from dashboard.readers.side_tables import SIDE_TABLES
-from dashboard.readers.tables.opening import TABLE_SUFFIXES, open_tables
+from dashboard.readers.tables.base import Table
+from dashboard.readers.tables.decoding import TextFile
+from dashboard.readers.tables.opening import (
+    PARQUET_SUFFIXES,
+    TABLE_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    open_tables,
+)
 from dashboard.recording.contents import FitTable
+
+_ALL = "*"
 
 
 def read_tables(source: Source, reading: Reading) -> RawSpikes | FitTable:
-    name, sheets = source.path.name, open_tables(source.path, reading.options.encoding)
+    name, encoding = source.path.name, reading.options.encoding
+    is_text = source.path.suffix.casefold() not in (*WORKBOOK_SUFFIXES, *PARQUET_SUFFIXES)
+    if is_text and is_spike2_text(file := TextFile(source.path, encoding)):
+        return read_spike2_text(file)
+    sheets = open_tables(source.path, encoding)
     if len(sheets) == 1:
         return read_table(next(iter(sheets.values()))(), reading)
     candidates = [sheet for sheet in sheets if sheet.casefold() not in SIDE_TABLES]
-    plausible = []
+    candidates = [sheet for sheet in candidates if not names_events(sheet)] or candidates
+    layouts = {}
     for sheet in candidates:
         with suppress(UserError):
-            plausible += [sheet] * bool(likely_layout(sheets[sheet](), reading))
-    plausible = plausible or candidates or list(sheets)
-    only = plausible[0] if len(plausible) == 1 else None
-    chosen = reading.choose("variable", "Sheet", list(sheets), only, name)
-    if chosen is None:
-        raise QuestionError(
-            f"{name}: several sheets could hold the data: {listed(plausible)}. "
-            "Choose one (--variable).",
-            {"variable": plausible[0]},
-        )
-    found = read_table(sheets[chosen](), reading)
+            layouts[sheet] = likely_layout(sheets[sheet](), reading)
+    plausible = [sheet for sheet, layout in layouts.items() if layout] or candidates or list(sheets)
+    like = _like_sheets({sheet: sheets[sheet]() for sheet in layouts}, layouts)
+    chosen = _choose_sheet(name, list(sheets), plausible, list(like), reading)
+    found: RawSpikes | FitTable
+    if chosen in sheets:
+        found = read_table(sheets[chosen](), reading)
+    else:
+        found = read_like_tables(name, like, reading, as_sessions=chosen != _ALL)
+        if unused := [s for s in sheets if s not in like and s.casefold() not in SIDE_TABLES]:
+            found.notes.append(f"Sheets of {name} that were not used: {listed(unused)}.")
     if isinstance(found, RawSpikes):
         found.side_tables = {
             sheet.casefold(): table()
@@ -39,6 +57,47 @@ def read_tables(source: Source, reading: Reading) -> RawSpikes | FitTable:
             if sheet != chosen and sheet.casefold() in SIDE_TABLES
         }
     return found
+
+
+def _like_sheets(tables: dict[str, Table], layouts: dict[str, Layout | None]) -> dict[str, Table]:
+    """The most sheets of spikes that have the same columns, or a neuron in each column."""
+    groups: dict[object, dict[str, Table]] = {}
+    for sheet, table in tables.items():
+        is_wide = layouts[sheet] in ("neuron-columns", "one-neuron") and not table.find("time")
+        groups.setdefault(is_wide or tuple(table.columns), {})[sheet] = table
+    of_spikes = [
+        group
+        for group in groups.values()
+        if len(group) > 1 and {layouts[sheet] for sheet in group} - {"fits"}
+    ]
+    return max(of_spikes, key=lambda group: (any(map(layouts.get, group)), len(group)), default={})
+
+
+def _choose_sheet(
+    source: str, sheets: list[str], plausible: list[str], like: list[str], reading: Reading
+) -> str:
+    apart = _ALL + AS_SESSIONS
+    both = {
+        _ALL: f"All {len(like)} like sheets, recorded together",
+        apart: f"All {len(like)} like sheets, a session each",
+    }
+    automatic = plausible[0] if len(plausible) == 1 else None
+    if like and set(plausible) <= set(like) and (sessions := are_sessions(like)) is not None:
+        automatic = apart if sessions else _ALL
+    choices = (both if like else {}) | {sheet: sheet for sheet in sheets}
+    if chosen := reading.choose("variable", "Sheet", choices, automatic, source):
+        return str(chosen)
+    message = (
+        f"{source}: several sheets could hold the data: {listed(plausible)}. "
+        "Choose one (--variable)"
+    )
+    if like:
+        message += (
+            f", or all {len(like)} like ones, as recorded together (--variable '{_ALL}') or as a "
+            f"session each (--variable '{apart}')"
+        )
+    is_all_likely = plausible[0] in like
+    raise QuestionError(f"{message}.", {"variable": apart if is_all_likely else plausible[0]})
 
 
 FORMAT = Format("table", "Table", ending_in(*TABLE_SUFFIXES), each_file, read_tables)

@@ -1,6 +1,7 @@
 """Work out what a table holds and which column is which, and read it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,9 @@ from dashboard.readers.options import Layout
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import QuestionError, Reading
 from dashboard.readers.tables.base import Table
+from dashboard.readers.tables.columnar import ColumnarTable
 from dashboard.readers.tables.headers import stem_of, time_unit_of
+from dashboard.readers.tables.list_cells import ROW_NUMBER, ListTable, with_lists_unfolded
 from dashboard.readers.tables.numbers import is_number_with_unit
 from dashboard.recording.contents import FitTable
 
@@ -52,6 +55,8 @@ _ROLES: dict[Layout, Sequence[str]] = {
 def read_table(
     table: Table, reading: Reading, likely: Layout | None = None
 ) -> RawSpikes | FitTable:
+    if not isinstance(table, ColumnarTable):
+        table = with_lists_unfolded(table, "time" in reading.options.columns)
     likely = likely or likely_layout(table, reading)
     layout = reading.choose("layout", "Layout", LAYOUT_TITLES, likely or "spike-rows", table.name)
     if layout == "trials" and not reading.options.layout:
@@ -82,6 +87,7 @@ def read_table(
             raw = read_spike_rows(table, reading)
     has_names = table.has_header or not raw.neurons["unit"].str.isdecimal().all()
     is_named = has_names or "unit" in reading.options.columns
+    is_named = is_named and table.chosen.get("unit") != ROW_NUMBER
     return as_neurons_or_trials(raw, layout, is_named, reading)
 
 
@@ -137,6 +143,11 @@ def raster_question(source: str, shape: tuple[int, ...]) -> QuestionError:
 
 
 def likely_layout(table: Table, reading: Reading) -> Layout | None:
+    if not isinstance(table, ColumnarTable | ListTable):
+        with suppress(UserError):
+            table = with_lists_unfolded(table, "time" in reading.options.columns)
+    if isinstance(table, ListTable):
+        return "spike-rows"
     named = set(reading.options.columns)
     for role in ("time", "unit", "tau"):
         try:

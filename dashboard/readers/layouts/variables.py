@@ -16,7 +16,7 @@ import numpy as np
 from dashboard.readers.layouts import shapes
 from dashboard.readers.tables.headers import is_known, plays
 
-Kind = Literal["trains", "labelled", "rasters", "padded", "matrix", "records"]
+Kind = Literal["trains", "labelled", "rasters", "padded", "matrix", "matrices", "records"]
 
 TRANSPOSED = "[trial,neuron]"
 
@@ -57,12 +57,16 @@ class Variable:
         return self.path.partition("[")[0].replace("{}", "").rsplit(".", 1)[-1]
 
     @property
+    def is_named_otherwise(self) -> bool:
+        return _OTHER_WORDS.search(self.field_name) is not None
+
+    @property
     def size(self) -> int:
         return sum(int(np.prod(leaf.array.shape)) for leaf in self.leaves)
 
     def likeliness(self) -> tuple[bool, bool, int]:
         return (
-            not _OTHER_WORDS.search(self.field_name),
+            not self.is_named_otherwise,
             bool(_SPIKE_WORDS.search(self.path)),
             self.size,
         )
@@ -73,7 +77,7 @@ def is_vector(array: Any) -> bool:
 
 
 def find_variables(tree: Mapping[str, Any]) -> tuple[list[Variable], list[Variable]]:
-    """Those that look like spikes, likeliest first; and the others, which a user may still pick."""
+    """Those that look like spikes, and the others, which a user may still pick."""
     paths: dict[str, list[Leaf]] = defaultdict(list)
     for path, leaf in _leaves(tree, "", (), tree, 0):
         paths[path].append(leaf)
@@ -83,14 +87,15 @@ def find_variables(tree: Mapping[str, Any]) -> tuple[list[Variable], list[Variab
     for variable in variables:
         if readings := _readings_of_stacked_rasters(variable):
             plausible += readings
-        elif variable.size > 1:
+        elif variable.size <= 1:
+            others.append(variable)
+        else:
             looks_so = _classify(variable)
             if variable.kind == "trains" and len(variable.leaves) > 1:
                 _add_units_in_parallel_cells(variable, variables)
             (plausible if looks_so else others).append(variable)
             others += _transposed_grid(variable)
-    plausible = _with_families(plausible, others)
-    return sorted(plausible, key=Variable.likeliness, reverse=True), others
+    return plausible, others
 
 
 def _leaves(
@@ -233,27 +238,3 @@ def _transposed_grid(variable: Variable) -> list[Variable]:
         return []
     leaves = [Leaf(leaf.array, leaf.place[::-1], {}, 0) for leaf in variable.leaves]
     return [Variable(variable.path + TRANSPOSED, leaves)]
-
-
-def _with_families(plausible: list[Variable], others: list[Variable]) -> list[Variable]:
-    """Variables named alike but for a number, such as unit1, unit2, are one variable's neurons."""
-    families: dict[str, list[Variable]] = defaultdict(list)
-    for variable in (*plausible, *others):
-        is_train = variable.kind == "trains" and "{}" not in variable.path
-        pattern = re.sub(r"\d+[a-zA-Z]?(?![a-zA-Z\d])|\d+", "*", variable.path) if is_train else ""
-        families[pattern if "*" in pattern else ""].append(variable)
-    found = [variable for variable in plausible if variable in families[""]]
-    for pattern, members in families.items():
-        likely = [member for member in members if member in plausible]
-        if pattern and len(members) > 1 and 2 * len(likely) >= len(members):
-            leaves = [Leaf(m.leaves[0].array, (_own_name(m, pattern),), {}, 0) for m in members]
-            found.append(Variable(pattern, leaves))
-            others += likely
-        elif pattern:
-            found += likely
-    return found
-
-
-def _own_name(member: Variable, pattern: str) -> str:
-    parts = zip(member.path.split("."), pattern.split("."), strict=True)
-    return ".".join(part for part, general in parts if "*" in general)

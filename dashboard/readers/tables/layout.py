@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise, zip_longest
 
+from dashboard.readers.tables.decoding import LONGEST_LINE_BYTES
 from dashboard.readers.tables.headers import (
     distinct_names,
     is_known,
@@ -19,7 +20,10 @@ SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",")  # Commas last: they may be decimal marks.
 _ROWS_SEARCHED_FOR_HEADER = 60
 _CHANCE_OF_SPIKES = 1e-3
+_LONGEST_TEXT = 2**17
 COMMENT_MARKS = ("#", "%", "//")
+
+csv.field_size_limit(LONGEST_LINE_BYTES)  # A cell may hold a whole spike train.
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -27,7 +31,11 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list
     if delimiter == SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    last_line = 0
     for cells in reader:
+        if reader.line_num > last_line + 1 and any(map(_is_runaway, cells)):
+            raise csv.Error("a quoted cell runs on over many lines")
+        last_line = reader.line_num
         yield reader.line_num, [cell.strip() for cell in cells]
 
 
@@ -86,6 +94,11 @@ def is_comment(cells: Sequence[str], width: int) -> bool:
     first = cells[0] if cells else ""
     spaced = first in COMMENT_MARKS or first.startswith(tuple(f"{m} " for m in COMMENT_MARKS))
     return spaced or (first.startswith(COMMENT_MARKS) and len(cells) != width)
+
+
+def _is_runaway(cell: str) -> bool:
+    """Only a list of spike times is this long."""
+    return len(cell) > _LONGEST_TEXT and not cell.lstrip().startswith(("[", "array(", "c("))
 
 
 def _find_row_of_units(rows: Sequence[list[str]]) -> int | None:

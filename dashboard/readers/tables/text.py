@@ -17,6 +17,7 @@ from dashboard.readers.tables.base import SAMPLE_ROWS, TEXT, EmptyTableError, Ta
 from dashboard.readers.tables.decoding import TextFile
 from dashboard.readers.tables.footers import ROWS_SEARCHED, Footer, footer_note
 from dashboard.readers.tables.numbers import MISSING, decimal_mark
+from dashboard.readers.tables.one_line import with_line_breaks
 
 BLOCK_BYTES = 8 * 2**20
 _HEAD_BYTES = 2**20
@@ -32,7 +33,8 @@ class TextTable(Table):
         self.name = path.name
         self._file = TextFile(path, encoding)
         head = b"".join(block for block, _ in islice(self._file.blocks(_HEAD_BYTES), 2))
-        lines = list(islice(_lines(head), SAMPLE_ROWS))
+        self._wrapped = with_line_breaks(head)
+        lines = list(islice(_lines(self._wrapped or head), SAMPLE_ROWS))
         try:
             self._delimiter = layout.find_delimiter(lines)
             numbered = list(layout.split_rows(lines, self._delimiter))
@@ -52,7 +54,11 @@ class TextTable(Table):
 
     @property
     def notes(self) -> list[str]:
-        return [*filter(None, [self._file.note]), *self._footer_notes]
+        wrapped = (
+            self._wrapped
+            and f"{self.name} has no line breaks, so it was cut into rows of {len(self.columns)}."
+        )
+        return [*filter(None, [self._file.note, wrapped or None]), *self._footer_notes]
 
     def cells(self) -> pd.DataFrame:
         body = bytearray()
@@ -99,7 +105,8 @@ class TextTable(Table):
 
     def _blocks(self) -> Iterator[tuple[bytes, float]]:
         """Axion's spike lists end in a second table, about the plate."""
-        for block, share in self._file.blocks(BLOCK_BYTES):
+        blocks = [(self._wrapped, 1.0)] if self._wrapped else self._file.blocks(BLOCK_BYTES)
+        for block, share in blocks:
             if "Electrode" in self.columns and (end := (b"\n" + block).find(_AXION_APPENDIX)) >= 0:
                 yield block[:end], 1.0
                 return
