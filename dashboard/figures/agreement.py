@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.figures.hierarchy import HierarchyFigures
+from dashboard.figures.remarks import even_sample, remarked, sample_remark, tally
 from dashboard.figures.theme import (
     Figure,
     Theme,
@@ -16,15 +17,21 @@ from dashboard.figures.theme import (
     figure,
     literal,
     log_axis,
-    plain,
+    message_figure,
+    significant,
     translucent,
 )
 from dashboard.population.neuron_table import neuron_key
+from dashboard.recording.contents import BOUND_SIGNS, TAU_BOUND
 
 COMPARED = "compared fit"
 """The label that tells the two apart in a table that holds each neuron twice."""
 
 _MOST_DOTS = 3000
+_WIDEST_RATIO = 8
+_FRACTIONS = {1 / 8: "⅛", 1 / 4: "¼", 1 / 2: "½"}
+_NOTHING = "No neuron has two values above 0."
+_MARGIN = {"l": 52, "r": 8, "t": 8, "b": 44}
 
 
 class ComparedFigures(HierarchyFigures):
@@ -35,43 +42,49 @@ class ComparedFigures(HierarchyFigures):
 def against_identity(
     neurons: pd.DataFrame, x_ms: pd.Series, y_ms: pd.Series, titles: Sequence[str], theme: Theme
 ) -> Figure:
-    both = np.concatenate([x_ms, y_ms])
-    low, high = x_ms.min() / 1.5, x_ms.max() * 1.5
+    if not (can_show := _can_show(x_ms, y_ms)).any():
+        return message_figure(_NOTHING, theme)
+    low, high = x_ms[can_show].min() / 1.5, x_ms[can_show].max() * 1.5
+    span = np.clip([*x_ms[can_show], *y_ms[can_show]], low / 4, high * 4)
     line = {"type": "line", "x0": low, "y0": low, "x1": high, "y1": high, "line": _rule(theme)}
-    return figure(
-        _dots(neurons, x_ms, y_ms, theme),
+    return _scatter(
+        neurons,
+        x_ms,
+        y_ms,
+        (span.min(), span.max()),
         theme,
-        simulated=neurons["simulated"],
-        xaxis=log_axis(theme, literal(titles[0], 60), x_ms, showline=True),
-        yaxis=log_axis(theme, literal(titles[1], 34), np.clip(both, low / 4, high * 4)),
+        xaxis=log_axis(theme, literal(titles[0], 60), x_ms[can_show], showline=True),
+        yaxis=log_axis(theme, literal(titles[1], 34), span),
         shapes=[line],
-        showlegend=False,
-        margin=_MARGIN,
     )
 
 
 def ratios(
     neurons: pd.DataFrame, x: pd.Series, ratio: pd.Series, titles: Sequence[str], theme: Theme
 ) -> Figure:
-    """Ratios beyond a factor of 8 are drawn at the edge."""
+    """The axis spans a factor of 8 each way, and further only to keep the median well inside."""
+    if not (can_show := _can_show(x, ratio)).any():
+        return message_figure(_NOTHING, theme)
+    median = float(ratio[can_show].median())
+    low = int(np.floor(np.log2(min(1 / _WIDEST_RATIO, median / 2))))
+    high = int(np.ceil(np.log2(max(_WIDEST_RATIO, median * 2))))
+    ticks = [2.0**power for power in range(low, high + 1) if not power % (1 + (high - low) // 10)]
+    labels = [_FRACTIONS.get(t, f"{t:,.0f}" if t >= 1 else f"1/{1 / t:,.0f}") for t in ticks]
+    edges = 2.0**low, 2.0**high
+    span = (np.log10(edges) + np.array([-0.08, 0.08])).tolist()
     across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1}
-    ticks = {
-        "tickvals": [0.125, 0.25, 0.5, 1, 2, 4, 8],
-        "ticktext": ["⅛", "¼", "½", "1", "2", "4", "8"],
-    }
-    return figure(
-        _dots(neurons, x, ratio.clip(1 / 8, 8), theme),
+    return _scatter(
+        neurons,
+        x,
+        ratio,
+        edges,
         theme,
-        simulated=neurons["simulated"],
-        xaxis=log_axis(theme, titles[0], x, showline=True),
-        yaxis=axis(theme, titles[1], type="log", range=[-0.95, 0.95], **ticks),
+        xaxis=log_axis(theme, titles[0], x[can_show], showline=True),
+        yaxis=axis(theme, titles[1], type="log", range=span, tickvals=ticks, ticktext=labels),
         shapes=[
             across | {"y0": 1, "y1": 1, "line": _rule(theme)},
-            across
-            | {"y0": ratio.median(), "y1": ratio.median(), "line": _rule(theme) | {"dash": "dash"}},
+            across | {"y0": median, "y1": median, "line": _rule(theme) | {"dash": "dash"}},
         ],
-        showlegend=False,
-        margin=_MARGIN,
     )
 
 
@@ -80,29 +93,72 @@ def neuron_links(neurons: pd.DataFrame) -> list[str]:
     return [urlencode({"neuron": key}) for key in keys]
 
 
-_MARGIN = {"l": 52, "r": 8, "t": 8, "b": 44}
-
-
 def _rule(theme: Theme) -> dict[str, Any]:
     return {"color": theme.ink, "width": 1}
 
 
-def _dots(neurons: pd.DataFrame, x: pd.Series, y: pd.Series, theme: Theme) -> list[Trace]:
-    """An even sample, if there are too many to draw quickly."""
-    shown = neurons[:: 1 + len(neurons) // _MOST_DOTS]
-    return [
-        {
-            "type": "scatter",
-            "mode": "markers",
-            "x": plain(x[own.index], 2),
-            "y": plain(y[own.index], 3),
-            "marker": {"color": translucent(colour, 0.5), "size": 4},
-            "hovertext": [f"Unit {literal(unit)}" for unit in own["unit"]],
-            "hoverinfo": "text+x+y",
-            "customdata": neuron_links(own),
-        }
-        for colour, own in (
-            (theme.faint, shown[~shown["included"]]),
-            (theme.accent, shown[shown["included"]]),
-        )
-    ]
+def _can_show(x: pd.Series, y: pd.Series) -> pd.Series:
+    return x.between(0, np.inf, "neither") & y.between(0, np.inf, "neither")
+
+
+def _scatter(
+    neurons: pd.DataFrame,
+    x: pd.Series,
+    y: pd.Series,
+    edges: tuple[float, float],
+    theme: Theme,
+    **layout: Any,
+) -> Figure:
+    """A neuron beyond `edges` is a triangle there, since a few would squeeze all the others."""
+    can_show = _can_show(x, y)
+    points = neurons[["dataset", "row", "unit", "included"]]
+    points = points.assign(x=x, y=y, bound=neurons.get(TAU_BOUND, ""))[can_show]
+    above, below = points["y"] > edges[1], points["y"] < edges[0]
+    traces, n_drawn = [], 0
+    symbols = np.select(
+        [points["bound"] == "lower", points["bound"] == "upper", above, below],
+        ["triangle-up-open", "triangle-down-open", "triangle-up", "triangle-down"],
+        "circle",
+    )
+    for symbol, own in points.groupby(symbols):
+        shown = own.iloc[even_sample(own["y"], _MOST_DOTS)]
+        n_drawn += len(shown)
+        traces += [
+            _marks(part, symbol, theme.accent if included else theme.faint, edges)
+            for included, part in shown.groupby("included")
+        ]
+    return remarked(
+        figure(
+            traces,
+            theme,
+            simulated=neurons["simulated"],
+            showlegend=False,
+            margin=_MARGIN,
+            **layout,
+        ),
+        theme,
+        tally("Above the axis, as triangles at its edge", above),
+        tally("Below the axis, as triangles at its edge", below),
+        tally("Tau is only a bound, as open triangles", points["bound"] != ""),
+        tally("Not drawn, having no value above 0", ~can_show),
+        sample_remark(n_drawn, len(points)),
+    )
+
+
+def _marks(points: pd.DataFrame, symbol: str, colour: str, edges: tuple[float, float]) -> Trace:
+    opacity, size = (0.5, 4) if symbol == "circle" else (0.9, 8)
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "x": significant(points["x"]),
+        "y": significant(points["y"].clip(*edges)),
+        "marker": {"color": translucent(colour, opacity), "size": size, "symbol": symbol},
+        "cliponaxis": False,
+        "hovertext": [
+            f"Unit {literal(point.unit)}: "
+            f"{BOUND_SIGNS.get(point.bound, '')}{point.y:,.6g} at {point.x:,.6g}"
+            for point in points.itertuples()
+        ],
+        "hoverinfo": "text",
+        "customdata": neuron_links(points),
+    }

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.figures.groups import MEASURES
+from dashboard.figures.remarks import remarked, tally
 from dashboard.figures.theme import Figure, Theme, axis, axis_id, figure, literal, note, plain
 from dashboard.population.neuron_table import neuron_key
 
@@ -18,7 +19,8 @@ _SITES_ACROSS = 20
 
 def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme: Theme) -> Figure:
     """Neurons at nearly one place are one dot, coloured by their mean and sized by number."""
-    subjects = list(placed.groupby("subject"))[:MOST_MAPS]
+    everyone = list(placed.groupby("subject"))
+    subjects = everyone[:MOST_MAPS]
     n_columns = min(len(subjects), _COLUMNS)
     n_rows = -(-len(subjects) // n_columns)
     traces, layout, notes, means = [], {}, [], []
@@ -26,7 +28,7 @@ def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme:
         sites, (row, place) = _sites(own), divmod(index, n_columns)
         x, y = axis_id("x", index), axis_id("y", index)
         first = table.loc[sites["first"]]
-        means.append(sites["value"])
+        means.append(sites["value"].round(1))
         traces.append(
             {
                 "type": "scatter",
@@ -71,12 +73,17 @@ def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme:
                 yanchor="bottom",
             )
         )
-    low, high = np.quantile(np.concatenate(means), [0.03, 0.97])
+    values = np.concatenate(means)
+    # A few extreme places would leave all the others one colour.
+    low, high = (
+        np.quantile(values, 0.03, method="lower"),
+        np.quantile(values, 0.97, method="higher"),
+    )
     scale: dict[str, Any] = {
         "title": {"text": f"Mean {MEASURES[column]} (ms)", "side": "right"},
         "thickness": 12,
     }
-    return figure(
+    maps = figure(
         traces,
         theme,
         simulated=table["simulated"][placed.index],
@@ -86,6 +93,17 @@ def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme:
         annotations=notes,
         coloraxis={"colorscale": "Viridis", "cmin": low, "cmax": high, "colorbar": scale},
         **layout,
+    )
+    unplaced = ~table.index[table["included"]].isin(placed.index)
+    return remarked(
+        maps,
+        theme,
+        tally(
+            f"Dots under {low:,.0f} or over {high:,.0f} ms, in the end colours",
+            (values < low) | (values > high),
+        ),
+        tally("Subjects not mapped", np.arange(len(everyone)) >= MOST_MAPS),
+        tally("Included neurons with no place on these maps", unplaced),
     )
 
 

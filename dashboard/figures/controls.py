@@ -93,7 +93,7 @@ class ControlFigures(GroupFigures):
             xaxis=axis(
                 self.theme,
                 "Variance explained (%)",
-                range=[0, 1.12 * max(*percent, 1)],
+                range=[min(*percent, 0), 1.12 * max(*percent, 1)],
                 showline=True,
             ),
             yaxis=axis(

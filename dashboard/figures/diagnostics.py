@@ -1,5 +1,6 @@
 """Small plots that help to judge one fit, and the scatter of all of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dashboard.estimators.base import Curves
+from dashboard.figures.raster import distinct_ticks
+from dashboard.figures.remarks import remarked, tally
 from dashboard.figures.theme import (
     Figure,
     Theme,
@@ -19,12 +22,14 @@ from dashboard.figures.theme import (
     plain,
     translucent,
 )
+from dashboard.recording.contents import BOUND_SIGNS, TAU_BOUND
 from dashboard.recording.intervals import total_s
 from dashboard.recording.spikes import Floats
 
 RASTER_ROWS = 8
 
 _RATE_BINS = 80
+_RASTER_COLUMNS = 1000
 _MOST_SVG_POINTS = 3000
 _SECOND_HALF_COLOUR = "#2B83C9"
 _DECADES: dict[str, Any] = {
@@ -49,6 +54,8 @@ class SpikeEvidence:
     halves: list[tuple[Curves, float]]
     """Each half's curves and tau."""
     rasters: Rasters | None = None
+    half_bounds: Sequence[str] = ("", "")
+    """Each half's `TAU_BOUND`."""
 
 
 @dataclass(frozen=True)
@@ -177,9 +184,10 @@ def _rasters(spikes: SpikeEvidence, theme: Theme) -> list[_Panel]:
     starts_s = times_s[np.linspace(0, len(times_s) - 1, RASTER_ROWS, endpoint=False).astype(int)]
     starts_s = starts_s - width_s * np.random.default_rng(0).random(RASTER_ROWS) / 2
     rows = [
-        times_s[slice(*times_s.searchsorted([start, start + width_s]))][:200] - start
+        times_s[slice(*times_s.searchsorted([start, start + width_s]))] - start
         for start in starts_s
     ]
+    rows = [distinct_ticks(row, width_s / _RASTER_COLUMNS) for row in rows]
     return [_raster(f"{RASTER_ROWS} stretches of spikes (s)", rows, width_s, theme.ink)]
 
 
@@ -191,33 +199,41 @@ def _raster(title: str, rows: list[Floats], width_s: float, colour: str) -> _Pan
 
 
 def _intervals(spikes: SpikeEvidence, theme: Theme) -> _Panel:
-    logs = np.log10(1000 * np.diff(spikes.times_s))
+    """Every interval between spikes, but for those that span a gap in the recording."""
+    stretches = np.searchsorted(spikes.observed[:, 0], spikes.times_s, "right")
+    intervals_s = np.diff(spikes.times_s)[np.diff(stretches) == 0]
+    logs = np.log10(1000 * intervals_s[intervals_s > 0])
+    first, last = np.floor(10 * logs.min(initial=-0.5)), np.ceil(10 * logs.max(initial=4.5))
+    edges = np.arange(first, last + 1) / 10
     return _Panel(
         "Intervals (ms)",
-        [_histogram("intervals by log10 ms", logs, np.linspace(-0.5, 4.5, 51), theme)],
+        [_histogram("intervals by log10 ms", logs, edges, theme)],
         _DECADES,
     )
 
 
 def _halves(spikes: SpikeEvidence, theme: Theme) -> _Panel:
     traces, taus = [], []
-    for name, colour, (curves, tau_ms) in zip(
+    for name, colour, (curves, tau_ms), bound in zip(
         ("first half", "second half"),
         (theme.accent, _SECOND_HALF_COLOUR),
         spikes.halves,
+        spikes.half_bounds,
         strict=True,
     ):
         every = 1 + len(curves.lags_ms) // 150
         traces.append(_line(name, curves.lags_ms[::every], curves.fitted_to[::every], colour))
-        taus.append(f"<span style='color:{colour}'>{_briefly(tau_ms)}</span>")
-    return _Panel(f"Halves: tau {taus[0]}, then {taus[1]} ms", traces, {"nticks": 3})
+        taus.append(f"<span style='color:{colour}'>{_briefly(tau_ms, bound)}</span>")
+    then = "" if any(spikes.half_bounds) else " then"  # The signs need its room.
+    return _Panel(f"Halves: tau {taus[0]},{then} {taus[1]} ms", traces, {"nticks": 3})
 
 
-def _briefly(tau_ms: float) -> str:
+def _briefly(tau_ms: float, bound: str) -> str:
     """Thousands as on the axes, so that the caption stays within its panel."""
     if not tau_ms > 0:
         return "–"
-    return f"{tau_ms:.0f}" if tau_ms < 10_000 else f"{tau_ms / 1000:.0f}k"
+    number = f"{tau_ms:.{int(tau_ms < 1)}f}" if tau_ms < 10_000 else f"{tau_ms / 1000:.0f}k"
+    return BOUND_SIGNS.get(bound, "") + number
 
 
 def _place(neuron: pd.Series, peers_ms: Floats, theme: Theme) -> _Panel:
@@ -228,16 +244,21 @@ def _place(neuron: pd.Series, peers_ms: Floats, theme: Theme) -> _Panel:
         [_histogram("neurons of its area by log10 tau", logs, edges, theme)],
         f"Tau in {area} (ms)",
     )
-    if tau_ms > 0 and len(logs):
-        at = np.clip(np.log10(tau_ms), edges[0], edges[-1])
+    if tau_ms > 0 and len(logs) and not neuron.get(TAU_BOUND):
+        at = np.log10(tau_ms)
         traces.append(_line("this neuron", [at, at], [0, max(traces[0]["y"])], theme.accent))
         title = f"Tau over {np.mean(peers_ms < tau_ms):.0%} of {area}"
+        ends = min(at, edges[0]) - 0.1, max(at, edges[-1]) + 0.1
+        return _Panel(title, traces, _DECADES | {"range": plain(ends)})
     return _Panel(title, traces, _DECADES)
 
 
 def scatter_figure(table: pd.DataFrame, lasso: Floats | None, theme: Theme) -> Figure:
     """The horizontal axis holds log10 tau, which is what a lasso's corners are given in."""
-    drawn = table[(table["tau_ms"] > 0) & table["r2"].notna()]
+    can_show = (table["tau_ms"] > 0) & table["r2"].notna()
+    drawn = table[can_show]
+    bounds = drawn.get(TAU_BOUND, pd.Series("", drawn.index))
+    measured = drawn[bounds == ""]
     traces = [
         {
             "type": "scatter" if len(drawn) <= _MOST_SVG_POINTS else "scattergl",
@@ -245,13 +266,20 @@ def scatter_figure(table: pd.DataFrame, lasso: Floats | None, theme: Theme) -> F
             "name": f"{name} (n = {len(own):,})",
             "x": plain(np.log10(own["tau_ms"]), 4),
             "y": plain(own["r2"], 4),
-            "marker": {"color": translucent(colour, 0.6), "size": 5},
+            "marker": {
+                "color": translucent(colour, 0.6),
+                "size": 5 if symbol == "circle" else 8,
+                "symbol": symbol,
+            },
             "hoverinfo": "none",
         }
-        for name, colour, own in (
-            ("excluded", theme.faint, drawn[~drawn["included"]]),
-            ("included", theme.accent, drawn[drawn["included"]]),
+        for name, colour, symbol, own in (
+            ("excluded", theme.faint, "circle", measured[~measured["included"]]),
+            ("included", theme.accent, "circle", measured[measured["included"]]),
+            ("at least this", theme.ink, "triangle-right-open", drawn[bounds == "lower"]),
+            ("at most this", theme.ink, "triangle-left-open", drawn[bounds == "upper"]),
         )
+        if len(own) or symbol == "circle"
     ]
     if lasso is not None:
         x, y = np.vstack([lasso, lasso[:1]]).T
@@ -265,7 +293,7 @@ def scatter_figure(table: pd.DataFrame, lasso: Floats | None, theme: Theme) -> F
                 showlegend=False,
             )
         )
-    return figure(
+    scatter = figure(
         traces,
         theme,
         simulated=table["simulated"],
@@ -273,3 +301,4 @@ def scatter_figure(table: pd.DataFrame, lasso: Floats | None, theme: Theme) -> F
         xaxis=axis(theme, "Timescale (ms)", showline=True, **_DECADES),
         yaxis=axis(theme, "R²"),
     )
+    return remarked(scatter, theme, tally("Not drawn, having no tau or no R²", ~can_show))

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dashboard.figures.groups import MEASURES, GroupFigures
+from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, axis, axis_id, literal, note, plain, translucent
 from dashboard.phrases import p_value
 from dashboard.population.bimodality import ALPHA, FEWEST_NEURONS, Bimodality, Verdict, grid_step
@@ -122,6 +123,10 @@ class DistributionFigures(GroupFigures):
             )
         return self.figure(
             traces,
+            tally(
+                f"Not drawn, being {'at or ' * (scale == 'log')}below 0 ms",
+                ~ruler.can_show(np.concatenate(samples)),
+            ),
             height=n_rows * row_px + 58,
             margin={"l": 52, "r": 16, "t": 2, "b": 56},
             showlegend=False,

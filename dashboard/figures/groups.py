@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlencode
 
+from dashboard.figures.remarks import remarked
 from dashboard.figures.theme import Figure, Theme, Trace, colours_of, figure
 from dashboard.population.groups import Groups
 from dashboard.population.labels import NO_LABEL
@@ -22,5 +23,6 @@ class GroupFigures:
         named = {f"is.{label}": name for label, name in labels if name and label != NO_LABEL}
         return urlencode({"show": "included", **self._link_filters, **named, **filters})
 
-    def figure(self, traces: Sequence[Trace], **layout: Any) -> Figure:
-        return figure(traces, self.theme, simulated=self.groups.table["simulated"], **layout)
+    def figure(self, traces: Sequence[Trace], *remarks: str, **layout: Any) -> Figure:
+        drawn = figure(traces, self.theme, simulated=self.groups.table["simulated"], **layout)
+        return remarked(drawn, self.theme, *remarks)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.figures.groups import MEASURES, GroupFigures
+from dashboard.figures.remarks import even_sample, sample_remark
 from dashboard.figures.theme import (
     LEGEND_ABOVE,
     Figure,
@@ -47,6 +48,7 @@ class HierarchyFigures(GroupFigures):
         if summary.empty:
             return message_figure(f"No included neuron has a {MEASURES[column]}.", self.theme)
         traces = self._dots(column) if dots else []
+        sample = sample_remark(sum(len(own["y"]) for own in traces), summary["n"].sum() * dots)
         traces += [
             self._points(colour, rows, statistic, outlined=dots)
             for colour in self.groups.colour_names
@@ -54,7 +56,7 @@ class HierarchyFigures(GroupFigures):
         ]
         traces += [] if published is None else self._published(published)
         title = f"{'' if dots else statistic} {MEASURES[column]} (ms)".strip().capitalize()
-        return self._by_group(traces, axis(self.theme, title, rangemode="tozero"))
+        return self._by_group(traces, axis(self.theme, title, rangemode="tozero"), sample)
 
     def neuron_counts(self) -> Figure:
         traces = []
@@ -184,8 +186,8 @@ class HierarchyFigures(GroupFigures):
         values, rng = table[column].to_numpy(np.float64), np.random.default_rng(0)
         most = max(_MOST_DOTS // len(self.groups.cells), 10)
         for cell in self.groups.cells:
-            rows = cell.included_rows[np.argsort(values[cell.included_rows])]
-            rows = rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+            rows = cell.included_rows[np.isfinite(values[cell.included_rows])]
+            rows = rows[even_sample(values[rows], most)]
             shown, link = (
                 table[["dataset", "row", "unit"]].iloc[rows],
                 self.link(cell.group, cell.colour),
@@ -257,9 +259,12 @@ class HierarchyFigures(GroupFigures):
             "showlegend": shown and bool(colour),
         }
 
-    def _by_group(self, traces: list[Trace], yaxis: dict[str, Any], **layout: Any) -> Figure:
+    def _by_group(
+        self, traces: list[Trace], yaxis: dict[str, Any], *remarks: str, **layout: Any
+    ) -> Figure:
         return self.figure(
             traces,
+            *remarks,
             xaxis=category_axis(self.theme, self.groups.group_names),
             yaxis=yaxis,
             showlegend=len(self.groups.colour_names) <= _MOST_IN_LEGEND,

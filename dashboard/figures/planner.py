@@ -2,23 +2,24 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from dashboard.estimators.bounds import with_bounds
+from dashboard.figures.remarks import remarked, tally
 from dashboard.figures.theme import Figure, Theme, axis, figure, log_axis, plain
 from dashboard.population.accuracy import CLOSE
-
-_WIDEST_FACTOR = 10
+from dashboard.population.inclusion import is_bound
 
 
 def estimates_figure(fits: pd.DataFrame, true_ms: float, theme: Theme) -> Figure:
-    by_estimator = fits.groupby("estimator", sort=False)["tau_ms"]
+    is_fitted = fits["tau_ms"] > 0
+    by_estimator = fits["tau_ms"].where(is_fitted).groupby(fits["estimator"], sort=False)
     shares = (0.05, 0.25, 0.5, 0.75, 0.95)
     low, first, median, third, high = (by_estimator.quantile(share) for share in shares)
     points = {
         "type": "scatter",
         "mode": "markers",
-        "x": plain(median, 1),
+        "x": plain(median),
         "y": list(range(len(median))),
         "hoverinfo": "x",
     }
@@ -26,17 +27,13 @@ def estimates_figure(fits: pd.DataFrame, true_ms: float, theme: Theme) -> Figure
     def spanning(
         left: pd.Series, right: pd.Series, colour: str, thickness: float
     ) -> dict[str, Any]:
-        ends = {"array": plain(right - median, 1), "arrayminus": plain(median - left, 1)}
+        ends = {"array": plain(right - median), "arrayminus": plain(median - left)}
         return points | {"error_x": ends | {"color": colour, "thickness": thickness, "width": 0}}
 
     dot = {"marker": {"color": theme.paper, "size": 8, "line": {"color": theme.ink, "width": 1.5}}}
-    span = np.clip(
-        [*low.dropna(), *high.dropna(), true_ms / 1.5, true_ms * 1.5],
-        true_ms / _WIDEST_FACTOR,
-        true_ms * _WIDEST_FACTOR,
-    )
+    span = [*low.dropna(), *high.dropna(), true_ms / 1.5, true_ms * 1.5]
     truth = {"type": "line", "x0": true_ms, "x1": true_ms, "yref": "paper", "y0": 0, "y1": 1}
-    return figure(
+    drawn = figure(
         [
             spanning(low, high, theme.faint, 1.5),
             spanning(first, third, theme.accent, 12),
@@ -48,6 +45,12 @@ def estimates_figure(fits: pd.DataFrame, true_ms: float, theme: Theme) -> Figure
         yaxis=_estimator_axis(theme, list(median.index)),
         shapes=[truth | {"line": {"color": theme.ink, "width": 1, "dash": "dash"}}],
         showlegend=False,
+    )
+    return remarked(
+        drawn,
+        theme,
+        tally("Fits that failed, and are left out", ~is_fitted),
+        tally("Fits that count as the end of their search", is_bound(with_bounds(fits))),
     )
 
 

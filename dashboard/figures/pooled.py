@@ -8,6 +8,7 @@ import pandas as pd
 
 from dashboard.figures.agreement import neuron_links
 from dashboard.figures.groups import GroupFigures
+from dashboard.figures.remarks import even_sample, sample_remark, tally
 from dashboard.figures.theme import (
     LEGEND_ABOVE,
     Figure,
@@ -19,6 +20,7 @@ from dashboard.figures.theme import (
     log_axis,
     note,
     plain,
+    significant,
     translucent,
 )
 from dashboard.population.groups import Cell
@@ -69,12 +71,14 @@ class PooledFigures(GroupFigures):
 
     def tau_against_rate(self, cells: Sequence[Cell]) -> Figure:
         table = self.groups.table
-        shown = table.iloc[np.concatenate([cell.included_rows for cell in cells])].dropna(
-            subset="log_tau_sd"
-        )
-        traces, every = [], 1 + len(shown) // _MOST_DOTS
+        can_show = (table["tau_ms"] > 0) & (table["window_rate_hz"] > 0)
+        rows = np.concatenate([cell.included_rows for cell in cells])
+        shown = table.iloc[rows][can_show.iloc[rows]]
+        traces = []
         for cell in cells:
-            own, colour = table.iloc[cell.included_rows[::every]], self._colour_of(cell)
+            own, colour = table.iloc[cell.included_rows], self._colour_of(cell)
+            own = own[can_show.iloc[cell.included_rows]]
+            own = own.iloc[even_sample(own["tau_ms"], max(_MOST_DOTS * len(own) // len(shown), 10))]
             tau_ms, factors = own["tau_ms"], np.exp(own["log_tau_sd"])
             bar = {
                 "color": translucent(colour, 0.5 if len(shown) <= _MOST_WITH_BARS else 0.15),
@@ -83,8 +87,8 @@ class PooledFigures(GroupFigures):
             }
             dots = {
                 "mode": "markers",
-                "x": plain(own["window_rate_hz"], 3),
-                "y": plain(tau_ms, 1),
+                "x": significant(own["window_rate_hz"]),
+                "y": significant(tau_ms),
                 "error_x": {"array": plain(own["window_rate_sem_hz"], 3), **bar},
                 "error_y": {
                     "array": plain(tau_ms * (factors - 1), 1),
@@ -99,10 +103,15 @@ class PooledFigures(GroupFigures):
             traces.append((cell, dots))
         rates = log_axis(self.theme, "", shown["window_rate_hz"], most_ticks=3)
         yaxis = log_axis(self.theme, "Timescale (ms)", shown["tau_ms"], most_ticks=5)
+        logs, spreads = np.log10(shown["tau_ms"]), shown["log_tau_sd"] / np.log(10)
+        is_cut = (logs - spreads < yaxis["range"][0]) | (logs + spreads > yaxis["range"][1])
         return self._in_panels(
             traces,
             "Rate (Hz)",
             yaxis,
+            tally("Timescales whose bar runs past the axis", is_cut),
+            tally("Not drawn, having no value above 0", ~can_show.iloc[rows]),
+            sample_remark(sum(len(dots["x"]) for _, dots in traces), len(shown)),
             **{k: rates[k] for k in ("type", "range", "tickvals", "ticktext")},
         )
 
@@ -116,7 +125,12 @@ class PooledFigures(GroupFigures):
         return {"mode": "lines", "x": plain(x, 2), "y": plain(y, 6), "line": line}
 
     def _in_panels(
-        self, drawn: Sequence[tuple[Cell, Trace]], title: str, yaxis: dict[str, Any], **xaxis: Any
+        self,
+        drawn: Sequence[tuple[Cell, Trace]],
+        title: str,
+        yaxis: dict[str, Any],
+        *remarks: str,
+        **xaxis: Any,
     ) -> Figure:
         """A panel for each colour's groups, unless that would part all or make too many."""
         by_colour = len(self.groups.group_names) == 1
@@ -161,6 +175,7 @@ class PooledFigures(GroupFigures):
                 )
         return self.figure(
             traces,
+            *remarks,
             yaxis=yaxis,
             legend=LEGEND_ABOVE | {"x": -0.1, "tracegroupgap": 0, "font": {"size": 10.5}},
             showlegend=len(named) <= _MOST_IN_LEGEND,

@@ -10,7 +10,7 @@ from dashboard.recording.intervals import NO_TIME, merged
 from dashboard.recording.spikes import Floats
 
 _TYPICAL_INTERVALS_SHOWN = 50
-_MOST_SPIKES_PER_NEURON = 1000
+_COLUMNS = 4000
 _MARGIN = {"l": 48, "r": 12, "t": 4, "b": 40}
 
 
@@ -23,7 +23,7 @@ def raster_figure(
     intervals_s = [np.quantile(np.diff(train[:1000]), 0.75) for train in firing if len(train) > 1]
     stop_s = start_s + _TYPICAL_INTERVALS_SHOWN * (np.median(intervals_s) if intervals_s else 1)
     shown = [train[: np.searchsorted(train, stop_s, "right")] for train in trains_s]
-    shown = [train[:_MOST_SPIKES_PER_NEURON] - start_s for train in shown]
+    shown = [distinct_ticks(train - start_s, (stop_s - start_s) / _COLUMNS) for train in shown]
     spikes = {
         "type": "scatter",
         "mode": "markers",
@@ -40,6 +40,12 @@ def raster_figure(
         xaxis=axis(theme, "Time since the first spike (s)", showline=True),
         yaxis=_row_axis(theme, names, "Unit"),
     )
+
+
+def distinct_ticks(times_s: Floats, resolution_s: float) -> Floats:
+    """Without those that would be drawn on top of the one before, so that any rate draws fast."""
+    columns = np.floor(times_s / resolution_s) if resolution_s else times_s
+    return times_s[np.diff(columns, prepend=-np.inf) > 0]
 
 
 def timeline_figure(rows: Mapping[str, Floats], theme: Theme, *, simulated: bool) -> Figure:

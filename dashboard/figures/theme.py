@@ -90,6 +90,12 @@ def plain(values: ArrayLike, decimals: int = 5) -> list[float | None]:
     return [value if value == value else None for value in rounded]
 
 
+def significant(values: ArrayLike) -> list[float | None]:
+    """Like `plain`, for a log axis, from which a value that was rounded to 0 would vanish."""
+    numbers = np.asarray(values, dtype=np.float64).tolist()
+    return [float(f"{value:.5g}") if value == value else None for value in numbers]
+
+
 def axis(theme: Theme, title: str = "", **overrides: Any) -> dict[str, Any]:
     return {
         "title": {"text": title, "standoff": 6, "font": {"size": 13}},
@@ -150,6 +156,19 @@ def simulated_label(simulated: ArrayLike) -> str:
     return "Simulated data" if np.all(simulated) else "Partly simulated data"
 
 
+def footer(text: str, theme: Theme) -> dict[str, Any]:
+    """A title, but small and in the lower right corner."""
+    return {
+        "text": text,
+        "font": {"size": 11, "color": theme.faint},
+        "x": 1,
+        "xanchor": "right",
+        "y": 0,
+        "yanchor": "bottom",
+        "pad": {"b": 4, "r": 4},
+    }
+
+
 def figure(traces: Sequence[Trace], theme: Theme, *, simulated: ArrayLike, **layout: Any) -> Figure:
     """`simulated` is written into the figure itself, so that a saved image still says so."""
     base = {
@@ -167,15 +186,7 @@ def figure(traces: Sequence[Trace], theme: Theme, *, simulated: ArrayLike, **lay
         },
     }
     if label := simulated_label(simulated):
-        base["title"] = {
-            "text": label,
-            "font": {"size": 11, "color": theme.faint},
-            "x": 1,
-            "xanchor": "right",
-            "y": 0,
-            "yanchor": "bottom",
-            "pad": {"b": 4, "r": 4},
-        }
+        base["title"] = footer(label, theme)
     return {"data": list(traces), "layout": base | layout}
 
 
@@ -188,7 +199,9 @@ def enlarged(figure: Figure, factor: float = 1.3) -> Figure:
         if isinstance(node, list):
             return [grown(child, key, parent) for child in node]
         is_size = (
-            key == "height" or parent == "margin" or (key == "size" and parent.endswith("font"))
+            key == "height"
+            or parent in ("margin", "pad")
+            or (key == "size" and parent.endswith("font"))
         )
         return round(node * factor) if is_size else node
 

@@ -8,6 +8,7 @@ from dashboard.readers.read import with_side_file
 from dashboard.readers.repairs.trial_bounds import with_trial_bounds
 from dashboard.recording.allen_labels import with_allen_labels_renewed
 from dashboard.recording.contents import Recording, with_firing_rates
+from dashboard.recording.label_text import plain_label
 from dashboard.workspace.dataset import Dataset, revise
 
 
@@ -32,7 +33,7 @@ class Edit:
         contents = dataset.contents()
         before, neurons = contents.neurons, contents.neurons.copy()
         for change in self.labels:
-            neurons.loc[list(change.rows), change.label] = change.text.strip()
+            neurons.loc[list(change.rows), change.label] = plain_label(change.text)
         if "region" in neurons:
             moved = neurons["area"] != before["area"]
             neurons.loc[moved | neurons["area"].isin(list(self.regions)), "region"] = ""
@@ -40,7 +41,7 @@ class Edit:
         for kind, path in self.side_tables.items():
             contents = with_side_file(contents, kind, path, add_neurons=False)
         regions = {**dataset.manifest.regions, **self.regions}
-        chosen = {area: region.strip() for area, region in regions.items() if region.strip()}
+        chosen = {area: plain_label(region) for area, region in regions.items() if region.strip()}
         contents = with_allen_labels_renewed(contents, before, regions.keys() - chosen, chosen)
         if isinstance(contents, Recording):
             if "trials" in self.side_tables and "observed" not in self.side_tables:

@@ -16,6 +16,7 @@ from dashboard.findings.coding.options import CONTROLS, QUANTITIES, CodingOption
 from dashboard.findings.tables import as_text
 from dashboard.recording.simulate import fluctuating_train, poisson_train, with_bursts
 from tests.coding.plain import write_neurons
+from tests.in_view import assert_all_in_view
 
 SECTIONS = {section.title: section for section in TOPIC.sections}
 
@@ -191,5 +192,6 @@ def test_every_view_draws_or_says_why_not(tmp_path, name):
                 assert finding.table is None or as_text(finding.table)[1]
             for chart in drawn.charts.values():
                 go.Figure(chart.figure)
+                assert_all_in_view(chart.figure)
                 assert "<b>x" not in json.dumps(chart.figure, allow_nan=False)
                 assert len(chart.numbers)

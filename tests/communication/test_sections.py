@@ -14,6 +14,7 @@ from dashboard.findings.communication import TOPIC
 from dashboard.findings.communication.options import CommunicationOptions
 from dashboard.findings.tables import as_text
 from tests.communication.support import write_sessions
+from tests.in_view import assert_all_in_view, remarks_of
 
 ODD = ["<b>x</b>%{y}", 'l\'aire "4", a/b&c=d', "1"]
 SMALL = {"bin_ms": 100, "folds": 5}
@@ -49,6 +50,7 @@ def test_every_tab_draws_with_odd_names_and_two_events(tmp_path, n_sessions):
                 assert as_text(finding.table)[1]
         for chart in tab.charts.values():
             go.Figure(chart.figure)
+            assert_all_in_view(chart.figure)
             shown = [
                 {k: v for k, v in t.items() if k != "legendgroup"} for t in chart.figure["data"]
             ]
@@ -107,3 +109,16 @@ def test_datasets_are_pooled_and_one_that_cannot_take_part_is_named(tmp_path):
         .findings[2]
         .sentence
     )
+
+
+def test_figures_count_the_pairs_that_they_have_no_room_for(tmp_path, monkeypatch):
+    monkeypatch.setattr("dashboard.figures.communication.graph._MOST_DOTTED", 1)
+    monkeypatch.setattr("dashboard.findings.communication.graph._MOST_COURSES", 1)
+    monkeypatch.setattr("dashboard.findings.communication.subspaces._MOST_DRAWN", 1)
+    sections = [s for s in TOPIC.sections if s.key in ("graph", "fingerprints", "subspaces")]
+    tabs = drawn(write_sessions(tmp_path / "three", planted.TWO_SUBSPACES, 1), sections=sections)
+    graph = tabs["graph"].charts["graph"]
+    n_unlinked = (~graph.numbers["linked"]).sum()
+    assert f"no clear link: {n_unlinked} of {len(graph.numbers)}" in remarks_of(graph.figure)
+    assert "not drawn: 2 of 3" in remarks_of(tabs["fingerprints"].charts["courses"].figure)
+    assert "not drawn: 2 of 3" in remarks_of(tabs["subspaces"].charts["direct"].figure)

@@ -21,6 +21,7 @@ from dashboard.findings.tables import as_text
 from dashboard.population.inclusion import Thresholds
 from dashboard.workspace.analyses import Analysis, rows_for
 from dashboard.workspace.selection import Selection
+from tests.in_view import assert_all_in_view
 from tests.support import decaying_train, neuron_table
 
 ODD = ["<b>x</b>%{y}", 'l\'aire "4" a/b', "C(x) + __import__('os')", "1", ""]
@@ -84,6 +85,7 @@ def scene_of(table, **options):
 
 def assert_sound(figure):
     json.dumps(figure, allow_nan=False)
+    assert_all_in_view(figure)
     shown = go.Figure(figure).update_traces(legendgroup="").to_plotly_json()
     assert "<b>x<" not in json.dumps(shown, default=str)
 
@@ -157,7 +159,7 @@ def test_simulated_data_says_so_in_every_figure():
     ]
     for figure in figures:
         assert_sound(figure)
-        assert figure["layout"]["title"]["text"] == "Simulated data"
+        assert figure["layout"]["title"]["text"].split("<br>")[-1] == "Simulated data"
 
 
 @pytest.mark.parametrize("scale", ["log", "linear"])

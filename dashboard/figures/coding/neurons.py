@@ -8,7 +8,8 @@ import pandas as pd
 from dashboard.coding.analytic import letter_bits
 from dashboard.coding.words import SIZES, WORD_LENGTHS
 from dashboard.figures.coding.base import LEGEND, CodingFigures, once_in_legend, size_link
-from dashboard.figures.theme import Figure, Trace, axis, literal, plain, translucent
+from dashboard.figures.remarks import even_sample, sample_remark
+from dashboard.figures.theme import Figure, Trace, axis, literal, plain, significant, translucent
 from dashboard.population.neuron_table import neuron_key
 
 _MOST_DOTS = 2500
@@ -28,16 +29,20 @@ class NeuronFigures(CodingFigures):
             "line": {"color": self.theme.ink, "width": 1},
             "hoverinfo": "skip",
         }
+        dots = self._neurons(rows, "rate_hz", "entropy_bits_per_s")
         return self.figure(
-            once_in_legend([*self._neurons(rows, "rate_hz", "entropy_bits_per_s"), bound]),
+            once_in_legend([*dots, bound]),
+            _sample(dots, rows),
             xaxis=axis(self.theme, "Firing rate (Hz)", showline=True, rangemode="tozero"),
             yaxis=axis(self.theme, "Entropy rate (bits/s)", rangemode="tozero"),
             legend=LEGEND | {"itemsizing": "constant"},
         )
 
     def against_timescale(self, rows: pd.DataFrame) -> Figure:
+        dots = self._neurons(rows, "tau_ms", "contrast_entropy")
         return self.figure(
-            once_in_legend(self._neurons(rows, "tau_ms", "contrast_entropy")),
+            once_in_legend(dots),
+            _sample(dots, rows),
             xaxis=axis(self.theme, "Timescale (ms)", showline=True, **_LOG),
             yaxis=axis(self.theme, "Contrast entropy"),
             legend=LEGEND | {"itemsizing": "constant"},
@@ -87,9 +92,9 @@ class NeuronFigures(CodingFigures):
     def _neurons(self, rows: pd.DataFrame, x: str, y: str) -> list[Trace]:
         """Every neuron, or an even sample of a large group's."""
         traces, most = [], max(_MOST_DOTS // rows["cell"].nunique(), 10)
-        for index, own in rows.sort_values(y).groupby("cell"):
+        for index, own in rows.groupby("cell"):
             cell = self.cells[index]
-            own = own.iloc[np.linspace(0, len(own) - 1, min(most, len(own))).astype(int)]
+            own = own.iloc[even_sample(own[y], most)]
             (name, colour), link = self.mark_of(cell), self.link(cell.group, cell.colour)
             shown = self.groups.table[["dataset", "row", "unit"]].iloc[own["a"]]
             keys = map(neuron_key, shown["dataset"], shown["row"])
@@ -99,7 +104,7 @@ class NeuronFigures(CodingFigures):
                     "mode": "markers",
                     "name": name,
                     "legendgroup": name,
-                    "x": plain(own[x], 3),
+                    "x": significant(own[x]),
                     "y": plain(own[y], 4),
                     "marker": {"color": translucent(colour, 0.55), "size": 5},
                     "hovertext": [
@@ -110,3 +115,7 @@ class NeuronFigures(CodingFigures):
                 }
             )
         return traces
+
+
+def _sample(dots: list[Trace], rows: pd.DataFrame) -> str:
+    return sample_remark(sum(len(trace["x"]) for trace in dots), len(rows))

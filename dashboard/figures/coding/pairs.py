@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.figures.coding.base import LEGEND, CodingFigures, once_in_legend
+from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, axis, literal, plain, translucent
 from dashboard.recording.spikes import Floats
 
@@ -99,14 +100,18 @@ class PairFigures(CodingFigures):
                     "customdata": [self.link(cell.group, cell.colour)] * (len(steps) + 1),
                 }
             )
-        low, high = _bulk(np.concatenate(list(values.values())))
+        every = np.concatenate(list(values.values()))
+        low, high = _bulk(every)
         margin = 0.03 * (high - low) or 1
+        low, high = low - margin, high + margin
         return self.figure(
             [*traces, *self.line_legend([self.cells[index] for index in values])],
+            tally(f"Pairs left of the axis, down to {every.min():.3g}", every < low),
+            tally(f"Pairs right of the axis, up to {every.max():.3g}", every > high),
             xaxis=axis(
                 self.theme,
                 title,
-                range=plain([low - margin, high + margin], 7),
+                range=plain([low, high], 7),
                 showline=True,
                 exponentformat="none",
             ),

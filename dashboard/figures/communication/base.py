@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from dashboard.communication.settings import BASELINE, RESPONSE, SECOND_RESPONSE, Settings
+from dashboard.figures.remarks import remarked
 from dashboard.figures.theme import LEGEND_ABOVE, Figure, Theme, Trace, figure, plain, translucent
 from dashboard.phrases import counted
 
@@ -50,9 +51,10 @@ class Canvas:
         named = {f"is.{label}": name for label, name in (labels | {self.label: area}).items()}
         return urlencode(named)
 
-    def figure(self, traces: Sequence[Trace], **layout: Any) -> Figure:
+    def figure(self, traces: Sequence[Trace], *remarks: str, **layout: Any) -> Figure:
         legend = LEGEND_ABOVE | {"font": {"size": 11}, "tracegroupgap": 0}
-        return figure(traces, self.theme, simulated=self.simulated, **{"legend": legend} | layout)
+        drawn = figure(traces, self.theme, simulated=self.simulated, **{"legend": legend} | layout)
+        return remarked(drawn, self.theme, *remarks)
 
     def count(self, n_sessions: pd.Series) -> dict[str, Any]:
         """An annotation that gives n in the figure's upper right corner."""

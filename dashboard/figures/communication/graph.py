@@ -8,6 +8,7 @@ import pandas as pd
 from dashboard.communication.inference import FEWEST_SESSIONS_TO_DECIDE
 from dashboard.communication.settings import Period, event_title
 from dashboard.figures.communication.base import Canvas
+from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, colours_of, literal, note, plain, translucent
 from dashboard.phrases import counted, p_value
 
@@ -26,12 +27,13 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
     ring = np.exp(1j * (first - 2 * np.pi * np.arange(n_areas) / n_areas))
     strongest = max(edges["rho"].max(), 0.2)
     traces, notes = [], []
+    is_drawn = edges["linked"] | (edges.groupby("period")["rho"].transform("size") <= _MOST_DOTTED)
     for index, period in enumerate(periods):
         centre = index * _PANEL_WIDTH
         places = dict(zip(canvas.areas, centre + ring, strict=True))
         own = edges[edges["period"] == period.name].sort_values("linked", kind="stable")
         has_room = own["linked"].sum() <= _MOST_LABELLED and n_areas <= _MOST_AREAS_LABELLED
-        for edge in own[own["linked"] | (len(own) <= _MOST_DOTTED)].itertuples():
+        for edge in own[is_drawn[own.index]].itertuples():
             ends = places[edge.area_a], places[edge.area_b]
             start, stop = ends[::-1] if edge.leader == edge.area_b else ends
             traces += _edge(canvas, edge, start, stop, strongest)
@@ -42,6 +44,7 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
     hidden = {"visible": False, "fixedrange": True}
     return canvas.figure(
         traces,
+        tally("Lines not drawn, for pairs with no clear link", ~is_drawn),
         xaxis=hidden | {"range": [-_PANEL_WIDTH / 2, (len(periods) - 0.5) * _PANEL_WIDTH]},
         yaxis=hidden
         | {

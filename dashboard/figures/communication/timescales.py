@@ -5,6 +5,7 @@ from itertools import cycle
 import pandas as pd
 
 from dashboard.figures.communication.base import PAIR_HEIGHT, Canvas
+from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, axis, colours_of, literal, plain
 from dashboard.phrases import counted
 
@@ -14,7 +15,8 @@ _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "cross", "star")
 
 def against_timescale(canvas: Canvas, areas: pd.DataFrame, column: str) -> Figure:
     """A dot for each species and area: the area gives its colour, and the species its shape."""
-    colours = colours_of(canvas.areas)
+    is_lacking = areas[["tau_ms", column]].isna().any(axis=1)
+    areas, colours = areas[~is_lacking], colours_of(canvas.areas)
     symbols = dict(zip(sorted(set(areas["species"])), cycle(_SYMBOLS), strict=False))
     traces: list[Trace] = [
         {
@@ -52,6 +54,7 @@ def against_timescale(canvas: Canvas, areas: pd.DataFrame, column: str) -> Figur
     zero = {"zeroline": True, "zerolinecolor": canvas.theme.faint, "rangemode": "tozero"}
     return canvas.figure(
         traces,
+        tally("Areas not drawn, lacking a value", is_lacking),
         xaxis=axis(canvas.theme, "Mean timescale (ms)", showline=True, rangemode="tozero"),
         yaxis=axis(canvas.theme, _TITLES[column], **zero),
         legend={"font": {"size": 11}},

@@ -1,5 +1,6 @@
 """The graph of areas that share activity, and each area's fingerprint."""
 
+import numpy as np
 import pandas as pd
 
 from dashboard.communication import network
@@ -7,6 +8,7 @@ from dashboard.communication.cca import TRIALS_PER_DIMENSION
 from dashboard.communication.settings import BASELINE, event_title
 from dashboard.figures.communication import courses, dots
 from dashboard.figures.communication.graph import graph_figure
+from dashboard.figures.remarks import remarked, tally
 from dashboard.findings.communication import wording
 from dashboard.findings.communication.options import SETTINGS, pair_title
 from dashboard.findings.communication.results import RECORDING, Results
@@ -109,11 +111,13 @@ def _fingerprints(scene: Scene) -> Drawn:
     n_named = min(max(int(ranked["linked"].sum()), 1), _MOST_COURSES_NAMED)
     colours = results.canvas.series_colours(names[:n_named])
     canvas = results.canvas
+    weakest = tally("The weakest pairs, not drawn", np.arange(len(ranked)) >= _MOST_COURSES)
+    over_time = remarked(courses.time_figure(canvas, lines, column, colours), scene.theme, weakest)
     charts = {
         "fingerprints": Chart(
             dots.dot_figure(canvas, marks, canvas.period_colours, canvas.quantity(column)), prints
         ),
-        "courses": Chart(courses.time_figure(canvas, lines, column, colours), times),
+        "courses": Chart(over_time, times),
     }
     return Drawn([_most_connected(results)], charts)
 

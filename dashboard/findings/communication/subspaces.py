@@ -14,6 +14,7 @@ from dashboard.communication.subspaces import (
     subspace_verdicts,
 )
 from dashboard.figures.communication import dots
+from dashboard.figures.remarks import remarked, tally
 from dashboard.findings.communication import wording
 from dashboard.findings.communication.results import Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
@@ -45,9 +46,11 @@ def _subspaces(scene: Scene) -> Drawn:
     )
     findings = [Finding(sentence, verdicts)]
     findings += [Finding(_verdict(row)) for row in linked[:_MOST_NAMED].itertuples()]
-    drawn = (linked if len(linked) else verdicts)[:_MOST_DRAWN][TRIPLET].merge(triplets)
-    drawn = drawn.sort_values(TRIPLET, key=results.rank)
-    return Drawn(findings, {name: _chart(results, drawn, own) for name, own in _SERIES.items()})
+    clearest = (linked if len(linked) else verdicts)[:_MOST_DRAWN]
+    drawn = clearest[TRIPLET].merge(triplets).sort_values(TRIPLET, key=results.rank)
+    rest = tally("Less clearly linked cases, not drawn", ~verdicts.index.isin(clearest.index))
+    charts = {name: _chart(results, drawn, own, rest) for name, own in _SERIES.items()}
+    return Drawn(findings, charts)
 
 
 def _verdict(row: Any) -> str:
@@ -62,7 +65,7 @@ def _verdict(row: Any) -> str:
     )
 
 
-def _chart(results: Results, triplets: pd.DataFrame, series: dict[str, str]) -> Chart:
+def _chart(results: Results, triplets: pd.DataFrame, series: dict[str, str], remark: str) -> Chart:
     means = pd.concat(
         network.averaged(triplets, TRIPLET, column).assign(series=name)
         for column, name in series.items()
@@ -72,7 +75,8 @@ def _chart(results: Results, triplets: pd.DataFrame, series: dict[str, str]) -> 
     colours = results.canvas.series_colours(means["series"]) | {
         "permuted": results.scene.theme.faint
     }
-    return Chart(dots.dot_figure(results.canvas, marks, colours, "Absolute correlation"), means)
+    figure = dots.dot_figure(results.canvas, marks, colours, "Absolute correlation")
+    return Chart(remarked(figure, results.scene.theme, remark), means)
 
 
 SUBSPACES = Section(

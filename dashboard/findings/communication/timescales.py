@@ -32,7 +32,8 @@ def area_table(results: Results) -> pd.DataFrame:
 
 def _timescales(scene: Scene) -> Drawn:
     results = Results(scene)
-    areas = results.in_period(area_table(results)).dropna(subset="tau_ms")
+    every = results.in_period(area_table(results))
+    areas = every.dropna(subset="tau_ms")
     if areas.empty:
         raise NoAnalysisError("None of the neurons used has an included timescale.")
     findings, charts = [], {}
@@ -40,7 +41,7 @@ def _timescales(scene: Scene) -> Drawn:
         known = areas.dropna(subset=column)
         findings.append(_relation(known, column))
         if len(known):
-            charts[column] = Chart(against_timescale(results.canvas, known, column), known)
+            charts[column] = Chart(against_timescale(results.canvas, every, column), known)
     if "lead_ms" in charts:
         findings.append(
             Finding(
