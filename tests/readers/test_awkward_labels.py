@@ -117,9 +117,10 @@ def test_infinite_times_in_side_tables_are_named(saved):
 
 
 @pytest.mark.parametrize("ids", [(3, 17, 22), (0, 1), (900_001, 41, 7)])
-def test_ids_above_columns_of_samples_are_no_spikes(saved, ids):
+@pytest.mark.parametrize("style", ["{}", "{:.1f}", "{:.18e}"])
+def test_ids_above_columns_of_samples_are_no_spikes(saved, ids, style):
     trains = [(decaying_train(i)[:50] * 30_000).astype(int) for i in range(len(ids))]
-    rows = [",".join(map(str, row)) for row in (ids, *zip(*trains, strict=True))]
+    rows = [",".join(map(style.format, row)) for row in (ids, *zip(*trains, strict=True))]
     found = trains_of(read(saved("a.csv", *rows), sampling_rate_hz=30_000))
     assert found == {str(i): (t / 30_000).tolist() for i, t in zip(ids, trains, strict=True)}
     assert set(read(saved("b.csv", *rows[1:]), sampling_rate_hz=30_000).spikes.counts) == {50}

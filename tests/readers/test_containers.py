@@ -117,6 +117,7 @@ LISTS = pd.DataFrame({"unit_id": [3, 17, 22], "spike_times": TRAINS})
 JSON = {
     "keys": json.dumps(named(3, 17, 22)),
     "nested keys": json.dumps({"rig": "A", "spikes": named(3, 17, 22)}, indent=1),
+    "quoted": json.dumps({n: ["NA", *map(str, t)] for n, t in named(3, 17, 22).items()}),
     "objects": json.dumps([{"id": n, "times": t} for n, t in named(3, 17, 22).items()]),
     "pairs": json.dumps(ROWS.to_numpy().tolist()),
     "records": ROWS.to_json(orient="records"),

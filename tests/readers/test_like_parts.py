@@ -40,7 +40,12 @@ def cells(items):
 
 def test_a_sheet_per_channel_is_one_recording(tmp_path):
     quiet = {"SPK03": sheet([[3, 1, 7.5]]), "SPK04": sheet([]), "EVT01": sheet([[9, 0, 1.5]])}
-    path = workbook(tmp_path, SPK01=sheet(channel(1)), SPK02=sheet(channel(2)), **quiet)
+    path = workbook(
+        tmp_path,
+        SPK01=sheet(channel(1)),
+        SPK02=sheet(channel(2)).iloc[:, ::-1].assign(PC1=0),
+        **quiet,
+    )
     recording = read(path)
     assert trains_of(recording) == BY_CHANNEL | {"3-1": [7.5]}
     assert recording.neurons["quality"].tolist() == ["unsorted", "", "unsorted", "", ""]

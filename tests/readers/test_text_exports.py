@@ -55,7 +55,7 @@ def test_a_long_list_is_read_and_a_shortened_one_refused(tmp_path):
     trains = {"n1": np.unique(decaying_train(1, duration_s=3000)).tolist()}
     assert trains_of(read(with_lists(tmp_path / "a.csv", trains))) == trains
     for write in (LISTS["numpy"], lambda train: str(train)[:32_767]):
-        with pytest.raises(UserError, match="line [23]: the list in 'spike_times' was cut short"):
+        with pytest.raises(UserError, match=r"line [23]: the list in 'spike_times' was cut short"):
             read(with_lists(tmp_path / "a.csv", trains, write))
 
 
@@ -111,3 +111,9 @@ def test_spike2s_marked_spikes_are_split_by_code(tmp_path):
     body = [f'{time}\t"????"\t{code}\t0\t0\t0' for time, code in spikes]
     path = spike2(tmp_path / "a.txt", ("WaveMark", "nw", body), ("Evt+", "puff", [1.0]))
     assert trains_of(read(path)) == {"nw-1": TRAINS["n1"], "nw-2": TRAINS["n2"]}
+
+
+def test_whole_numbers_in_columns_of_unequal_length_keep_their_tabs(tmp_path):
+    (tmp_path / "a.txt").write_text("a\tb\n100\t250\n300\t420\n450\t\n700\t\n")
+    found = trains_of(read(tmp_path / "a.txt", time_unit="ms"))
+    assert found == {"a": [0.1, 0.3, 0.45, 0.7], "b": [0.25, 0.42]}

@@ -17,9 +17,11 @@ from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import Reading
 from dashboard.readers.tables.decoding import TextFile
 from dashboard.readers.tables.headers import plays
+from dashboard.readers.tables.numbers import MISSING, looks_numeric
 from dashboard.recording.contents import FitTable
 
 _LARGEST_BYTES = 500 * 10**6
+_FEWEST_TIMES = 20
 _MANY_NUMBERS = re.compile(rb"\[(\s*-?[\d.eE+-]+\s*,){2}")
 
 
@@ -77,8 +79,8 @@ def _as_tree(node: Any, source: str, depth: int) -> Any:
         return np.array(float(node)) if isinstance(node, int | float) else node
     if all(item is None or isinstance(item, int | float) for item in node):
         return np.array(node, dtype=np.float64)
-    if all(isinstance(item, str) for item in node):
-        return np.array(node)
+    if not any(isinstance(item, list | dict) for item in node):
+        return _numbers_or_labels(["" if item is None else str(item) for item in node], source)
     if all(map(_is_flat_record, node)):
         names = dict.fromkeys(name for item in node for name in item)
         return {n: _as_tree([item.get(n) for item in node], source, depth + 1) for n in names}
@@ -88,6 +90,19 @@ def _as_tree(node: Any, source: str, depth: int) -> Any:
         isinstance(item, np.ndarray) and item.dtype.kind == "f" for item in items
     )
     return np.stack(items) if is_matrix and len(items) > 1 else items
+
+
+def _numbers_or_labels(texts: list[str], source: str) -> Any:
+    """Times may be quoted, or have a mark such as NA among them. Quoted ids stay text."""
+    present = [text.strip() for text in texts if text not in MISSING]
+    numbers = list(filter(looks_numeric, present))
+    are_times = len(set(numbers)) > 0.9 * len(present) and len(numbers) >= _FEWEST_TIMES
+    if not (are_times or (numbers == present and any("." in text for text in numbers))):
+        return np.array(texts)
+    try:
+        return np.array(["nan" if text in MISSING else text for text in texts], dtype=np.float64)
+    except ValueError as error:
+        raise UserError(f"{source}: a list of numbers holds text ({error}). Correct it.") from None
 
 
 def _is_flat_record(item: Any) -> bool:

@@ -15,6 +15,7 @@ from dashboard.readers.reading import QuestionError, Reading
 from dashboard.readers.side_tables import SIDE_TABLES
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.decoding import TextFile
+from dashboard.readers.tables.headers import plays
 from dashboard.readers.tables.opening import (
     PARQUET_SUFFIXES,
     TABLE_SUFFIXES,
@@ -48,9 +49,10 @@ def read_tables(source: Source, reading: Reading) -> RawSpikes | FitTable:
         found = read_table(sheets[chosen](), reading)
     else:
         found = read_like_tables(name, like, reading, as_sessions=chosen != _ALL)
-        if unused := [s for s in sheets if s not in like and s.casefold() not in SIDE_TABLES]:
-            found.notes.append(f"Sheets of {name} that were not used: {listed(unused)}.")
     if isinstance(found, RawSpikes):
+        used = [chosen] if chosen in sheets else like
+        if unused := [s for s in sheets if s not in used and s.casefold() not in SIDE_TABLES]:
+            found.notes.append(f"Sheets of {name} that were not used: {listed(unused)}.")
         found.side_tables = {
             sheet.casefold(): table()
             for sheet, table in sheets.items()
@@ -60,11 +62,13 @@ def read_tables(source: Source, reading: Reading) -> RawSpikes | FitTable:
 
 
 def _like_sheets(tables: dict[str, Table], layouts: dict[str, Layout | None]) -> dict[str, Table]:
-    """The most sheets of spikes that have the same columns, or a neuron in each column."""
+    """The most sheets of spikes that have a row per spike, a column per neuron, or one header."""
     groups: dict[object, dict[str, Table]] = {}
     for sheet, table in tables.items():
-        is_wide = layouts[sheet] in ("neuron-columns", "one-neuron") and not table.find("time")
-        groups.setdefault(is_wide or tuple(table.columns), {})[sheet] = table
+        roles = {role for role in ("time", "unit") for name in table.columns if plays(name, role)}
+        is_wide = layouts[sheet] in ("neuron-columns", "one-neuron") and not roles
+        build = "wide" if is_wide else "rows" if len(roles) == 2 else tuple(table.columns)
+        groups.setdefault(build, {})[sheet] = table
     of_spikes = [
         group
         for group in groups.values()

@@ -34,7 +34,7 @@ ROLE_TITLES = {
 
 def choose_columns(table: Table, roles: Sequence[str], reading: Reading) -> None:
     """Apply the user's choices, and record every role's column for the preview."""
-    given = {role: _column_meant(table, name) for role, name in reading.options.columns.items()}
+    given = {role: column_meant(table, name) for role, name in reading.options.columns.items()}
     table.chosen = {
         **table.chosen,
         **{r: n if n in table.columns else None for r, n in given.items()},
@@ -59,7 +59,7 @@ def choose_columns(table: Table, roles: Sequence[str], reading: Reading) -> None
         raise QuestionError(problems[0])
 
 
-def _column_meant(table: Table, answer: str) -> str:
+def column_meant(table: Table, answer: str) -> str:
     """A column may be given by its name in any letter case, or by its number."""
     if answer in table.columns or (answer := plain_label(answer)) in table.columns:
         return answer

@@ -54,7 +54,8 @@ def read_like_tables(
     model, parts = filled[order[0]], {}
     likely = likely or likely_layout(model, reading)
     for name in order:
-        filled[name].chosen = model.chosen
+        if filled[name].columns == model.columns:
+            filled[name].chosen = model.chosen
         found = read_table(filled[name], reading, likely)
         if not isinstance(found, RawSpikes):
             raise UserError(f"{source}: tables of fits are read one at a time (--variable).")

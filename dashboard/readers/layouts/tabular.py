@@ -13,6 +13,7 @@ from dashboard.readers.layouts import shapes
 from dashboard.readers.layouts.column_choice import ROLE_TITLES as ROLE_TITLES
 from dashboard.readers.layouts.column_choice import (
     choose_columns,
+    column_meant,
     missing_column,
     settle_time_and_unit,
 )
@@ -55,8 +56,7 @@ _ROLES: dict[Layout, Sequence[str]] = {
 def read_table(
     table: Table, reading: Reading, likely: Layout | None = None
 ) -> RawSpikes | FitTable:
-    if not isinstance(table, ColumnarTable):
-        table = with_lists_unfolded(table, "time" in reading.options.columns)
+    table = _unfolded(table, reading)
     likely = likely or likely_layout(table, reading)
     layout = reading.choose("layout", "Layout", LAYOUT_TITLES, likely or "spike-rows", table.name)
     if layout == "trials" and not reading.options.layout:
@@ -89,6 +89,15 @@ def read_table(
     is_named = has_names or "unit" in reading.options.columns
     is_named = is_named and table.chosen.get("unit") != ROW_NUMBER
     return as_neurons_or_trials(raw, layout, is_named, reading)
+
+
+def _unfolded(table: Table, reading: Reading) -> Table:
+    if isinstance(table, ColumnarTable | ListTable):
+        return table
+    chosen = reading.options.columns.get("time")
+    with suppress(UserError):  # A column that is named twice is asked about later.
+        return with_lists_unfolded(table, chosen and column_meant(table, chosen))
+    return table
 
 
 def _read_one_neuron(table: Table, reading: Reading) -> RawSpikes:
@@ -143,10 +152,7 @@ def raster_question(source: str, shape: tuple[int, ...]) -> QuestionError:
 
 
 def likely_layout(table: Table, reading: Reading) -> Layout | None:
-    if not isinstance(table, ColumnarTable | ListTable):
-        with suppress(UserError):
-            table = with_lists_unfolded(table, "time" in reading.options.columns)
-    if isinstance(table, ListTable):
+    if isinstance(_unfolded(table, reading), ListTable):
         return "spike-rows"
     named = set(reading.options.columns)
     for role in ("time", "unit", "tau"):

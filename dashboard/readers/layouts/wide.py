@@ -17,6 +17,7 @@ from dashboard.readers.reading import Reading
 from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import REPEAT, stem_of, time_unit_of, without_time_unit
+from dashboard.readers.tables.labels import tidy_ids
 from dashboard.readers.tables.numbers import MISSING, is_number
 from dashboard.recording.label_text import plain_label
 
@@ -71,6 +72,7 @@ def read_neuron_columns(table: Table, columns: Sequence[str], reading: Reading) 
         headers = [str(number + 1) for number in range(len(columns))]
     elif time_unit:
         headers = [without_time_unit(header) for header in headers]
+    headers = tidy_ids(pd.Series(headers, dtype="str")).tolist()
     raw = _collected(table, headers, collector)
     raw.time_unit = time_unit
     if table.has_header and all(map(str.isdecimal, headers)):

@@ -25,7 +25,7 @@ def tidy_id(text: str) -> str:
     text = plain_label(text)
     if re.fullmatch(r"-?[0-9]+[.,]0+", text):
         return re.split("[.,]", text)[0]
-    if re.fullmatch(r"-?[0-9]\.[0-9]+[eE]\+[0-9]{1,2}", text) and float(text).is_integer():
+    if re.fullmatch(r"-?[0-9](\.[0-9]+)?[eE]\+[0-9]{1,2}", text) and float(text).is_integer():
         return str(int(float(text)))
     return text
 

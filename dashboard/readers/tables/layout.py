@@ -82,7 +82,7 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], int, bool]:
     first_data = next((i for i, cells in enumerate(rows) if _is_data(cells, usual)), 1)
     if _is_numbered_header(rows[first_data : first_data + 20]):
         return _names(rows[first_data], rows[first_data + 1 :]), first_data + 1, True
-    above = [index for index in range(min(first_data, len(head))) if filled[index]]
+    above = [index for index in range(min(first_data, len(head))) if {*rows[index]} - {"", "-"}]
     if above and len(_trimmed(head[above[-1]])) >= len(_trimmed(rows[first_data % len(rows)])):
         return _names(head[above[-1]], rows[first_data:]), above[-1] + 1, True
     width = max((len(_trimmed(cells)) for cells in rows[first_data:]), default=1)
@@ -123,29 +123,36 @@ def _is_one_column_with_decimal_commas(lines: Sequence[str]) -> bool:
     if n_above == len(pairs) or not all(pairs[n_above:]):
         return False
     if n_above:
-        return "," not in lines[n_above - 1]
+        # Above may also be the last full row of columns that differ in length.
+        above = lines[n_above - 1]
+        return "," not in above and not all(map(looks_numeric, re.split(r"[\s|]+", above.strip())))
     return any(pair and pair[1] and len(pair[1]) > 1 and pair[1][0] == "0" for pair in pairs)
 
 
 def _is_numbered_header(rows: Sequence[list[str]]) -> bool:
     """Whole numbers above columns of fractions are the names of units, not their first spikes."""
     names = [cell for cell in rows[0] if cell] if len(rows) > 2 else []
-    if len(names) < 2 or len(set(names)) < len(names) or not all(map(str.isdecimal, names)):
+    if len(names) < 2 or len(set(names)) < len(names):
         return False
     columns = [index for index, cell in enumerate(rows[0]) if cell]
-    below = [
-        [cells[i] for cells in rows[1:] if i < len(cells) and cells[i] not in MISSING]
-        for i in columns
-    ]
-    if all(not cells or any(re.search(r"[.,]\d*[1-9]", c) for c in cells) for cells in below):
-        return True
-    if not all(re.fullmatch(r"\d+(\.0*)?", cell) for cells in below for cell in cells):
+    firsts = _rough_numbers(names)
+    if len(firsts) < len(names) or not all(first.is_integer() and first >= 0 for first in firsts):
         return False
-    return _are_unlike_first_spikes(list(map(float, names)), [list(map(float, c)) for c in below])
+    below = [[cells[i] for cells in rows[1:] if i < len(cells) and cells[i]] for i in columns]
+    are_fractions = (not own or any(re.search(r"[.,]\d*[1-9]", c) for c in own) for own in below)
+    if all(map(str.isdecimal, names)) and all(are_fractions):
+        return True
+    return _are_unlike_first_spikes(firsts, list(map(_rough_numbers, below)))
+
+
+def _rough_numbers(cells: list[str]) -> list[float]:
+    """Those that are numbers, before the decimal mark is known."""
+    plain = ("".join(cell.split()).replace(",", ".") for cell in cells)
+    return [float(cell) for cell in plain if re.fullmatch(r"-?\d+\.?\d*([eE][-+]?\d+)?", cell)]
 
 
 def _are_unlike_first_spikes(firsts: list[float], trains: list[list[float]]) -> bool:
-    """Above whole numbers, ids show by being too early, too late or too orderly for spikes."""
+    """Ids also show by being too early, too late or too orderly for spikes."""
     pairs = [(first, t) for first, t in zip(firsts, trains, strict=True) if len(t) >= 10]
     if len(pairs) < 2 or not all(a < b for _, train in pairs for a, b in pairwise(train)):
         return False

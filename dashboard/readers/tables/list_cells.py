@@ -25,8 +25,8 @@ def is_list(cell: str) -> bool:
     return _LIST.match(cell) is not None
 
 
-def with_lists_unfolded(table: Table, is_time_chosen: bool) -> Table:
-    """If its times are lists, or the user has chosen a time column that may be one."""
+def with_lists_unfolded(table: Table, chosen: str | None) -> Table:
+    """If its times are lists. `chosen` is the time column, where the user named one."""
     firsts = zip(table.columns, table.sample.iloc[:50].to_numpy().T, strict=True)
     # Pairs such as "(3, 4)" are positions, unless they are headed as times.
     lists = [
@@ -36,8 +36,10 @@ def with_lists_unfolded(table: Table, is_time_chosen: bool) -> Table:
     ]
     if not lists or table.find("tau"):
         return table
-    is_plain = not is_time_chosen and table.find("time") not in (None, *lists)
-    return table if is_plain else ListTable(table, lists)
+    time = (
+        chosen or next((name for name in lists if plays(name, "time")), None) or table.find("time")
+    )
+    return ListTable(table, lists) if time in (None, *lists) else table
 
 
 class ListTable(Table):
@@ -46,7 +48,8 @@ class ListTable(Table):
     def __init__(self, inner: Table, lists: list[str]) -> None:
         self.name, self.has_header, self.decimal = inner.name, inner.has_header, inner.decimal
         self._inner, self.columns, self.sample = inner, inner.columns, inner.sample
-        self.chosen = {"time": lists[0]} if len(lists) == 1 else {}
+        times = [name for name in lists if plays(name, "time")] or lists
+        self.chosen = {"time": times[0]} if len(times) == 1 else {}
         if not inner.find("unit"):
             first = self.columns[0]
             is_index = first not in lists and self.sample[first].is_unique

@@ -9,9 +9,10 @@ _MOST_NAMES = 5000
 
 def with_line_breaks(text: bytes) -> bytes | None:
     """Only if the times rise in each column and not along the line, as one neuron's would."""
-    line = text.strip(b"\n")
-    if b"\n" in line:
+    lines = [line for line in text.split(b"\n", 20) if line.strip()]
+    if len(lines) != 1:
         return None
+    line = lines[0]
     delimiter = max((b"\t", b";", b","), key=line.count)
     cells = line.split(delimiter)
     is_number = (looks_numeric(cell.decode().strip()) for cell in cells[:_MOST_NAMES])
