@@ -10,8 +10,8 @@ import psutil
 from benchmarks.cohorts import store_cohort
 from benchmarks.processes import dask_cluster
 from dashboard.estimators.isi import ISI
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.workers import cluster_pool
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.executors.cluster import on_cluster
 from dashboard.workspace.workspace import Workspace
 
 _NEURONS, _SPIKES_EACH = 10_000, 20_000
@@ -38,7 +38,7 @@ def main() -> None:
                 cluster.workers[0].wait()
                 print(f"Killed a worker at {share:.0%}.")
 
-        with cluster_pool(cluster.address) as pool:
+        with on_cluster(cluster.address) as pool:
             for run in ("cold workers", "warm workers", "one worker killed"):
                 workspace.cache.clear()
                 before = {part: _cpu_s(*pids) for part, pids in parts.items()}

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from benchmarks.cohorts import store_cohort
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.processes import use_one_thread
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.executors.cores import use_one_thread
 from dashboard.workspace.workspace import Workspace
 
 _MANY_NEURONS = 600_000

@@ -21,9 +21,9 @@ from dashboard.estimators.dichotomized_gaussian import DICHOTOMIZED_GAUSSIAN
 from dashboard.estimators.dichotomized_gaussian.surrogates import Model
 from dashboard.estimators.registry import ESTIMATORS
 from dashboard.estimators.windows import binned, without_trials
+from dashboard.jobs.computations.plan import fit_simulated, settings_for
 from dashboard.population.accuracy import TRUTH, accuracy
 from dashboard.population.network import Evidence, Prior, log10_bayes_factor
-from dashboard.workspace.planning import fit_simulated, settings_for
 
 _SEED = 2026
 _NEURONS, _FEW_NEURONS = 1000, 200  # The fewer for whatever is slow.

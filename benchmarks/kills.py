@@ -18,7 +18,7 @@ import requests
 from benchmarks.client import Client
 from benchmarks.cohorts import simulated_train, store_cohort, write_csv
 from benchmarks.processes import Server, eventually, is_alive, job_workers, under_gunicorn
-from dashboard.workspace.jobs import State
+from dashboard.jobs.queue import State, queue_of
 from dashboard.workspace.workspace import Workspace
 
 EVERYTHING, MASTER, WEB_WORKER, JOB_WORKERS = "everything", "master", "web worker", "job workers"
@@ -74,7 +74,7 @@ class Lab:
 
     def check(self, client: Client) -> None:
         """Raises unless all that was confirmed is there, and every job ends without being asked."""
-        jobs, datasets = self.workspace.jobs, self.workspace.datasets
+        jobs, datasets = queue_of(self.workspace), self.workspace.datasets
         eventually(lambda: not jobs.active())
         assert {job.state for job in jobs.ended(86_400)} <= {State.DONE}, jobs.ended(86_400)
         assert self.verdicts.items() <= client.verdicts("demo").items()
@@ -127,7 +127,7 @@ def _kill_during(lab: Lab, server: Server, activity: str, victim: str, share: fl
     with ThreadPoolExecutor(1) as thread:
         user = thread.submit(repeat)
         time.sleep(delay_s)
-        jobs = [f"a job at {job.share:.0%}" for job in lab.workspace.jobs.active()]
+        jobs = [f"a job at {job.share:.0%}" for job in queue_of(lab.workspace).active()]
         try:
             _kill(server, victim, killed.set)
         finally:

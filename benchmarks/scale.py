@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.cohorts import store_cohort
 from benchmarks.processes import run_command
-from dashboard.workspace.workers import available_cores
+from dashboard.jobs.executors.cores import available_cores
 from dashboard.workspace.workspace import Workspace
 
 _NEURONS = 17_500

@@ -19,7 +19,7 @@ _DOORS = ("cli", "library")
 PACKAGES = tuple(
     path.parent.name for path in _ROOT.glob("*/__init__.py") if path.parent.name not in _DOORS
 )
-ANALYSES = tuple(name for name in PACKAGES if name not in ("ui", "workspace", "readers"))
+ANALYSES = tuple(name for name in PACKAGES if name not in ("ui", "jobs", "workspace", "readers"))
 
 _INDENTED_IMPORT = re.compile(r"^ +(from \S+ )?import ", re.MULTILINE)
 _OPTIONAL = ("distributed", "neo")  # Slow to import: `Cluster` does that, and a worker for neo.

@@ -1,15 +1,14 @@
 """Where a command's work runs."""
 
-from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager
-from typing import Any
 
 from dashboard.cli.option_groups import Estimating
-from dashboard.imports import ANALYSES, import_ahead
-from dashboard.workspace.processes import use_one_thread
+from dashboard.jobs.executors.cluster import on_cluster
+from dashboard.jobs.executors.cores import available_cores, use_one_thread
+from dashboard.jobs.executors.processes import on_processes
+from dashboard.jobs.executors.threads import on_threads
 from dashboard.workspace.settings import configuration
-from dashboard.workspace.workers import available_cores, cluster_pool, process_pool
 
 _WORTH_PROCESSES_S = 3
 
@@ -19,19 +18,9 @@ def executor_for(
 ) -> AbstractContextManager[Executor]:
     """Processes take a second to start, so a short job uses threads: the kernels allow it."""
     if address := estimating.scheduler or configuration().scheduler:
-        return cluster_pool(address)
+        return on_cluster(address)
     workers = estimating.workers
     if workers == 1 or (workers is None and work_s < _WORTH_PROCESSES_S):
-        use_one_thread()  # As in a worker: BLAS rounds differently on more.
-        return _Threads(workers or available_cores(), ("estimators",) if only_fits else ANALYSES)
-    return process_pool(workers or available_cores())
-
-
-class _Threads(ThreadPoolExecutor):
-    def __init__(self, n_threads: int, packages: tuple[str, ...]) -> None:
-        super().__init__(n_threads)
-        self._packages = packages
-
-    def submit(self, function: Callable[..., Any], /, *values: Any, **named: Any) -> Future[Any]:
-        import_ahead(*self._packages)  # Only now, so that a cached command stays quick.
-        return super().submit(function, *values, **named)
+        use_one_thread()  # For what the command computes afterwards, too.
+        return on_threads(workers, only_fits)
+    return on_processes(workers or available_cores())

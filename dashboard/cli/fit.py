@@ -27,10 +27,10 @@ def fit(
     from dashboard.cli.fitting import fitted, thresholds_from
     from dashboard.cli.inputs import check_output
     from dashboard.cli.terminal import say, writing
+    from dashboard.jobs.computations.selection import Selection
     from dashboard.population.export import FIT_WRITERS, write_fits_csv
     from dashboard.population.inclusion import exclusion_counts
     from dashboard.population.neuron_table import combine
-    from dashboard.workspace.selection import Selection
     from dashboard.workspace.workspace import Workspace
 
     check_output(output, inputs, files)

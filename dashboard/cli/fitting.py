@@ -13,17 +13,17 @@ from dashboard.errors import UserError
 from dashboard.estimators.base import Settings
 from dashboard.estimators.registry import configured
 from dashboard.estimators.windows import AUTO, NO_EVENT, TrialSettings, find_event, missing_event
-from dashboard.phrases import listed
-from dashboard.population.inclusion import Thresholds
-from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.fitting import (
+from dashboard.jobs.computations.fitting import (
     Fitting,
     epochs_in,
     estimator_of_tables,
     expected_time,
     trial_events_in,
 )
-from dashboard.workspace.selection import caveats_of, thresholds_for
+from dashboard.jobs.computations.selection import caveats_of, thresholds_for
+from dashboard.phrases import listed
+from dashboard.population.inclusion import Thresholds
+from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.workspace import Workspace
 
 

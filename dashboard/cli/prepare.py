@@ -11,7 +11,7 @@ def prepare() -> None:
     from dashboard.cli.terminal import say
     from dashboard.estimators.registry import ESTIMATORS
     from dashboard.findings.report import render_report
-    from dashboard.workspace.fitting import Fitting
+    from dashboard.jobs.computations.fitting import Fitting
     from dashboard.workspace.store import DEMO
     from dashboard.workspace.workspace import Workspace
 

@@ -13,13 +13,13 @@ from dashboard.cli.terminal import progress_display, say
 from dashboard.errors import UserError
 from dashboard.figures.theme import LIGHT
 from dashboard.findings.section import Options, Scene
+from dashboard.jobs.computations.base import Computation
+from dashboard.jobs.computations.selection import Selection, in_regions
+from dashboard.jobs.computations.statistic import running_here
 from dashboard.phrases import listed
 from dashboard.population.labels import NO_LABEL, label_names
 from dashboard.population.neuron_table import combine
 from dashboard.recording.atlas import load_atlas
-from dashboard.workspace.analyses import running_here
-from dashboard.workspace.computation import Computation
-from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
 
 

@@ -8,9 +8,14 @@ from pydantic import Field
 from dashboard.estimators.autocorrelogram import AUTOCORRELOGRAM
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
 from dashboard.findings.section import Options, Scene
+from dashboard.jobs.computations.fitting import (
+    Fitting,
+    epochs_in,
+    estimator_of_tables,
+    expected_time,
+)
 from dashboard.population.inclusion import RULES, Thresholds
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.fitting import Fitting, epochs_in, estimator_of_tables, expected_time
 
 SAME, ALL_TIME, EPOCH_PREFIX = "same", "all", "in "
 THRESHOLD_TITLES = {

@@ -10,6 +10,8 @@ from dashboard.figures.agreement import COMPARED, ComparedFigures, against_ident
 from dashboard.findings.control_options import ALL_TIME, EPOCH_PREFIX, ControlOptions, rivals
 from dashboard.findings.hierarchy import check_drawable
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section, attempt
+from dashboard.jobs.computations.fitting import SPIKES, Fitting, epochs_in
+from dashboard.jobs.computations.selection import Selection
 from dashboard.phrases import counted, p_value
 from dashboard.population.accuracy import CLOSE, TRUTH, accuracy
 from dashboard.population.groups import Groups, NoAnalysisError
@@ -17,8 +19,6 @@ from dashboard.population.hierarchy import pooled, summarise
 from dashboard.population.inclusion import Thresholds, with_inclusion
 from dashboard.population.neuron_table import combine
 from dashboard.population.sweep import FEWEST_TO_RANK
-from dashboard.workspace.fitting import SPIKES, Fitting, epochs_in
-from dashboard.workspace.selection import Selection
 
 _NEURON = ["dataset", "row"]
 _NAMING = ["dataset", "session", "unit"]

@@ -7,9 +7,9 @@ import pandas as pd
 
 from dashboard import __version__
 from dashboard.findings.section import Options
+from dashboard.jobs.computations.selection import Selection, thresholds_for
 from dashboard.phrases import counted, joined
 from dashboard.population.inclusion import RULES, Thresholds, has_cluster_labels
-from dashboard.workspace.selection import Selection, thresholds_for
 
 _CONDITIONS = {
     "min_r2": "R² > {:g}",

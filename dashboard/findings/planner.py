@@ -5,10 +5,10 @@ import pandas as pd
 from dashboard.figures.planner import estimates_figure, shares_figure
 from dashboard.findings.control_options import ControlOptions
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.jobs.computations.plan import Plan
 from dashboard.phrases import counted
 from dashboard.population.accuracy import CLOSE, accuracy
 from dashboard.population.groups import NoAnalysisError
-from dashboard.workspace.planning import Plan
 
 _SHORTEST_TRIAL_S = 0.25
 

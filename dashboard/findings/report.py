@@ -16,11 +16,11 @@ from dashboard.findings.methods import methods_paragraph
 from dashboard.findings.pages import TOPICS
 from dashboard.findings.section import Drawn, Finding, Scene, Section
 from dashboard.findings.tables import as_text
+from dashboard.jobs.computations.base import Computation
+from dashboard.jobs.computations.selection import Selection, caveats_of
 from dashboard.phrases import duration
 from dashboard.population.groups import NoAnalysisError
 from dashboard.workspace.cache import TableCache
-from dashboard.workspace.computation import Computation
-from dashboard.workspace.selection import Selection, caveats_of
 
 _LONGEST_WAIT_S = 10
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "diptest", "plotly")

@@ -6,11 +6,11 @@ from dashboard.figures.theme import LIGHT
 from dashboard.findings.methods import command_for
 from dashboard.findings.report import render_report, without_long_waits
 from dashboard.findings.section import Options, Scene
-from dashboard.workspace.analyses import running_here
+from dashboard.jobs.computations.selection import Selection
+from dashboard.jobs.computations.statistic import running_here
+from dashboard.jobs.kinds import InAWorker, rebuilt
+from dashboard.jobs.queue import Job, Reporter, queue_of
 from dashboard.workspace.cache import cache_key
-from dashboard.workspace.jobs import Job, Reporter
-from dashboard.workspace.selection import Selection
-from dashboard.workspace.tasks import in_a_worker, rebuilt
 from dashboard.workspace.workspace import Workspace
 
 KEY_PREFIX = "report-"
@@ -19,12 +19,12 @@ _STAGE = "Writing the report"
 
 def submit_report(workspace: Workspace, selection: Selection, options: Options) -> Job:
     request = {"selection": selection.request(), "group": options.group, "colour": options.colour}
-    return workspace.jobs.submit(KEY_PREFIX + cache_key(request), "report", request, _STAGE)
+    return queue_of(workspace).submit(KEY_PREFIX + cache_key(request), "report", request, _STAGE)
 
 
 def _write(home: Path, job: Job) -> str:
     workspace = Workspace(home)
-    progress = Reporter(workspace.jobs, job)
+    progress = Reporter(queue_of(workspace), job)
     selection, table = rebuilt(workspace, job.request["selection"], progress)
     options = Options(group=job.request["group"], colour=job.request["colour"])
     run_slow = running_here(selection, table, workspace.cache, progress)
@@ -44,4 +44,4 @@ def _write(home: Path, job: Job) -> str:
     return job.key
 
 
-REPORT_TASK = {"report": in_a_worker(_write)}
+REPORT_KIND = {"report": InAWorker(_write)}

@@ -11,15 +11,15 @@ from pydantic import BaseModel
 from dashboard.figures.distributions import Scale
 from dashboard.figures.groups import MEASURES
 from dashboard.figures.theme import Figure, Theme
+from dashboard.jobs.computations.base import Computation, Obtain
+from dashboard.jobs.computations.fitting import SPIKES, Fitting
+from dashboard.jobs.computations.study import Method, Study, Tables
 from dashboard.population.acceptance import swayed_means
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import Statistic
 from dashboard.population.inclusion import Thresholds
 from dashboard.population.labels import NO_LABEL
-from dashboard.workspace.computation import Computation, Obtain
-from dashboard.workspace.fitting import SPIKES, Fitting
 from dashboard.workspace.records import Records
-from dashboard.workspace.studies import Method, Study, Tables
 
 Result = TypeVar("Result")
 OptionsT = TypeVar("OptionsT", bound="Options")

@@ -10,6 +10,7 @@ import pandas as pd
 from dashboard import __version__
 from dashboard.findings.pooled import bayes_factors, network_timescales, population_timescales
 from dashboard.findings.section import Scene, with_label_names
+from dashboard.jobs.computations.selection import caveats_of
 from dashboard.population import anatomy, comparisons
 from dashboard.population.acceptance import swayed_means
 from dashboard.population.bimodality import assess_cells, bimodality_table
@@ -21,7 +22,6 @@ from dashboard.population.nesting import support
 from dashboard.population.regression import tau_on_latency
 from dashboard.population.sweep import sweep
 from dashboard.recording.contents import CURVE
-from dashboard.workspace.selection import caveats_of
 
 FORMAT_VERSION = 1
 _MEASURES = {"tau": "tau_ms", "latency": "latency_ms"}

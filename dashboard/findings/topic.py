@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dashboard.findings.section import Options, Scene, Section
+from dashboard.jobs.computations.study import Method
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.studies import Method
 
 Choices = Callable[[Sequence[Dataset], Any], Mapping[str, str]]
 """A menu's values with their labels, given the datasets and the page's options."""

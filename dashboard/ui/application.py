@@ -12,6 +12,8 @@ from dashboard import __version__
 from dashboard.bundled import ASSETS, DATA
 from dashboard.errors import UserError
 from dashboard.findings.pages import TOPICS
+from dashboard.jobs.executors.cores import available_cores
+from dashboard.jobs.queue import queue_of
 from dashboard.ui import access, export_menu, fit_status, saved_views, shell
 from dashboard.ui.backend import Backend
 from dashboard.ui.export_routes import export_routes
@@ -25,7 +27,6 @@ from dashboard.ui.upload_routes import upload_routes
 from dashboard.workspace.disks import is_on_network
 from dashboard.workspace.faults import DISK_FAULTS, explained
 from dashboard.workspace.settings import configuration
-from dashboard.workspace.workers import available_cores
 from dashboard.workspace.workspace import Workspace
 
 PAGES = (data.PAGE, neurons.PAGE, *map(sections_page, TOPICS))
@@ -121,6 +122,7 @@ def _run_jobs(backend: Backend) -> None:
     def let_go() -> None:
         backend.runner.stop()
         backend.workspace.close()
+        queue_of(backend.workspace).close()
 
     backend.runner.watch()
     # gunicorn --preload forks after this. Neither threads nor SQLite connections survive that.

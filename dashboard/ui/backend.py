@@ -8,14 +8,14 @@ from functools import lru_cache
 import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.findings.jobs import TASKS
+from dashboard.findings.jobs import KINDS
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.computations.selection import Selection, in_regions
+from dashboard.jobs.runner import Runner
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.atlas import load_atlas
 from dashboard.ui.view import Query, View, chosen_datasets, view_of
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.runner import Runner
-from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
 
 
@@ -66,7 +66,7 @@ class _NotFittedError(Exception):
 class Backend:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
-        self.runner = Runner(workspace, TASKS)
+        self.runner = Runner(workspace, KINDS)
         self._fitting = lru_cache(maxsize=64)(Fitting)
         self._fits = lru_cache(maxsize=64)(self._load_fits)
         self._combined = lru_cache(maxsize=4)(self._combine)

@@ -13,14 +13,14 @@ from dashboard.figures.theme import LIGHT
 from dashboard.findings.pages import TOPICS
 from dashboard.findings.report_job import KEY_PREFIX
 from dashboard.findings.section import PendingError, Scene
+from dashboard.jobs.computations.base import Computation
+from dashboard.jobs.computations.statistic import SlowStatistic, rows_for
 from dashboard.population.export import FIT_WRITERS, write_csv
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.pages.neurons.charts import chart_numbers
 from dashboard.ui.routes import script_routes
 from dashboard.ui.view import Query
 from dashboard.workspace import bundle
-from dashboard.workspace.analyses import Analysis, rows_for
-from dashboard.workspace.computation import Computation
 
 _CHARTS = {
     f"{section.key}-{chart}": (topic, section, chart)
@@ -45,7 +45,7 @@ def export_routes(backend: Backend) -> Blueprint:
             raise UserError("There is nothing to export until every selected dataset is fitted.")
         return results, results.table
 
-    def cached(work: Analysis | Computation[Any]) -> Any:
+    def cached(work: SlowStatistic | Computation[Any]) -> Any:
         """As the page has it. Computing it here would bypass the queue and its limit on cores."""
         if (result := work.finished(workspace.cache)) is None:
             raise PendingError(work.stage)
@@ -71,7 +71,7 @@ def export_routes(backend: Backend) -> Blueprint:
                 query.parse(topic.options),
                 LIGHT,
                 lambda analysis, parameters, measure: rows_for(
-                    cached(Analysis(analysis, results.selection, parameters)), measure
+                    cached(SlowStatistic(analysis, results.selection, parameters)), measure
                 ),
                 results.finished,
                 cached,

@@ -5,15 +5,16 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, ctx, set_props
 
+from dashboard.jobs import queue
+from dashboard.jobs.computations.fitting import expected_time
+from dashboard.jobs.computations.selection import caveats_of
+from dashboard.jobs.kinds import submit
+from dashboard.jobs.queue import queue_of
 from dashboard.phrases import counted
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.sidebar import count_lines
-from dashboard.workspace import jobs
-from dashboard.workspace.fitting import expected_time
-from dashboard.workspace.selection import caveats_of
-from dashboard.workspace.tasks import submit
 
 FIT_PANEL = JobPanel("fit")
 
@@ -56,7 +57,7 @@ def register(app: Dash, backend: Backend) -> None:
     def cancel_or_resume(_cancel: int, _resume: int, query: str) -> None:
         for fitting in backend.results(query).pending:
             if ctx.triggered_id == FIT_PANEL.cancel:
-                backend.workspace.jobs.cancel(fitting.key)
+                queue_of(backend.workspace).cancel(fitting.key)
             else:
                 submit(backend.workspace, fitting)
         set_props(FIT_PANEL.poll, {"disabled": False})
@@ -73,12 +74,12 @@ def _ask_to_start(results: Results) -> None:
     set_props(FIT_PANEL.retry, {"display": "block", "children": "Start"})
 
 
-def _foremost_job(backend: Backend, results: Results) -> jobs.Job | None:
+def _foremost_job(backend: Backend, results: Results) -> queue.Job | None:
     """Queue what is missing, but leave a costly, cancelled or failed job to the user."""
     workspace, waiting = backend.workspace, []
     for fitting in results.pending:
-        job = workspace.jobs.get(fitting.key)
-        if job is None or job.state == jobs.State.DONE:
+        job = queue_of(workspace).get(fitting.key)
+        if job is None or job.state == queue.State.DONE:
             if fitting.estimator.is_costly:
                 continue
             job = submit(workspace, fitting)

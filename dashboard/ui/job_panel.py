@@ -8,10 +8,10 @@ from dash import Dash, Input, ctx, dcc, html, set_props
 from dash import State as Kept
 from dash.development.base_component import Component
 
+from dashboard.jobs.kinds import resubmit
+from dashboard.jobs.queue import Job, State, queue_of
 from dashboard.phrases import duration
 from dashboard.ui.backend import Backend
-from dashboard.workspace.jobs import Job, State
-from dashboard.workspace.tasks import resubmit
 
 _POLL_MS = 300
 
@@ -66,14 +66,14 @@ class JobPanel:
 
     def take_up(self, key: str | None, backend: Backend) -> None:
         """After a reload, follow the job again unless it was cancelled or failed."""
-        job = backend.workspace.jobs.get(key or "")
+        job = queue_of(backend.workspace).get(key or "")
         is_wanted = job is not None and (job.active or job.state == State.DONE)
         self.follow(job if is_wanted else None, backend)
         set_props(self.poll, {"disabled": not is_wanted})
 
     def register(self, app: Dash, backend: Backend, when_done: Callable[[Job], None]) -> None:
         """Let the panel look after whichever job it follows."""
-        queue, followed = backend.workspace.jobs, Kept(self.followed, "data")
+        queue, followed = queue_of(backend.workspace), Kept(self.followed, "data")
 
         @app.callback(Input(self.poll, "n_intervals"), followed, prevent_initial_call=True)
         def poll(_: int, key: str | None) -> None:

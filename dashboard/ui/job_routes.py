@@ -7,14 +7,14 @@ from typing import Any
 from flask import Blueprint, request
 
 from dashboard.errors import UserError
+from dashboard.jobs.kinds import resubmit
+from dashboard.jobs.queue import Job, State, queue_of
 from dashboard.phrases import listed
 from dashboard.ui.access import HEALTH_PATH
 from dashboard.ui.backend import Backend
 from dashboard.ui.job_panel import job_label
 from dashboard.ui.routes import script_routes
 from dashboard.workspace.faults import DISK_FAULTS, DISK_FULL, refuse_if
-from dashboard.workspace.jobs import Job, State
-from dashboard.workspace.tasks import resubmit
 from dashboard.workspace.uploads import KEPT_FOR_S
 from dashboard.workspace.workspace import Workspace
 
@@ -28,7 +28,7 @@ def job_routes(backend: Backend) -> Blueprint:
     @routes.get("")
     def listing() -> Any:
         # Downloads are left out: they show beside the catalogue.
-        jobs = [*workspace.jobs.active(), *_worth_a_look(workspace)]
+        jobs = [*queue_of(workspace).active(), *_worth_a_look(workspace)]
         return {
             "jobs": [_row(workspace, job) for job in jobs if job.kind != "download"],
             "cache_bytes": workspace.cache.size_bytes(),
@@ -42,15 +42,15 @@ def job_routes(backend: Backend) -> Blueprint:
     @routes.post("/<any(cancel, resume, dismiss):action>")
     def act(action: str) -> Any:
         refuse_if(workspace.read_only)
-        if (job := workspace.jobs.get(request.args["key"])) is None:
+        if (job := queue_of(workspace).get(request.args["key"])) is None:
             raise UserError("This job is no longer on the server.")
         if action == "cancel":
-            workspace.jobs.cancel(job.key)
+            queue_of(workspace).cancel(job.key)
         elif action == "resume":
             resubmit(workspace, job)
             backend.runner.wake()
         elif not job.active:
-            workspace.jobs.forget(job.key)
+            queue_of(workspace).forget(job.key)
             workspace.uploads.discard(job.key)
         return {}
 
@@ -81,7 +81,7 @@ def health_routes(backend: Backend) -> Blueprint:
                 return {"status": "disk full"}, 503
             workspace.datasets.ids()
             workspace.records.views()
-            workspace.jobs.active()
+            queue_of(workspace).active()
             return {"status": "ok"}
         return {"status": "workspace unusable"}, 503
 
@@ -91,7 +91,7 @@ def health_routes(backend: Backend) -> Blueprint:
 def _worth_a_look(workspace: Workspace) -> list[Job]:
     """Of the jobs that ended: every import that awaits a decision, and the latest of the rest."""
     uploads, imports, others = workspace.uploads.ids(), [], []
-    for job in workspace.jobs.ended(KEPT_FOR_S):
+    for job in queue_of(workspace).ended(KEPT_FOR_S):
         if job.kind == "import":
             imports += [job] * (job.key in uploads)
         elif job.state != State.DONE or (job.kind == "report" and job.outcome in workspace.cache):

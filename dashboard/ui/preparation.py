@@ -5,9 +5,10 @@ from filelock import FileLock
 from plotly.io.json import to_json_plotly
 
 from dashboard.imports import PACKAGES, import_ahead
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.queue import queue_of
 from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
 from dashboard.ui.view import Query, view_of
-from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.store import DEMO
 from dashboard.workspace.workspace import Workspace
 
@@ -23,5 +24,6 @@ def prepare(workspace: Workspace) -> None:
         view.estimator.warm_up(view.settings)
         assess_bimodality(np.arange(1.0, FEWEST_NEURONS + 1))
         workspace.sweep()
+        queue_of(workspace).sweep()
         demo = workspace.datasets.get(DEMO)
         Fitting(demo, view.estimator, view.settings).run(workspace.cache, executor=None)

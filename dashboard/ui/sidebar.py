@@ -9,13 +9,13 @@ from pydantic.fields import FieldInfo
 
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
 from dashboard.estimators.windows import AUTO, NO_EVENT
+from dashboard.jobs.computations.fitting import epochs_in, trial_events_in
 from dashboard.phrases import counted
 from dashboard.population.inclusion import RULES, Thresholds, has_cluster_labels
 from dashboard.ui.backend import Backend, Results, all_regions, default_regions
 from dashboard.ui.ids import control_id, reset_id
 from dashboard.ui.parts import choice, icon, link
 from dashboard.ui.view import SETTING_PREFIX, Query
-from dashboard.workspace.fitting import epochs_in, trial_events_in
 from dashboard.workspace.store import DEMO
 
 # Each slider's ends and step. The box beside it takes any number.

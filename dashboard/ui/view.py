@@ -11,10 +11,10 @@ from pydantic import BaseModel, ValidationError
 from dashboard.errors import UserError
 from dashboard.estimators.base import Estimator, Settings
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS, find_estimator
+from dashboard.jobs.computations.fitting import estimator_of_tables
+from dashboard.jobs.computations.selection import thresholds_for
 from dashboard.population.inclusion import Thresholds
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.fitting import estimator_of_tables
-from dashboard.workspace.selection import thresholds_for
 from dashboard.workspace.store import DEMO
 
 SETTING_PREFIX = "set."

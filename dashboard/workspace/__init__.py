@@ -1,1 +1,1 @@
-"""All that is stored or scheduled: datasets, the cache and jobs."""
+"""All that is stored: datasets, verdicts, views, the cache, bundles and uploads."""

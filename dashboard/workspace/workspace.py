@@ -11,7 +11,6 @@ import platformdirs
 from dashboard.errors import UserError
 from dashboard.workspace.cache import TableCache
 from dashboard.workspace.files import private_folder, replacing
-from dashboard.workspace.jobs import JobQueue
 from dashboard.workspace.records import Records
 from dashboard.workspace.scratch import Scratch
 from dashboard.workspace.store import DatasetStore
@@ -19,7 +18,6 @@ from dashboard.workspace.uploads import Uploads
 
 FORMAT_VERSION = 1
 
-_MOST_VISITORS_JOBS = 16
 _FULL_BELOW_BYTES = 10**6
 
 
@@ -34,10 +32,7 @@ class Workspace:
             self.scratch = Scratch(self.home / "scratch")
             self.uploads = Uploads(self.home / "uploads", read_only)
             self.datasets = DatasetStore(self.home / "datasets", self.scratch, read_only)
-            self.jobs = JobQueue(
-                private_folder(self.home / "jobs") / "jobs.sqlite",
-                _MOST_VISITORS_JOBS if read_only else None,
-            )
+            private_folder(self.home / "jobs")
             self.records = Records(
                 private_folder(self.home / "records") / "records.sqlite", read_only
             )
@@ -59,7 +54,6 @@ class Workspace:
         """Remove what interrupted work left behind."""
         self.scratch.sweep()
         self.uploads.sweep()
-        self.jobs.sweep()
 
     def generated_token(self) -> str:
         """It is kept, so that links and open tabs still work after a restart."""
@@ -75,7 +69,7 @@ class Workspace:
 
     def close(self) -> None:
         """This thread's connections. They open again when next used."""
-        for part in (self.jobs, self.records, self.cache):
+        for part in (self.records, self.cache):
             part.close()
 
 

@@ -15,12 +15,12 @@ import pytest
 from dashboard.estimators.isi import ISI, IsiSettings
 from dashboard.findings.methods import command_for
 from dashboard.findings.section import Options
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.computations.selection import Selection
+from dashboard.jobs.computations.verdicts import scope_of
 from dashboard.population.inclusion import Thresholds
 from dashboard.workspace.editing import Edit
-from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.records import Change
-from dashboard.workspace.selection import Selection
-from dashboard.workspace.verdicts import scope_of
 from tests.support import store, write_spikes
 
 NOTES = ['=HYPERLINK("x")', "'=quoted", "{=1+1}", "+3 dB, é"]

@@ -9,10 +9,10 @@ from benchmarks.processes_with_truth import SCENARIOS, poisson_neurons, two_grou
 from dashboard.estimators.dichotomized_gaussian.surrogates import Model, _root, latent_correlations
 from dashboard.estimators.registry import ESTIMATORS
 from dashboard.estimators.spike_count import pooled_fit, stored_curves
+from dashboard.jobs.computations.plan import fit_simulated
 from dashboard.population.accuracy import TRUTH, accuracy
 from dashboard.population.network import Evidence, Prior, log10_bayes_factor
 from dashboard.recording.intervals import within
-from dashboard.workspace.planning import fit_simulated
 from tests.support import decaying_train
 
 OURS, GAUSSIAN = ESTIMATORS["autocorrelogram"], ESTIMATORS["dichotomized-gaussian"]

@@ -18,9 +18,9 @@ from dashboard.findings.pages import TOPICS
 from dashboard.findings.section import Options, Scene
 from dashboard.findings.statistics import statistics
 from dashboard.findings.tables import as_text
+from dashboard.jobs.computations.selection import Selection
+from dashboard.jobs.computations.statistic import SlowStatistic, rows_for
 from dashboard.population.inclusion import Thresholds
-from dashboard.workspace.analyses import Analysis, rows_for
-from dashboard.workspace.selection import Selection
 from tests.in_view import assert_all_in_view
 from tests.support import decaying_train, neuron_table
 
@@ -75,7 +75,7 @@ def scene_of(table, **options):
     results = {}
 
     def run_slow(name, parameters, measure):
-        analysis = Analysis(name, Selection((), (), Thresholds()), parameters)
+        analysis = SlowStatistic(name, Selection((), (), Thresholds()), parameters)
         if name not in results:
             results[name] = analysis.run(table, NoCache(), lambda *_: None)
         return rows_for(results[name], measure)

@@ -14,15 +14,15 @@ from benchmarks.cohorts import store_cohort
 from benchmarks.processes import TAUSCOPE, dask_cluster, eventually
 from dashboard.errors import UserError
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS
-from dashboard.workspace import cluster as cluster_module
-from dashboard.workspace import fitting as fitting_module
+from dashboard.jobs.computations import fitting as fitting_module
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.computations.steps import Step, run_steps
+from dashboard.jobs.executors import cluster as cluster_module
+from dashboard.jobs.executors.cluster import Cluster, on_cluster
+from dashboard.jobs.kinds import submit
+from dashboard.jobs.queue import State, queue_of
+from dashboard.jobs.runner import Runner
 from dashboard.workspace.cache import TableCache
-from dashboard.workspace.cluster import Cluster
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.jobs import State
-from dashboard.workspace.runner import Runner
-from dashboard.workspace.tasks import submit
-from dashboard.workspace.workers import cluster_pool, run_tasks
 from tests.server.steps import begun, held
 
 
@@ -72,10 +72,10 @@ def test_the_dashboards_jobs_run_on_it(cluster, workspace, fitting, local_fits, 
     runner, before = Runner(workspace), psutil.Process().children()
     submit(workspace, fitting)
     runner.wake()
-    eventually(lambda: not workspace.jobs.active())
+    eventually(lambda: not queue_of(workspace).active())
     started_here = set(psutil.Process().children()) - set(before)
     runner.stop()
-    assert (workspace.jobs.get(fitting.key).state, started_here) == (State.DONE, set())
+    assert (queue_of(workspace).get(fitting.key).state, started_here) == (State.DONE, set())
     pd.testing.assert_frame_equal(fitting.finished(workspace.cache), local_fits, check_exact=True)
 
 
@@ -93,7 +93,7 @@ def test_a_short_job_does_not_wait_for_a_long_one(cluster):
 
 
 def test_an_adaptive_cluster_grows_to_meet_a_job_of_short_steps():
-    def stop_when_grown():
+    def stop_when_grown(share):
         assert time.monotonic() < deadline
         if len(adaptive.scheduler.workers) == 4:
             raise InterruptedError
@@ -102,12 +102,12 @@ def test_an_adaptive_cluster_grows_to_meet_a_job_of_short_steps():
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
     with LocalCluster(n_workers=0, threads_per_worker=1, **local) as adaptive:
         adaptive.adapt(maximum=4)
-        with pytest.raises(InterruptedError), cluster_pool(adaptive.scheduler_address) as pool:
-            list(run_tasks(pool, time.sleep, enumerate([(0.1,)] * 1000), stop_when_grown))
+        with pytest.raises(InterruptedError), on_cluster(adaptive.scheduler_address) as pool:
+            run_steps([Step(time.sleep, (0.1,), 0.1)] * 1000, pool, stop_when_grown)
 
 
 def test_a_worker_that_cannot_see_the_spikes_says_so(cluster, tmp_path):
-    with cluster_pool(cluster.address) as pool, pytest.raises(UserError, match="same path"):
+    with on_cluster(cluster.address) as pool, pytest.raises(UserError, match="same path"):
         pool.submit(open, tmp_path / "spikes.f64").result()
 
 
@@ -121,7 +121,7 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
-        with pytest.raises(UserError, match="No Dask scheduler answers"), cluster_pool(address):
+        with pytest.raises(UserError, match="No Dask scheduler answers"), on_cluster(address):
             pass
 
 
@@ -136,17 +136,17 @@ def test_losing_a_worker_changes_no_result_and_losing_all_gives_a_reason(
 
     shares_at_kill = []
     with dask_cluster(tmp_path / "cluster") as cluster:
-        with cluster_pool(cluster.address) as pool:
+        with on_cluster(cluster.address) as pool:
             fits = fitting.run(workspace.cache, pool, kill_midway)
         assert shares_at_kill[0] < 1
         pd.testing.assert_frame_equal(fits, local_fits, check_exact=True)
 
-        with cluster_pool(cluster.address) as patient:
+        with on_cluster(cluster.address) as patient:
             monkeypatch.setenv("TAUSCOPE_CLUSTER_WAIT_S", "3")
             waiting = patient.submit(held, tmp_path, "step")
             assert eventually(lambda: begun(tmp_path)) == [cluster.workers[1].pid]
             cluster.workers[1].kill()
-            with cluster_pool(cluster.address) as pool:
+            with on_cluster(cluster.address) as pool:
                 assert "no workers" in str(pool.submit(int).exception(60))
             cluster.scheduler.kill()
             assert "stopped answering" in str(waiting.exception(120))

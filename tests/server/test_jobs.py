@@ -1,6 +1,7 @@
 """The queue and its runner, with real worker processes."""
 
 import os
+from functools import partial
 
 import pandas as pd
 import psutil
@@ -8,9 +9,10 @@ import pytest
 
 from benchmarks.processes import eventually, is_alive, job_workers
 from dashboard.errors import UserError
-from dashboard.workspace.jobs import JobQueue, Reporter, State
-from dashboard.workspace.runner import Runner
-from dashboard.workspace.workers import run_tasks
+from dashboard.jobs.computations.steps import Step, run_steps
+from dashboard.jobs.executors.processes import on_processes
+from dashboard.jobs.queue import JobQueue, Reporter, State, queue_of
+from dashboard.jobs.runner import Runner
 from tests.server.steps import begun, die, held, let_go
 
 
@@ -20,17 +22,21 @@ def start(workspace, tmp_path, monkeypatch):
     monkeypatch.setenv("TAUSCOPE_WORKERS", "2")
 
     def steps(workspace, job, executor):
-        report, names = Reporter(workspace.jobs, job), job.request["steps"]
-        todo = [(name, (tmp_path, name)) for name in names if name not in workspace.cache]
-        for name, pid in run_tasks(executor, held, todo, lambda: report("Stepping", 0)):
-            workspace.cache.put(name, pd.DataFrame({"pid": [pid]}))
+        progress, names = Reporter(queue_of(workspace), job), job.request["steps"]
+        run_steps(
+            [Step(held, (tmp_path, name), 1) for name in names],
+            executor,
+            partial(progress, "Stepping"),
+            recall=lambda index: workspace.cache.get(names[index]),
+            keep=lambda index, pid: workspace.cache.put(names[index], pd.DataFrame({"pid": [pid]})),
+        )
         return "stepped"
 
-    tasks = {"steps": steps, "fatal": lambda _, __, executor: executor.submit(die).result()}
+    kinds = {"steps": steps, "fatal": lambda _, __, executor: executor.submit(die).result()}
     runners, before = [], job_workers(os.getpid())
 
     def start():
-        runners.append(runner := Runner(workspace, tasks))
+        runners.append(runner := Runner(workspace, kinds))
         runner.watch()
         runner.wake()
         return runner
@@ -42,11 +48,11 @@ def start(workspace, tmp_path, monkeypatch):
 
 
 def ask(workspace, key, *steps, kind="steps"):
-    return workspace.jobs.submit(key, kind, {"steps": steps}, "Stepping")
+    return queue_of(workspace).submit(key, kind, {"steps": steps}, "Stepping")
 
 
 def ended(workspace, key):
-    return eventually(lambda: not (job := workspace.jobs.get(key)).active and job)
+    return eventually(lambda: not (job := queue_of(workspace).get(key)).active and job)
 
 
 def test_jobs_take_turns_on_the_configured_workers(workspace, start, tmp_path):
@@ -55,12 +61,12 @@ def test_jobs_take_turns_on_the_configured_workers(workspace, start, tmp_path):
     eventually(lambda: len(begun(tmp_path)) == 2)
     ask(workspace, "long", "asked-for-twice")
     ask(workspace, "short", "short")
-    eventually(lambda: workspace.jobs.get("short").waiting)
+    eventually(lambda: queue_of(workspace).get("short").waiting)
     assert len(begun(tmp_path)) == 2
 
     let_go(tmp_path, "short"), let_go(tmp_path, "long0")
     assert ended(workspace, "short").state == State.DONE
-    assert workspace.jobs.get("long").active
+    assert queue_of(workspace).get("long").active
     let_go(tmp_path)
     assert ended(workspace, "long").outcome == "stepped"
     assert (len(begun(tmp_path)), len(set(begun(tmp_path)))) == (7, 2)
@@ -71,12 +77,12 @@ def test_cancel_ends_a_call_that_would_go_on_and_spares_other_jobs(workspace, st
     start()
     eventually(lambda: len(begun(tmp_path)) == 2)
     mine = psutil.Process(*begun(tmp_path, "mine"))
-    workspace.jobs.cancel("mine")
+    queue_of(workspace).cancel("mine")
     eventually(lambda: not is_alive(mine), 30)
     let_go(tmp_path)
     assert ended(workspace, "yours").state == State.DONE
     assert len(begun(tmp_path, "yours")) == 1
-    assert workspace.jobs.get("mine").state == State.CANCELLED
+    assert queue_of(workspace).get("mine").state == State.CANCELLED
 
     ask(workspace, "mine", "mine")
     assert ended(workspace, "mine").state == State.DONE
@@ -91,6 +97,14 @@ def test_a_killed_workers_call_is_made_again(workspace, start, tmp_path):
     let_go(tmp_path)
     assert ended(workspace, "job").state == State.DONE
     assert len(begun(tmp_path, "second")) == 1
+
+
+def test_a_worker_that_is_killed_while_idle_is_replaced():
+    with on_processes(1) as executor:
+        first = psutil.Process(executor.submit(os.getpid).result())
+        first.kill()
+        eventually(lambda: not is_alive(first))
+        assert executor.submit(os.getpid).result() != first.pid
 
 
 def test_a_call_that_kills_every_worker_fails_with_a_reason(workspace, start):
@@ -118,20 +132,20 @@ def test_another_runner_resumes_from_what_was_cached_without_being_asked(
 def test_a_job_that_keeps_stopping_the_server_fails_unless_it_advances(workspace, step, state):
     ask(workspace, "job")
     for attempt in range(8):
-        if job := workspace.jobs.start_next():
-            workspace.jobs.report(job, "Stepping", attempt * step, None)
-        workspace.jobs.requeue_interrupted()
-    assert workspace.jobs.get("job").state == state
+        if job := queue_of(workspace).start_next():
+            queue_of(workspace).report(job, "Stepping", attempt * step, None)
+        queue_of(workspace).requeue_interrupted()
+    assert queue_of(workspace).get("job").state == state
 
 
 def test_a_job_is_dropped_only_when_the_last_page_leaves_it(workspace):
     ask(workspace, "job")
     for tab in ("mine", "yours"):
-        workspace.jobs.watch_only(tab, ["job"])
-    workspace.jobs.watch_only("mine", [])
-    assert workspace.jobs.get("job").active
-    workspace.jobs.watch_only("yours", ["another"])
-    assert workspace.jobs.get("job") is None
+        queue_of(workspace).watch_only(tab, ["job"])
+    queue_of(workspace).watch_only("mine", [])
+    assert queue_of(workspace).get("job").active
+    queue_of(workspace).watch_only("yours", ["another"])
+    assert queue_of(workspace).get("job") is None
 
 
 def test_visitors_cannot_queue_without_end(tmp_path):
@@ -143,5 +157,5 @@ def test_visitors_cannot_queue_without_end(tmp_path):
 
 def test_a_damaged_queue_is_replaced_at_the_start(workspace):
     (workspace.home / "jobs" / "jobs.sqlite").write_bytes(b"garbled" * 1000)
-    workspace.sweep()
+    queue_of(workspace).sweep()
     assert ask(workspace, "job").active

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from dashboard.jobs.queue import queue_of
 from dashboard.workspace import disks
 from dashboard.workspace.workspace import Workspace
 
@@ -27,9 +28,9 @@ def mount(monkeypatch):
 
 
 def use(home, name):
-    with closing(Workspace(home)) as workspace:
+    with closing(Workspace(home)) as workspace, closing(queue_of(workspace)):
         workspace.records.save_view(name, "/")
-        workspace.jobs.submit(name, "fit", {}, "")
+        queue_of(workspace).submit(name, "fit", {}, "")
         workspace.cache.put_bytes(name, b"kept")
 
 
@@ -58,7 +59,7 @@ def test_what_was_stored_with_a_log_is_converted_whole_and_serves_many_at_once(h
         list(threads.map(use, [home] * len(names), names[2:]))
     mount(home, "ext4")  # As the machine that holds the disk sees it.
     workspace = Workspace(home)
-    assert len(workspace.records.views()) == len(workspace.jobs.active()) == len(names)
+    assert len(workspace.records.views()) == len(queue_of(workspace).active()) == len(names)
     assert {workspace.cache.get_bytes(name) for name in names} == {b"kept"}
     assert journals(home) == ["delete"] * 3
 

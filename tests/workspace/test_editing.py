@@ -3,9 +3,9 @@ import pytest
 
 from dashboard.errors import UserError
 from dashboard.estimators.isi import ISI, IsiSettings
+from dashboard.jobs.computations.fitting import Fitting
 from dashboard.workspace import dataset as dataset_module
 from dashboard.workspace.editing import Edit, Relabelling
-from dashboard.workspace.fitting import Fitting
 from tests.support import store, write_spikes
 
 

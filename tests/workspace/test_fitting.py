@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from dashboard.estimators.isi import ISI, IsiSettings
-from dashboard.workspace import fitting as fitting_module
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.jobs import JobCancelledError, Reporter
-from dashboard.workspace.tasks import submit
+from dashboard.jobs.computations import fitting as fitting_module
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.kinds import submit
+from dashboard.jobs.queue import JobCancelledError, Reporter, queue_of
 from tests.support import store, write_spikes
 
 
@@ -70,18 +70,18 @@ def test_the_cache_may_be_lost_at_any_time(workspace, fitting, batches_fitted, d
 def test_a_job_is_queued_once_and_stops_when_cancelled(workspace, fitting):
     job = submit(workspace, fitting)
     assert submit(workspace, fitting) == job
-    workspace.jobs.start_next()
-    workspace.jobs.cancel(job.key)
+    queue_of(workspace).start_next()
+    queue_of(workspace).cancel(job.key)
     with pytest.raises(JobCancelledError):
-        Reporter(workspace.jobs, job)("Fitting", 0.5)
-    assert workspace.jobs.start_next() is None
+        Reporter(queue_of(workspace), job)("Fitting", 0.5)
+    assert queue_of(workspace).start_next() is None
 
 
 def test_time_left_ignores_the_workers_start(workspace, fitting, monkeypatch):
     key = submit(workspace, fitting).key
-    workspace.jobs.start_next()
-    report = Reporter(workspace.jobs, workspace.jobs.get(key))
+    queue_of(workspace).start_next()
+    report = Reporter(queue_of(workspace), queue_of(workspace).get(key))
     for now, share in [(0, 0), (30, 0.1), (32, 0.3)]:
         monkeypatch.setattr(time, "monotonic", lambda now=now: now)
         report("Fitting", share)
-    assert workspace.jobs.get(key).seconds_left == pytest.approx(7)
+    assert queue_of(workspace).get(key).seconds_left == pytest.approx(7)

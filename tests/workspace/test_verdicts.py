@@ -6,16 +6,16 @@ import pandas as pd
 import pytest
 
 from dashboard.estimators.registry import configured
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.computations.selection import Selection
+from dashboard.jobs.computations.verdicts import scope_of
 from dashboard.population.acceptance import swayed_means
 from dashboard.population.groups import Groups
 from dashboard.population.inclusion import AT_BOUND, Thresholds
 from dashboard.population.neuron_table import combine
 from dashboard.workspace.bundle import write_bundle
 from dashboard.workspace.dataset import revise
-from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.records import Change
-from dashboard.workspace.selection import Selection
-from dashboard.workspace.verdicts import scope_of
 from tests.support import store, write_spikes
 
 ALL_FAIL = Thresholds(min_r2=1)

@@ -15,12 +15,12 @@ from dashboard.figures.coding.base import CodingFigures
 from dashboard.findings.coding.options import QUANTITIES, CodingOptions
 from dashboard.findings.coding.studies import LAGS, MEMBERS, NOUNS, ROWS, WORDS, Counting, Lags
 from dashboard.findings.section import Finding, Scene, with_label_names
+from dashboard.jobs.computations.study import Tables
 from dashboard.phrases import counted, joined
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.inclusion import passes
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.contents import FAILURE, TAU_BOUND
-from dashboard.workspace.studies import Tables
 
 FiguresT = TypeVar("FiguresT", bound=CodingFigures)
 Samples = dict[int, Sample]

@@ -23,10 +23,10 @@ from dashboard.findings.coding.options import CONTROLS, EFFICIENCY, CodingOption
 from dashboard.findings.coding.studies import DROPPING, N_SEGMENTS, STATES, Dropping
 from dashboard.findings.coding.tradeoff import group_means
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
+from dashboard.jobs.computations.fitting import SPIKES
+from dashboard.jobs.computations.study import Study
 from dashboard.phrases import duration, p_value
 from dashboard.population.groups import NoAnalysisError
-from dashboard.workspace.fitting import SPIKES
-from dashboard.workspace.studies import Study
 
 _UNCONTROLLED = "all data"
 _MOSTLY = 0.75

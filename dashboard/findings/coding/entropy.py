@@ -9,10 +9,10 @@ from dashboard.findings.coding.cohort import Cohort
 from dashboard.findings.coding.differences import corrected
 from dashboard.findings.coding.options import EFFICIENCY, QUANTITIES
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.phrases import counted, p_value
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
-from dashboard.workspace.fitting import SPIKES
 
 _CONTRAST = EFFICIENCY.column
 

@@ -14,9 +14,9 @@ from dashboard.findings.coding.differences import (
 from dashboard.findings.coding.options import QUANTITIES, Quantity
 from dashboard.findings.coding.studies import NOUNS
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.phrases import p_value
 from dashboard.population.groups import NoAnalysisError
-from dashboard.workspace.fitting import SPIKES
 
 
 def over_sizes(

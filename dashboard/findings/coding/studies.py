@@ -16,12 +16,13 @@ from dashboard.coding.neurons import neuron_entropies, with_infinite_words
 from dashboard.coding.synchrony import N_SHUFFLES, peak_lag
 from dashboard.coding.words import SIZES, Size
 from dashboard.findings.coding.options import EPOCH, EVENT
+from dashboard.jobs.computations.steps import Step
+from dashboard.jobs.computations.study import Method, Tables
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.intervals import NO_TIME, intersection, merged
 from dashboard.recording.spikes import Floats, Integers, SpikeFile, SpikeTrains
 from dashboard.recording.timeline import Timeline
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.studies import Method, Step, Tables
 
 MEMBERS = ("a", "b", "c")
 NOUNS = {1: "neuron", 2: "pair", 3: "triplet"}

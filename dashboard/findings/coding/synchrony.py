@@ -8,11 +8,11 @@ from dashboard.figures.coding.pairs import PairFigures
 from dashboard.findings.coding.cohort import Cohort, Samples
 from dashboard.findings.coding.differences import comparisons_of, differences
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
+from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.phrases import counted
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
 from dashboard.recording.spikes import Floats
-from dashboard.workspace.fitting import SPIKES
 
 
 def _synchrony(scene: Scene) -> Drawn:

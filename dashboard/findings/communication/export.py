@@ -8,7 +8,7 @@ from dashboard.findings.communication.pair import map_table
 from dashboard.findings.communication.results import Results
 from dashboard.findings.communication.task_variables import by_condition, tested_changes
 from dashboard.findings.communication.timescales import area_table
-from dashboard.workspace.studies import Tables
+from dashboard.jobs.computations.study import Tables
 
 _LEADING = ["session", "area_a", "area_b", "period", "rho", "peak_lag_ms", "leader"]
 

@@ -18,12 +18,12 @@ from dashboard.findings.communication import options as menus
 from dashboard.findings.communication import steps
 from dashboard.findings.communication.options import CommunicationOptions, chosen
 from dashboard.findings.section import Scene
+from dashboard.jobs.computations.study import Method, Study, Tables
 from dashboard.phrases import counted
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.inclusion import mislabelled
 from dashboard.recording.atlas import UNKNOWN, load_atlas
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.studies import Method, Study, Tables
 
 RECORDING = ["dataset", "session"]
 

@@ -16,10 +16,11 @@ from dashboard.communication.pairs import Pair, analyse_pairs, cells_per_pair
 from dashboard.communication.sessions import Recorded, Session
 from dashboard.communication.settings import Settings, Window
 from dashboard.communication.task_variables import Removal
+from dashboard.jobs.computations.steps import Step
+from dashboard.jobs.computations.study import Method, Tables
 from dashboard.recording.intervals import NO_TIME, within
 from dashboard.recording.spikes import Floats, SpikeFile
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.studies import Method, Step, Tables
 
 Item = TypeVar("Item")
 Rows = tuple[tuple[str, tuple[int, ...]], ...]

@@ -15,9 +15,9 @@ from dashboard.findings.communication import wording
 from dashboard.findings.communication.results import RECORDING, Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.findings.wording import f_test
+from dashboard.jobs.computations.study import Tables
 from dashboard.phrases import counted, joined, shortened
 from dashboard.population.linear_models import codes_of
-from dashboard.workspace.studies import Tables
 
 
 def by_condition(results: Results) -> Tables:

@@ -4,12 +4,13 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, ctx, html
 from dash.development.base_component import Component
 
+from dashboard.jobs.kinds import download_key, downloaded, submit_download
+from dashboard.jobs.queue import queue_of
 from dashboard.ui.backend import Backend
 from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.navigation import open_dataset
 from dashboard.ui.parts import toolbar
 from dashboard.workspace.catalogue import load_catalogue
-from dashboard.workspace.tasks import download_key, downloaded, submit_download
 
 _PANEL = JobPanel("download")
 
@@ -50,7 +51,7 @@ def register(app: Dash, backend: Backend) -> None:
     @app.callback(Input(_PANEL.root, "id"))
     def take_up(_: str) -> None:
         keys = set(map(download_key, load_catalogue()))
-        if running := [job for job in backend.workspace.jobs.active() if job.key in keys]:
+        if running := [job for job in queue_of(backend.workspace).active() if job.key in keys]:
             _PANEL.follow(running[0], backend)
 
     @app.callback(Input({"download": ALL}, "n_clicks"), prevent_initial_call=True)

@@ -8,6 +8,9 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set
 from dash.development.base_component import Component
 
 from dashboard.errors import UserError
+from dashboard.jobs import queue
+from dashboard.jobs.kinds import submit_import
+from dashboard.jobs.queue import queue_of
 from dashboard.readers.options import ReadOptions
 from dashboard.readers.reading import Findings
 from dashboard.ui.backend import Backend
@@ -17,9 +20,7 @@ from dashboard.ui.navigation import navigate, open_dataset
 from dashboard.ui.page import theme_of
 from dashboard.ui.pages.data import corrections, summary
 from dashboard.ui.parts import link, notice, toolbar
-from dashboard.workspace import jobs
 from dashboard.workspace.editing import Edit
-from dashboard.workspace.tasks import submit_import
 
 _PANEL = JobPanel("import")
 
@@ -82,13 +83,15 @@ def register(app: Dash, backend: Backend) -> None:
         if upload_id not in workspace.uploads.ids():  # It was added or discarded in another tab.
             navigate("/data")
             return no_update
-        job = workspace.jobs.get(upload_id) or submit_import(workspace, upload_id, ReadOptions())
-        is_read = job.state in (jobs.State.DONE, jobs.State.FAILED)
+        job = queue_of(workspace).get(upload_id) or submit_import(
+            workspace, upload_id, ReadOptions()
+        )
+        is_read = job.state in (queue.State.DONE, queue.State.FAILED)
         _PANEL.show(None if is_read else job)
         if not is_read:
             backend.runner.wake()
             return no_update, no_update, True, no_update
-        failed = job.state == jobs.State.FAILED
+        failed = job.state == queue.State.FAILED
         findings = (
             Findings(problem=job.outcome) if failed else Findings.model_validate_json(job.outcome)
         )
@@ -111,7 +114,7 @@ def register(app: Dash, backend: Backend) -> None:
     def correct(_values: Any, _clicks: Any, drawn: Any, upload_id: str | None) -> None:
         if drawn and upload_id:
             corrected = corrections.corrected(drawn, *ctx.inputs_list)
-            job = workspace.jobs.get(upload_id)
+            job = queue_of(workspace).get(upload_id)
             if job and corrected and corrected != ReadOptions(**job.request):
                 read_again(upload_id, corrected)
 
@@ -123,8 +126,8 @@ def register(app: Dash, backend: Backend) -> None:
     )
     def cancel_or_resume(_cancel: int, _resume: int, upload_id: str) -> None:
         if ctx.triggered_id == _PANEL.cancel:
-            workspace.jobs.cancel(upload_id)
-        elif ctx.triggered_id == _PANEL.retry and (job := workspace.jobs.get(upload_id)):
+            queue_of(workspace).cancel(upload_id)
+        elif ctx.triggered_id == _PANEL.retry and (job := queue_of(workspace).get(upload_id)):
             read_again(upload_id, ReadOptions(**job.request))
 
     @app.callback(
@@ -135,8 +138,8 @@ def register(app: Dash, backend: Backend) -> None:
         running=[(Output(Id.ACCEPT, "loading"), True, False)],
     )
     def accept(clicks: int | None, upload_id: str, name: str | None) -> None:
-        job = workspace.jobs.get(upload_id)
-        if not (clicks and job and job.state == jobs.State.DONE):
+        job = queue_of(workspace).get(upload_id)
+        if not (clicks and job and job.state == queue.State.DONE):
             return
         if Findings.model_validate_json(job.outcome).problem:
             return
@@ -150,6 +153,6 @@ def register(app: Dash, backend: Backend) -> None:
     )
     def discard(clicks: int | None, upload_id: str) -> None:
         if clicks:
-            workspace.jobs.forget(upload_id)
+            queue_of(workspace).forget(upload_id)
             workspace.uploads.discard(upload_id)
             navigate("/data", upload=None)

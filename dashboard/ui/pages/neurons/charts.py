@@ -11,11 +11,11 @@ from dashboard.estimators.base import Curves
 from dashboard.figures.diagnostics import RASTER_ROWS, Rasters, SpikeEvidence, diagnostics_figure
 from dashboard.figures.neuron import fit_figure
 from dashboard.figures.theme import LIGHT, Figure, Theme, numbers_in
+from dashboard.jobs.computations.fitting import Fitting
 from dashboard.recording.intervals import equal_shares, intersection, merged, within
 from dashboard.recording.spikes import Floats, SpikeTrains
 from dashboard.ui.backend import Results
 from dashboard.ui.pages.neurons.rows import find_neurons
-from dashboard.workspace.fitting import Fitting
 
 FIT, DIAGNOSTICS, SCATTER = "neuron-fit", "neuron-diagnostics", "tau-against-r2"
 

@@ -5,13 +5,13 @@ import pandas as pd
 from dash import html
 from dash.development.base_component import Component
 
+from dashboard.jobs.computations.fitting import Fitting
 from dashboard.phrases import counted
 from dashboard.population.inclusion import RULES, Thresholds
 from dashboard.recording.atlas import UNKNOWN
 from dashboard.recording.contents import BOUND_SIGNS, FAILURE, QUALITY, TAU_BOUND
 from dashboard.recording.flags import EXPLANATIONS, Flag, flags_from_text
 from dashboard.ui.pages.neurons.charts import Neuron
-from dashboard.workspace.fitting import Fitting
 
 _FACTS = {
     "tau_ms": ("Tau", "{:,.1f} ms"),

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from dashboard.errors import UserError
 from dashboard.figures.neuron import thumbnail
+from dashboard.jobs.computations.verdicts import scope_of
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.pages.neurons.charts import Neuron
 from dashboard.ui.pages.neurons.rows import find_neurons, grid_rows, keys_of, listed_order
@@ -15,7 +16,6 @@ from dashboard.ui.routes import script_routes
 from dashboard.ui.view import Query
 from dashboard.workspace.faults import refuse_if
 from dashboard.workspace.records import Change
-from dashboard.workspace.verdicts import scope_of
 
 
 class RowsRequest(BaseModel):

@@ -10,12 +10,13 @@ from dash import Dash, Input, State, dcc, html, set_props
 from dash.development.base_component import Component
 
 from dashboard.findings.section import PendingError
+from dashboard.jobs.computations.base import Computation, Obtain
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.computations.statistic import SlowStatistic, rows_for
+from dashboard.jobs.kinds import submit
+from dashboard.jobs.queue import queue_of
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.job_panel import JobPanel
-from dashboard.workspace.analyses import Analysis, rows_for
-from dashboard.workspace.computation import Computation, Obtain
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.tasks import submit, submit_analysis
 
 
 class SlowAnalyses:
@@ -40,10 +41,10 @@ class SlowAnalyses:
         workspace, pending = backend.workspace, []
 
         def run_slow(name: str, parameters: Mapping[str, str], measure: str) -> pd.DataFrame:
-            analysis = Analysis(name, results.selection, parameters)
+            analysis = SlowStatistic(name, results.selection, parameters)
             if (result := analysis.finished(workspace.cache)) is not None:
                 return rows_for(result, measure)
-            pending.append(submit_analysis(workspace, analysis))
+            pending.append(submit(workspace, analysis))
             raise PendingError(f"{analysis.stage}…")
 
         def obtain(work: Computation[Any]) -> Any:
@@ -56,7 +57,9 @@ class SlowAnalyses:
         if pending or awaited:
             watcher = awaited or secrets.token_hex(8)
             # Fits are never dropped: the sidebar of any page may await them.
-            workspace.jobs.watch_only(watcher, [j.key for j in pending if j.kind != Fitting.kind])
+            queue_of(workspace).watch_only(
+                watcher, [j.key for j in pending if j.kind != Fitting.kind]
+            )
             set_props(self._watcher_id, {"data": watcher if pending else None})
             self._panel.follow(pending[0] if pending else None, backend)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -15,6 +15,8 @@ from dashboard.estimators.bounds import with_bounds
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS, find_estimator
 from dashboard.estimators.train_flags import train_flags
 from dashboard.estimators.windows import Cut, cut_windows, events_in
+from dashboard.jobs.computations.steps import Step, run_steps
+from dashboard.jobs.executors.cores import available_cores
 from dashboard.phrases import counted, duration
 from dashboard.population.neuron_table import labelled_fits
 from dashboard.readers.options import Progress, no_progress
@@ -25,7 +27,6 @@ from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
 from dashboard.workspace.cache import TableCache, cache_key
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.store import DatasetStore
-from dashboard.workspace.workers import available_cores, run_tasks
 
 SPIKES = "spike trains"
 
@@ -140,35 +141,19 @@ class Fitting:
         """The dataset's labelled fits, computing whatever the cache lacks."""
         if (table := self.finished(cache)) is not None:
             return table
-        keys = {batch: f"{self.key}/{batch.start}-{batch.stop}" for batch in self._batches()}
-        done = {batch: fits for batch, key in keys.items() if (fits := cache.get(key)) is not None}
-        done_s, all_s = sum(map(self._cost_s, done)), self.costs_s.sum()
-        arguments = (self.estimator.name, self.settings.model_dump(mode="json"), self.intervals)
-        tasks = [
-            (
-                batch,
-                (
-                    self.dataset.spikes.part(batch),
-                    self.observed[batch.start : batch.stop],
-                    self.cut.windows[batch.start : batch.stop],
-                    *arguments,
-                ),
-            )
-            for batch in keys
-            if batch not in done
-        ]
-
-        def report() -> None:
-            progress(self.stage, float(done_s / all_s))
-
-        for batch, fits in run_tasks(executor, _fit_batch, tasks, report):
-            cache.put(keys[batch], fits)
-            done[batch] = fits
-            done_s += self._cost_s(batch)
-        fits = pd.concat([done[batch] for batch in keys], ignore_index=True)
+        batches = self._batches()
+        keys = [f"{self.key}/{batch.start}-{batch.stop}" for batch in batches]
+        parts = run_steps(
+            [self._step(batch) for batch in batches],
+            executor,
+            partial(progress, self.stage),
+            recall=lambda index: cache.get(keys[index]),
+            keep=lambda index, fits: cache.put(keys[index], fits),
+        )
+        fits = pd.concat(parts, ignore_index=True)
         fits = fits.assign(estimator=self.estimator.name)
         cache.put(self.key, fits)
-        cache.discard(list(keys.values()))
+        cache.discard(keys)
         return self._labelled(fits)
 
     def _batches(self) -> list[range]:
@@ -177,8 +162,17 @@ class Fitting:
         starts = np.flatnonzero(np.diff(slots, prepend=-1)).tolist()
         return [range(start, stop) for start, stop in pairwise([*starts, len(slots)])]
 
-    def _cost_s(self, batch: range) -> float:
-        return float(self.costs_s[batch.start : batch.stop].sum())
+    def _step(self, batch: range) -> Step:
+        rows = slice(batch.start, batch.stop)
+        arguments = (
+            self.dataset.spikes.part(batch),
+            self.observed[rows],
+            self.cut.windows[rows],
+            self.estimator.name,
+            self.settings.model_dump(mode="json"),
+            self.intervals,
+        )
+        return Step(_fit_batch, arguments, float(self.costs_s[rows].sum()))
 
     def _labelled(self, fits: pd.DataFrame) -> pd.DataFrame:
         dataset = self.dataset

@@ -13,13 +13,14 @@ from dataclasses import dataclass
 
 from filelock import FileLock, Timeout
 
-from dashboard.workspace.cluster import Cluster
+from dashboard.jobs.executors.cluster import Cluster
+from dashboard.jobs.executors.cores import available_cores
+from dashboard.jobs.executors.processes import Pool
+from dashboard.jobs.executors.share import Share
+from dashboard.jobs.kinds import KINDS, InAWorker, Kind
+from dashboard.jobs.queue import Job, JobCancelledError, State, queue_of
 from dashboard.workspace.faults import DISK_FAULTS, explained
-from dashboard.workspace.jobs import Job, JobCancelledError, State
-from dashboard.workspace.pool import Pool, Share
 from dashboard.workspace.settings import configuration
-from dashboard.workspace.tasks import TASKS, InAWorker, Task
-from dashboard.workspace.workers import available_cores
 from dashboard.workspace.workspace import Workspace
 
 _POLL_S = 0.05
@@ -39,10 +40,11 @@ class _Run:
 
 class Runner:
     def __init__(
-        self, workspace: Workspace, tasks: Mapping[str, Task] = TASKS, idle_s: float = 120
+        self, workspace: Workspace, kinds: Mapping[str, Kind] = KINDS, idle_s: float = 120
     ) -> None:
         """Workers are kept for `idle_s` after the last job, since starting them takes a second."""
-        self._workspace, self._tasks, self._idle_s = workspace, tasks, idle_s
+        self._workspace, self._kinds, self._idle_s = workspace, kinds, idle_s
+        self._queue = queue_of(workspace)
         self._n_workers = available_cores()
         address = configuration().scheduler
         self._cluster = Cluster(address) if address else None
@@ -79,16 +81,17 @@ class Runner:
         swept_at = time.monotonic()
         while not self._stopping.wait(_WATCH_EVERY_S):
             with suppress(*DISK_FAULTS):
-                if self._workspace.jobs.active():
+                if self._queue.active():
                     self.wake()
                 if time.monotonic() - swept_at > _SWEEP_EVERY_S:
                     swept_at = time.monotonic()
                     self._workspace.sweep()
+                    self._queue.sweep()
 
     def _work(self) -> None:
         lock = FileLock(self._workspace.home / "jobs" / "runner.lock", timeout=0)
         with suppress(Timeout, *DISK_FAULTS), lock, ExitStack() as stack:
-            if n_interrupted := self._workspace.jobs.requeue_interrupted():
+            if n_interrupted := self._queue.requeue_interrupted():
                 _log.info("Taking up %d interrupted job(s).", n_interrupted)
             pool = stack.enter_context(Pool(self._n_workers, _NICENESS))
             if self._cluster:
@@ -109,17 +112,17 @@ class Runner:
 
     def _supervise(self, runs: list[_Run]) -> None:
         for run in runs:
-            now = self._workspace.jobs.get(run.job.key)
+            now = self._queue.get(run.job.key)
             if not (now and now.state == State.RUNNING and now.queued_at == run.job.queued_at):
                 run.share.abandon()
             elif now.waiting != run.share.is_kept_waiting:
-                self._workspace.jobs.report_waiting(now, not now.waiting)
+                self._queue.report_waiting(now, not now.waiting)
 
     def _start_next(self, runs: list[_Run], pool: Pool) -> list[_Run]:
         # A job that was cancelled and asked for again waits until its first run has stopped.
-        if (job := self._workspace.jobs.start_next(but={run.job.key for run in runs})) is None:
+        if (job := self._queue.start_next(but={run.job.key for run in runs})) is None:
             return []
-        is_local = isinstance(self._tasks.get(job.kind), InAWorker)
+        is_local = isinstance(self._kinds.get(job.kind), InAWorker)
         cluster = None if is_local else self._cluster
         share = (cluster or pool).share()
         arguments = (job, share, cluster)
@@ -133,7 +136,7 @@ class Runner:
         try:
             if cluster:
                 cluster.connect()
-            state, outcome = State.DONE, self._tasks[job.kind](self._workspace, job, share)
+            state, outcome = State.DONE, self._kinds[job.kind](self._workspace, job, share)
         except JobCancelledError:
             state, outcome = State.CANCELLED, ""
         except Exception as error:
@@ -157,7 +160,7 @@ class Runner:
         """On a full disk this must wait for room. Meanwhile the pages say that the disk is full."""
         while True:
             with suppress(*DISK_FAULTS):
-                self._workspace.jobs.finish(job, state, outcome)
+                self._queue.finish(job, state, outcome)
                 return
             if self._stopping.wait(_WATCH_EVERY_S):
                 return

@@ -5,32 +5,21 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 from pydantic import BaseModel
 
+from dashboard.jobs.computations.steps import Step, run_steps
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.readers.options import Progress, no_progress
 from dashboard.workspace.cache import TableCache, cache_key
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.store import DatasetStore
-from dashboard.workspace.workers import run_tasks
 
 Tables = dict[str, pd.DataFrame]
 SettingsT = TypeVar("SettingsT", bound=BaseModel)
-
-
-@dataclass(frozen=True)
-class Step:
-    """One call in a worker. Keep it to about a second, since a cancel waits for it."""
-
-    function: Callable[..., Tables]
-    """At the top level of a module, so that a worker can import it."""
-    arguments: tuple[Any, ...]
-    """Small: a `SpikeFile`, never the spikes."""
-    cost_s: float
 
 
 @dataclass(frozen=True)
@@ -41,7 +30,7 @@ class Method(Generic[SettingsT]):
     """Raise it whenever the same input would give another result."""
     settings: type[SettingsT]
     steps: Callable[[Dataset, str | None, SettingsT], Sequence[Step]]
-    """Given the epoch. Quick, and the same whatever the number of workers."""
+    """Given the epoch; each gives `Tables`. Quick, and the same for any number of workers."""
     labels: tuple[str, ...] = ()
     """The neurons' labels that the results depend on, such as `region`."""
 
@@ -98,22 +87,14 @@ class Study:
     ) -> Tables:
         if (tables := self.finished(cache)) is not None:
             return tables
-        steps = self._steps
-        keys = [f"{self.key}/{index}" for index in range(len(steps))]
-        done = {i: part for i, key in enumerate(keys) if (part := _stored(cache, key)) is not None}
-        done_s, total_s = sum(steps[index].cost_s for index in done), self.cost_s or 1
-        tasks = [
-            (i, (step.function, step.arguments)) for i, step in enumerate(steps) if i not in done
-        ]
-
-        def report() -> None:
-            progress(self.stage, done_s / total_s)
-
-        for index, part in run_tasks(executor, _call, tasks, report):
-            _store(cache, keys[index], part)
-            done[index] = part
-            done_s += steps[index].cost_s
-        parts = [done[index] for index in range(len(steps))]
+        keys = [f"{self.key}/{index}" for index in range(len(self._steps))]
+        parts = run_steps(
+            self._steps,
+            executor,
+            partial(progress, self.stage),
+            recall=lambda index: _stored(cache, keys[index]),
+            keep=lambda index, part: _store(cache, keys[index], part),
+        )
         tables = {
             name: pd.concat([part[name] for part in parts if name in part], ignore_index=True)
             for name in dict.fromkeys(name for part in parts for name in part)
@@ -127,10 +108,6 @@ class Study:
     @cached_property
     def _steps(self) -> Sequence[Step]:
         return self.method.steps(self.dataset, self.epoch, self.settings)
-
-
-def _call(function: Callable[..., Tables], arguments: tuple[Any, ...]) -> Tables:
-    return function(*arguments)
 
 
 def _store(cache: TableCache, key: str, tables: Tables) -> None:

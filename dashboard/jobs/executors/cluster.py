@@ -9,9 +9,9 @@ import hashlib
 import pickle
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Future, InvalidStateError
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, InvalidStateError
+from contextlib import closing, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -19,14 +19,24 @@ from typing import Any
 
 import dashboard
 from dashboard.errors import UserError
+from dashboard.imports import ANALYSES, import_ahead
+from dashboard.jobs.executors.cores import use_one_thread
+from dashboard.jobs.executors.share import Share
 from dashboard.phrases import duration
-from dashboard.workspace.pool import Share
-from dashboard.workspace.processes import use_one_thread
 from dashboard.workspace.settings import configuration
 
 _CONNECT_S = 10
 _POLL_S = 0.2
 _COUNT_EVERY_S = 1
+_IMPORTING = threading.Lock()
+
+
+@contextmanager
+def on_cluster(address: str) -> Iterator[Executor]:
+    """The workers of the Dask scheduler at `address`."""
+    with closing(Cluster(address)) as cluster, cluster.share() as executor:
+        cluster.connect()
+        yield executor
 
 
 class Cluster:
@@ -185,8 +195,10 @@ def _checked(code_digest: str, call: bytes) -> Any:
             "A worker of the cluster runs another version of Tauscope. Install the same one "
             "everywhere, and restart the workers."
         )
-    unpacked = pickle.loads(call)
-    use_one_thread()
+    with _IMPORTING:  # A worker may have several threads.
+        import_ahead(*ANALYSES)
+        unpacked = pickle.loads(call)
+        use_one_thread()
     try:
         return unpacked()
     except (FileNotFoundError, PermissionError) as error:

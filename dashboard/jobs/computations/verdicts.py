@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from dashboard.estimators.registry import ESTIMATORS
-from dashboard.workspace.fitting import Fitting
+from dashboard.jobs.computations.fitting import Fitting
 from dashboard.workspace.records import NO_FIT, Scope
 
 IN_FORCE = ("verdict", "verdict_note", "verdict_elsewhere")

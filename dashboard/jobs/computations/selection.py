@@ -9,14 +9,14 @@ import pandas as pd
 
 from dashboard.estimators.base import Estimator
 from dashboard.estimators.registry import ESTIMATORS
+from dashboard.jobs.computations.fitting import Fitting, estimators_in
+from dashboard.jobs.computations.verdicts import IN_FORCE, in_force
 from dashboard.phrases import joined
 from dashboard.population.inclusion import Thresholds, with_inclusion
 from dashboard.population.neuron_table import combine
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.fitting import Fitting, estimators_in
 from dashboard.workspace.records import Records
 from dashboard.workspace.store import DatasetStore
-from dashboard.workspace.verdicts import IN_FORCE, in_force
 
 
 @dataclass(frozen=True)

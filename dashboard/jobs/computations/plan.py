@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from dashboard.estimators.base import Estimator, Settings
 from dashboard.estimators.registry import ESTIMATORS
 from dashboard.estimators.windows import TrialSettings, without_trials
+from dashboard.jobs.computations.steps import Step, run_steps
 from dashboard.population.accuracy import TRUTH
 from dashboard.population.inclusion import Thresholds, passes
 from dashboard.readers.options import Progress
@@ -19,11 +20,10 @@ from dashboard.recording.intervals import total_s, within
 from dashboard.recording.simulate import fluctuating_train, with_refractory_period
 from dashboard.recording.spikes import Floats, SpikeTrains
 from dashboard.workspace.cache import TableCache, cache_key
-from dashboard.workspace.workers import run_tasks
 
 _VERSION = 1
 _MOST_NEURONS, _FEWEST_NEURONS = 200, 10
-_BUDGET_S, _TASK_S = 4.0, 0.5  # For each estimator; for each call in a worker.
+_BUDGET_S, _STEP_S = 4.0, 0.5  # For each estimator; for each step.
 _SIMULATING_S_PER_SPIKE = 1.5e-7
 _REFRACTORY_S = 0.002
 _BETWEEN_TRIALS_S = 2.0
@@ -48,7 +48,7 @@ class Plan:
 
     @property
     def cost_s(self) -> float:
-        return sum(self._costs_s.values())
+        return sum(step.cost_s for step in self._steps)
 
     @property
     def observed(self) -> Floats:
@@ -67,15 +67,8 @@ class Plan:
     def run(self, cache: TableCache, executor: Executor | None, progress: Progress) -> pd.DataFrame:
         if (table := self.finished(cache)) is not None:
             return table
-        done: dict[tuple[str, range], pd.DataFrame] = {}
-        tasks = [(task, (self, *task)) for task in self._costs_s]
-
-        def report() -> None:
-            progress(self.stage, sum(self._costs_s[task] for task in done) / self.cost_s)
-
-        for task, fits in run_tasks(executor, _fit_neurons, tasks, report):
-            done[task] = fits
-        table = pd.concat([done[task] for task in self._costs_s], ignore_index=True)
+        parts = run_steps(self._steps, executor, partial(progress, self.stage))
+        table = pd.concat(parts, ignore_index=True)
         cache.put(self.key, table)
         return table
 
@@ -86,19 +79,20 @@ class Plan:
         )
         return within(with_refractory_period(times_s, _REFRACTORY_S), observed)
 
-    @cached_property
-    def _costs_s(self) -> dict[tuple[str, range], float]:
-        """By task. A slow estimator is tried on fewer of the same neurons."""
-        costs_s, analysed_s = {}, np.array([total_s(self.observed)])
+    @property
+    def _steps(self) -> list[Step]:
+        """A slow estimator is tried on fewer of the same neurons."""
+        steps, analysed_s = [], np.array([total_s(self.observed)])
         simulating_s = _SIMULATING_S_PER_SPIKE * self.rate_hz * self.observed[-1, 1]
         for estimator in (item for item in ESTIMATORS.values() if not item.preset_of):
             n_spikes = (self.rate_hz * analysed_s).astype(np.int64)
             each_s = simulating_s + estimator.cost_s(n_spikes, analysed_s, estimator.settings())[0]
             n_neurons = int(np.clip(_BUDGET_S / each_s, _FEWEST_NEURONS, _MOST_NEURONS))
-            for first in range(0, n_neurons, per_task := max(int(_TASK_S / each_s), 1)):
-                neurons = range(first, min(first + per_task, n_neurons))
-                costs_s[estimator.name, neurons] = float(each_s * len(neurons))
-        return costs_s
+            for first in range(0, n_neurons, per_step := max(int(_STEP_S / each_s), 1)):
+                neurons = range(first, min(first + per_step, n_neurons))
+                arguments = (self, estimator.name, neurons)
+                steps.append(Step(_fit_neurons, arguments, float(each_s * len(neurons))))
+        return steps
 
 
 def settings_for(estimator: Estimator[Any], observed: Floats) -> Settings:

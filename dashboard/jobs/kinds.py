@@ -9,52 +9,47 @@ from typing import Any
 import pandas as pd
 
 from dashboard.errors import UserError
+from dashboard.jobs.computations.base import Computation
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.computations.plan import Plan
+from dashboard.jobs.computations.selection import Selection, in_regions
+from dashboard.jobs.computations.statistic import SlowStatistic
+from dashboard.jobs.queue import Job, Reporter, queue_of
 from dashboard.readers.options import Progress, ReadOptions
 from dashboard.readers.reading import QuestionError, Reading
-from dashboard.workspace.analyses import Analysis
 from dashboard.workspace.catalogue import download, load_catalogue
-from dashboard.workspace.computation import Computation
 from dashboard.workspace.dataset import revise
 from dashboard.workspace.faults import refuse_if
-from dashboard.workspace.fitting import Fitting
 from dashboard.workspace.importing import draft_dataset
-from dashboard.workspace.jobs import Job, Reporter
-from dashboard.workspace.selection import Selection, in_regions
 from dashboard.workspace.workspace import Workspace
 
-Task = Callable[[Workspace, Job, Executor], str]
+Kind = Callable[[Workspace, Job, Executor], str]
+"""Does a job, and gives its outcome."""
 
 STORING_KINDS = ("import", "download")
 """The other kinds write to the cache alone."""
 
 
-def submit(workspace: Workspace, work: Computation[Any]) -> Job:
-    return workspace.jobs.submit(work.key, work.kind, work.request(), work.stage)
-
-
-def submit_analysis(workspace: Workspace, analysis: Analysis) -> Job:
-    request = {
-        "name": analysis.name,
-        "selection": analysis.selection.request(),
-        "parameters": analysis.parameters,
-    }
-    return workspace.jobs.submit(analysis.key, "analysis", request, analysis.stage)
+def submit(workspace: Workspace, work: Computation[Any] | SlowStatistic) -> Job:
+    return queue_of(workspace).submit(work.key, work.kind, work.request(), work.stage)
 
 
 def submit_import(workspace: Workspace, upload_id: str, options: ReadOptions) -> Job:
     """Read an upload into its draft, in place of any earlier reading. The outcome is `Findings`."""
     refuse_if(workspace.read_only)
     workspace.uploads.files(upload_id)  # Only an upload's id may become the key.
-    workspace.jobs.cancel(upload_id)
+    queue_of(workspace).cancel(upload_id)
     request = options.model_dump(mode="json")
-    return workspace.jobs.submit(upload_id, "import", request, "Reading the files")
+    return queue_of(workspace).submit(upload_id, "import", request, "Reading the files")
 
 
 def submit_download(workspace: Workspace, entry_key: str) -> Job:
     """Download and store a dataset from the catalogue. The outcome is its id."""
     refuse_if(workspace.read_only)
     stage = f"Downloading {load_catalogue()[entry_key].name}"
-    return workspace.jobs.submit(download_key(entry_key), "download", {"entry": entry_key}, stage)
+    return queue_of(workspace).submit(
+        download_key(entry_key), "download", {"entry": entry_key}, stage
+    )
 
 
 def download_key(entry_key: str) -> str:
@@ -70,7 +65,7 @@ def downloaded(workspace: Workspace, entry_key: str) -> str | None:
 def resubmit(workspace: Workspace, job: Job) -> Job:
     """Queue a cancelled or failed job again."""
     refuse_if(workspace.read_only and job.kind in STORING_KINDS)
-    return workspace.jobs.submit(job.key, job.kind, job.request, job.stage)
+    return queue_of(workspace).submit(job.key, job.kind, job.request, job.stage)
 
 
 def rebuilt(
@@ -83,17 +78,11 @@ def rebuilt(
     return selection, selection.judged(in_regions(tables, selection.regions), workspace.records)
 
 
-def _fit(workspace: Workspace, job: Job, executor: Executor) -> str:
-    fitting = Fitting.from_request(workspace.datasets, job.request)
-    fitting.run(workspace.cache, executor, Reporter(workspace.jobs, job))
-    return ""
-
-
 def _analyse(home: Path, job: Job) -> str:
     workspace, request = Workspace(home), job.request
-    progress = Reporter(workspace.jobs, job)
+    progress = Reporter(queue_of(workspace), job)
     selection, table = rebuilt(workspace, request["selection"], progress)
-    Analysis(request["name"], selection, request["parameters"]).run(
+    SlowStatistic(request["name"], selection, request["parameters"]).run(
         table, workspace.cache, progress
     )
     return ""
@@ -103,7 +92,7 @@ def _import(home: Path, job: Job) -> str:
     workspace = Workspace(home)
     paths = workspace.uploads.paths(job.key)
     with workspace.scratch.folder() as scratch:
-        reading = Reading(ReadOptions(**job.request), scratch, Reporter(workspace.jobs, job))
+        reading = Reading(ReadOptions(**job.request), scratch, Reporter(queue_of(workspace), job))
         try:
             workspace.uploads.keep_draft(job.key, draft_dataset(paths, reading))
         except UserError as error:
@@ -117,7 +106,7 @@ def _download(home: Path, job: Job) -> str:
     if stored := downloaded(workspace, job.request["entry"]):  # By a run that was then killed.
         return stored
     with workspace.scratch.folder() as scratch:
-        reading = Reading(ReadOptions(), scratch, Reporter(workspace.jobs, job))
+        reading = Reading(ReadOptions(), scratch, Reporter(queue_of(workspace), job))
         draft = draft_dataset(
             [download(entry, reading.new_folder(), reading.progress)], reading, entry.name
         )
@@ -130,7 +119,10 @@ def _download(home: Path, job: Job) -> str:
 
 @dataclass(frozen=True)
 class InAWorker:
-    """A job that is one call. It opens the workspace, so the runner keeps it on this machine."""
+    """A job that is one step, so that a file that crashes its parser spares the server.
+
+    It opens the workspace, so the runner keeps it on this machine.
+    """
 
     work: Callable[[Path, Job], str]
 
@@ -138,14 +130,21 @@ class InAWorker:
         return executor.submit(self.work, workspace.home, job).result()
 
 
-def in_a_worker(work: Callable[[Path, Job], str]) -> Task:
-    """A file that crashes its parser then takes down a worker, not the server."""
-    return InAWorker(work)
+def computing(rebuild: Callable[[Workspace, dict[str, Any]], Computation[Any]]) -> Kind:
+    """A job that runs a computation, given how to make that from the job's request."""
+
+    def run(workspace: Workspace, job: Job, executor: Executor) -> str:
+        progress = Reporter(queue_of(workspace), job)
+        rebuild(workspace, job.request).run(workspace.cache, executor, progress)
+        return ""
+
+    return run
 
 
-TASKS: dict[str, Task] = {
-    "fit": _fit,
-    "analysis": in_a_worker(_analyse),
-    "import": in_a_worker(_import),
-    "download": in_a_worker(_download),
+KINDS: dict[str, Kind] = {
+    Fitting.kind: computing(lambda space, request: Fitting.from_request(space.datasets, request)),
+    Plan.kind: computing(lambda _, request: Plan(**request)),
+    SlowStatistic.kind: InAWorker(_analyse),
+    "import": InAWorker(_import),
+    "download": InAWorker(_download),
 }

@@ -1,45 +1,33 @@
-"""Workers that several jobs share, each job through an `Executor` of its own.
+"""Steps on worker processes of this machine, which several jobs may share.
 
 A worker that comes free serves the job that has the fewest, so a long fit makes room for an
-import within one batch. A call that crashes or is abandoned affects no other.
+import within one step. A step that crashes or is abandoned affects no other.
+
+The pool is our own because a server must outlive its workers. `ProcessPoolExecutor` cannot stop a
+running call, and one death fails every call. Pebble 5.2.3 can stop one, but its workers share a
+pipe and its locks. When an idle worker was killed, its pool refused all further work in 5 trials
+of 5. When one was killed among results of 20 MB, the next call had not ended after 8 s in 5 of 5.
+With a pipe for each worker, this pool carried on in all ten.
 """
 
 import threading
 import time
-from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, Self
 
-from dashboard.workspace.processes import Call, Worker
+from dashboard.jobs.executors.share import Share
+from dashboard.jobs.executors.worker import Call, Worker
 
-_NOTICEABLE_WAIT_S = 1
 
-
-class Share(Executor, ABC):
-    """One job's part of the workers. If its `with` block raises, running calls are stopped."""
-
-    def __init__(self) -> None:
-        self.served_at = time.monotonic()
-        self.abandoned = threading.Event()
-
-    @property
-    @abstractmethod
-    def is_unserved(self) -> bool: ...
-
-    @property
-    def is_kept_waiting(self) -> bool:
-        return self.is_unserved and time.monotonic() - self.served_at > _NOTICEABLE_WAIT_S
-
-    @abstractmethod
-    def abandon(self) -> None:
-        """From any thread: cancel its calls, and refuse more."""
-
-    def __exit__(self, kind: object, *_: object) -> None:
-        self.shutdown(cancel_futures=kind is not None)
+@contextmanager
+def on_processes(n_workers: int) -> Iterator[Executor]:
+    """If the block raises, the workers are killed rather than waited for."""
+    with Pool(n_workers) as pool, pool.share() as executor:
+        yield executor
 
 
 class Pool:

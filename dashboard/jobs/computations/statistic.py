@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.computations.selection import Selection
 from dashboard.population import firing
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import Statistic
@@ -12,19 +15,18 @@ from dashboard.population.mixed_model import mixed_anova
 from dashboard.population.nesting import bootstrap_intervals
 from dashboard.readers.options import Progress
 from dashboard.workspace.cache import TableCache, cache_key
-from dashboard.workspace.fitting import Fitting
-from dashboard.workspace.selection import Selection
 
 _VERSION = 1  # Raise it whenever an analysis would give another result.
 _UNAVAILABLE = "unavailable"
 
 
 @dataclass(frozen=True)
-class Analysis:
+class SlowStatistic:
     name: str
     selection: Selection
     parameters: Mapping[str, str]
     """`group` and `colour`; and `statistic`, where it matters."""
+    kind = "analysis"
 
     @property
     def key(self) -> str:
@@ -32,7 +34,11 @@ class Analysis:
 
     @property
     def stage(self) -> str:
-        return _ANALYSES[self.name][0]
+        return _STATISTICS[self.name][0]
+
+    def request(self) -> dict[str, Any]:
+        selection = self.selection.request()
+        return {"name": self.name, "selection": selection, "parameters": self.parameters}
 
     def finished(self, cache: TableCache) -> pd.DataFrame | None:
         """Rows for `tau_ms` and for `latency_ms`, told apart by `measure`. See `rows_for`."""
@@ -51,7 +57,7 @@ class Analysis:
 
             report(0)
             try:
-                part = _ANALYSES[self.name][1](_Work(self, groups, measure, cache, report))
+                part = _STATISTICS[self.name][1](_Work(self, groups, measure, cache, report))
             except NoAnalysisError as reason:
                 part = pd.DataFrame({_UNAVAILABLE: [str(reason)]})
             parts.append(part.assign(measure=measure))
@@ -66,7 +72,9 @@ def running_here(
     """A scene's `run_slow`, for where waiting is fine."""
 
     def run(name: str, parameters: Mapping[str, str], measure: str) -> pd.DataFrame:
-        return rows_for(Analysis(name, selection, parameters).run(table, cache, progress), measure)
+        return rows_for(
+            SlowStatistic(name, selection, parameters).run(table, cache, progress), measure
+        )
 
     return run
 
@@ -84,7 +92,7 @@ def rows_for(result: pd.DataFrame, measure: str) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class _Work:
-    analysis: Analysis
+    asked: SlowStatistic
     groups: Groups
     measure: str
     cache: TableCache
@@ -92,7 +100,7 @@ class _Work:
 
 
 def _bootstrap(work: _Work) -> pd.DataFrame:
-    statistic: Statistic = "median" if work.analysis.parameters["statistic"] == "median" else "mean"
+    statistic: Statistic = "median" if work.asked.parameters["statistic"] == "median" else "mean"
     return bootstrap_intervals(work.groups, work.measure, statistic, work.report)
 
 
@@ -104,7 +112,7 @@ def _firing(work: _Work) -> pd.DataFrame:
         .apply(pd.to_numeric, errors="coerce")
         .astype(float)
     )
-    for fitting in work.analysis.selection.fittings:
+    for fitting in work.asked.selection.fittings:
         if fitting.dataset.has_spikes:
             own = table["dataset"] == fitting.dataset.id
             measured = _measured(fitting, work.cache, work.report).to_numpy()
@@ -124,7 +132,7 @@ def _measured(fitting: Fitting, cache: TableCache, report: Callable[[float], Non
     return measured
 
 
-_ANALYSES: dict[str, tuple[str, Callable[[_Work], pd.DataFrame]]] = {
+_STATISTICS: dict[str, tuple[str, Callable[[_Work], pd.DataFrame]]] = {
     "bootstrap": ("Resampling subjects", _bootstrap),
     "mixed": ("Fitting the mixed model", lambda work: mixed_anova(work.groups, work.measure)),
     "firing": ("Measuring firing statistics", _firing),

@@ -9,12 +9,15 @@ from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from filelock import FileLock
 
 from dashboard.errors import UserError
 from dashboard.workspace.database import Database
 from dashboard.workspace.faults import is_damage
+from dashboard.workspace.files import private_folder
+from dashboard.workspace.workspace import Workspace
 
 FORMAT_VERSION = 2
 
@@ -44,6 +47,7 @@ _THIS_RUN = "key = ? AND queued_at = ? AND state = 'running'"
 _REPORT_EVERY_S = 0.1
 _KEPT_FOR_S = 7 * 86_400
 _MOST_INTERRUPTIONS = 5
+_MOST_VISITORS_JOBS = 16
 _log = logging.getLogger(__name__)
 
 
@@ -197,6 +201,18 @@ class JobQueue:
     def _select(self, condition: str, *values: Any) -> list[Job]:
         rows = self._run(f"SELECT {', '.join(_COLUMNS)} FROM jobs WHERE {condition}", *values)
         return [_job(dict(zip(_COLUMNS, row, strict=True))) for row in rows.fetchall()]
+
+
+_QUEUES: WeakKeyDictionary[Workspace, JobQueue] = WeakKeyDictionary()
+
+
+def queue_of(workspace: Workspace) -> JobQueue:
+    """The same one each time, since it holds each thread's connection."""
+    if workspace not in _QUEUES:
+        path = private_folder(workspace.home / "jobs") / "jobs.sqlite"
+        most_active = _MOST_VISITORS_JOBS if workspace.read_only else None
+        _QUEUES.setdefault(workspace, JobQueue(path, most_active))
+    return _QUEUES[workspace]
 
 
 class Reporter:

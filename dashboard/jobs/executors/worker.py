@@ -1,8 +1,4 @@
-"""Worker processes on this machine.
-
-`ProcessPoolExecutor` will not do for a shared server: it cannot stop a running call, and one
-dead process fails every call in the pool.
-"""
+"""One worker process, from both ends of its pipe."""
 
 import ctypes
 import logging
@@ -17,12 +13,11 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
-from functools import cache
 from multiprocessing.process import BaseProcess
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from dashboard.jobs.executors.cores import use_one_thread
 
 Call = Callable[[], Any]
 
@@ -88,14 +83,6 @@ class Worker:
                 self.close()
                 raise CancelledError
         return self._pipe.recv()
-
-
-@cache
-def use_one_thread() -> None:
-    # The variables reach libraries that load later; threadpoolctl reaches those already loaded.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"
-    threadpool_limits(1)
 
 
 def _serve(pipe: Any, niceness: int) -> None:
