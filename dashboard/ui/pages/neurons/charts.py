@@ -12,6 +12,7 @@ from dashboard.figures.diagnostics import RASTER_ROWS, Rasters, SpikeEvidence, d
 from dashboard.figures.neuron import fit_figure
 from dashboard.figures.theme import LIGHT, Figure, Theme, numbers_in
 from dashboard.jobs.computations.fitting import Fitting
+from dashboard.recording.contents import TAU_BOUND
 from dashboard.recording.intervals import equal_shares, intersection, merged, within
 from dashboard.recording.spikes import Floats, SpikeTrains
 from dashboard.ui.backend import Results
@@ -72,9 +73,14 @@ class Neuron:
         estimator, settings = self.fitting.estimator, self.fitting.settings
         observed, windows = self.fitting.observed[self.row["row"]], self._halved_windows()
         halves = SpikeTrains.of(within(self.train, merged(own)) for own in windows)
-        taus_ms = estimator.fit_every_neuron(halves, windows, settings)["tau_ms"]
+        fits = estimator.fit_every_neuron(halves, windows, settings)
         curves = [estimator.curves(*half, settings) for half in zip(halves, windows, strict=True)]
-        evidence = SpikeEvidence(self.train, observed, list(zip(curves, taus_ms, strict=True)))
+        evidence = SpikeEvidence(
+            self.train,
+            observed,
+            list(zip(curves, fits["tau_ms"], strict=True)),
+            half_bounds=tuple(fits.get(TAU_BOUND, pd.Series(["", ""])).fillna("")),
+        )
         if estimator.surrogate is None or not self.row["tau_ms"] > 0:
             return evidence
         shown = self.windows[np.linspace(0, len(self.windows) - 1, RASTER_ROWS).astype(int)]
