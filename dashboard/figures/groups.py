@@ -12,6 +12,10 @@ from dashboard.population.labels import NO_LABEL
 MEASURES = {"tau_ms": "timescale", "latency_ms": "latency"}
 
 
+def unit_of(column: str) -> str:
+    return "Hz" if column.endswith("_hz") else "ms"
+
+
 class GroupFigures:
     def __init__(self, groups: Groups, theme: Theme, **link_filters: str) -> None:
         self.groups, self.theme, self._link_filters = groups, theme, link_filters
