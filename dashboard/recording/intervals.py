@@ -1,5 +1,7 @@
 """Sets of time intervals, as arrays with a row of start and stop for each."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,6 +39,27 @@ def complement(intervals: Floats) -> Floats:
 
 def total_s(intervals: Floats) -> float:
     return float(np.sum(intervals[:, 1] - intervals[:, 0]))
+
+
+def beginning(intervals: Floats, length_s: float) -> Floats:
+    """The earliest part of a merged set that lasts so long; all of it, if it is shorter."""
+    elapsed_s = (intervals[:, 1] - intervals[:, 0]).cumsum()
+    last = int(elapsed_s.searchsorted(length_s))
+    if last == len(intervals) or total_s(intervals) <= length_s:
+        return intervals
+    kept = intervals[: last + 1].copy()
+    kept[last, 1] -= elapsed_s[last] - length_s
+    return kept if length_s > 0 else NO_TIME
+
+
+def each_pair(
+    combine: Callable[[Floats, Floats], Floats], firsts: Sequence[Floats], seconds: Sequence[Floats]
+) -> list[Floats]:
+    """Neurons that share both their sets share the result too, which is computed once."""
+    keys = list(zip(map(id, firsts), map(id, seconds), strict=True))
+    distinct = dict(zip(keys, zip(firsts, seconds, strict=True), strict=True))
+    combined = {key: combine(*pair) for key, pair in distinct.items()}
+    return [combined[key] for key in keys]
 
 
 def equal_shares(intervals: Floats, n_shares: int) -> Floats:

@@ -22,7 +22,7 @@ from dashboard.population.neuron_table import labelled_fits
 from dashboard.readers.options import Progress, no_progress
 from dashboard.recording.contents import FAILURE, TAU_BOUND, rates_hz
 from dashboard.recording.flags import FLAG_BITS
-from dashboard.recording.intervals import total_s, within
+from dashboard.recording.intervals import beginning, each_pair, total_s, within
 from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
 from dashboard.workspace.cache import TableCache, cache_key
 from dashboard.workspace.dataset import Dataset
@@ -46,6 +46,8 @@ class Fitting:
     """The time to analyse; None for all that was observed."""
     intervals: bool = False
     """Whether to give every tau its 95% interval, which takes far longer than the fit."""
+    as_long_as: str | None = None
+    """Another epoch. A neuron that was observed for less time there keeps only as much here."""
     kind = "fit"
 
     @property
@@ -62,13 +64,15 @@ class Fitting:
             "estimator": self.estimator.name,
             "settings": self.settings.model_dump(mode="json"),
             "epoch": self.epoch,
+            "as_long_as": self.as_long_as,
         }
 
     @classmethod
     def from_request(cls, datasets: DatasetStore, request: dict[str, Any]) -> Self:
         estimator = find_estimator(request["estimator"])
         settings = estimator.parse_settings(request["settings"])
-        return cls(datasets.get(request["dataset"]), estimator, settings, request["epoch"])
+        dataset, as_long_as = datasets.get(request["dataset"]), request.get("as_long_as")
+        return cls(dataset, estimator, settings, request["epoch"], as_long_as=as_long_as)
 
     @cached_property
     def key(self) -> str:
@@ -77,15 +81,35 @@ class Fitting:
             self.estimator.name,
             self.estimator.version,
             self.settings.model_dump(mode="json"),
-            self.epoch,
+            self.time_key,
             self.intervals,
             _COLUMNS_VERSION,
         )
 
+    @property
+    def time_key(self) -> object:
+        """With the dataset's digest, it determines `observed`."""
+        return self.epoch if self.as_long_as is None else [self.epoch, self.as_long_as]
+
+    @property
+    def time_name(self) -> str | None:
+        """The epoch, with whatever else narrows the time."""
+        if self.as_long_as is None:
+            return self.epoch
+        return f"{self.epoch or 'all'}, cut to the length of {self.as_long_as}"
+
     @cached_property
     def observed(self) -> list[Floats]:
         """For each neuron, the time in the epoch during which it was recorded."""
-        return self.dataset.timeline.windows(self.dataset.neurons["session"], self.epoch)
+        timeline, sessions = self.dataset.timeline, self.dataset.neurons["session"]
+        observed = timeline.windows(sessions, self.epoch)
+        if self.as_long_as is None:
+            return observed
+        return each_pair(
+            lambda own, other: beginning(own, total_s(other)),
+            observed,
+            timeline.windows(sessions, self.as_long_as),
+        )
 
     @cached_property
     def cut(self) -> Cut:

@@ -121,7 +121,8 @@ def _firing(work: _Work) -> pd.DataFrame:
 
 
 def _measured(fitting: Fitting, cache: TableCache, report: Callable[[float], None]) -> pd.DataFrame:
-    key = cache_key("firing statistics", _VERSION, fitting.dataset.manifest.digest, fitting.epoch)
+    digest = fitting.dataset.manifest.digest
+    key = cache_key("firing statistics", _VERSION, digest, fitting.time_key)
     if (measured := cache.get(key)) is None:
         rows = []
         for row, window in enumerate(fitting.observed):

@@ -32,7 +32,7 @@ class JudgedFit(BaseModel, frozen=True):
         return cls(
             version=fitting.estimator.version,
             settings={name: str(value) for name, value in fitting.settings},
-            epoch=fitting.epoch,
+            epoch=fitting.time_name,
             time=hashlib.sha256(windows).hexdigest()[:12],
         )
 
