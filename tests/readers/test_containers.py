@@ -63,8 +63,10 @@ def test_splitting_by_counts_gives_the_trains_back(more_counts):
     assert list(map(list, with_trains_split(tree)[0]["times"])) == list(map(list, trains))
 
 
-def test_counts_in_time_bins_split_nothing():
-    tree = {"times": np.array(TRAINS[0]), "counts": np.histogram(TRAINS[0], 12)[0]}
+def test_counts_in_time_bins_and_row_numbers_split_nothing():
+    counts = np.histogram(TRAINS[0], 12)[0]
+    tree = {"times": np.array(TRAINS[0]), "counts": counts, "offsets": counts.cumsum()}
+    tree["index"] = np.arange(COUNTS[0]) + 1
     assert with_trains_split(tree)[0]["times"] is tree["times"]
 
 
@@ -144,3 +146,22 @@ def test_json_that_is_cut_short_is_named(tmp_path):
     (tmp_path / "a.json").write_text(JSON["keys"][:-50])
     with pytest.raises(UserError, match=r"a\.json: it is not sound JSON"):
         read(tmp_path / "a.json")
+
+
+def test_units_in_another_group_still_tell_the_neurons_apart(tmp_path):
+    path = hdf5(tmp_path / "a.h5", {"spikes/times": TIMES, "sorting/clusters": IDS})
+    assert trains_of(read(path)) == named("3", "17", "22")
+
+
+def test_groups_named_for_sessions_or_trials_are_read_as_such(tmp_path):
+    units = named("unit1", "unit2", "unit3")
+    days = {f"day{day}/{unit}": train for day in (1, 2) for unit, train in units.items()}
+    sessions = read(hdf5(tmp_path / "a.h5", days)).neurons["session"]
+    assert sessions.tolist() == ["day1"] * 3 + ["day2"] * 3
+    trials = {
+        f"trial_{trial}/{unit}": [time % 10 for time in train if time // 10 == trial]
+        for trial in range(6)
+        for unit, train in units.items()
+    }
+    recording = read(hdf5(tmp_path / "b.h5", trials))
+    assert (recording.spikes.counts.tolist(), len(recording.timeline.trials)) == (COUNTS, 6)

@@ -117,3 +117,8 @@ def test_whole_numbers_in_columns_of_unequal_length_keep_their_tabs(tmp_path):
     (tmp_path / "a.txt").write_text("a\tb\n100\t250\n300\t420\n450\t\n700\t\n")
     found = trains_of(read(tmp_path / "a.txt", time_unit="ms"))
     assert found == {"a": [0.1, 0.3, 0.45, 0.7], "b": [0.25, 0.42]}
+
+
+def test_lists_without_a_header_keep_their_first_row(tmp_path):
+    (tmp_path / "a.csv").write_text("".join(f'{n},"{train}"\n' for n, train in TRAINS.items()))
+    assert trains_of(read(tmp_path / "a.csv")) == TRAINS

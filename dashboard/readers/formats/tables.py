@@ -11,7 +11,7 @@ from dashboard.readers.layouts.tabular import likely_layout, read_table
 from dashboard.readers.layouts.wide import names_events
 from dashboard.readers.options import Layout
 from dashboard.readers.raw import RawSpikes
-from dashboard.readers.reading import QuestionError, Reading
+from dashboard.readers.reading import NoSpikesError, QuestionError, Reading
 from dashboard.readers.side_tables import SIDE_TABLES
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.decoding import TextFile
@@ -29,6 +29,8 @@ _ALL = "*"
 
 def read_tables(source: Source, reading: Reading) -> RawSpikes | FitTable:
     name, encoding = source.path.name, reading.options.encoding
+    if source.path.suffix.casefold() == ".json":
+        raise NoSpikesError(f"{name}: this JSON file has no list of spike times. Give the spikes.")
     is_text = source.path.suffix.casefold() not in (*WORKBOOK_SUFFIXES, *PARQUET_SUFFIXES)
     if is_text and is_spike2_text(file := TextFile(source.path, encoding)):
         return read_spike2_text(file)
@@ -82,8 +84,8 @@ def _choose_sheet(
 ) -> str:
     apart = _ALL + AS_SESSIONS
     both = {
-        _ALL: f"All {len(like)} like sheets, recorded together",
-        apart: f"All {len(like)} like sheets, a session each",
+        _ALL: f"All {len(like)} together",
+        apart: f"All {len(like)} as sessions",
     }
     automatic = plausible[0] if len(plausible) == 1 else None
     if like and set(plausible) <= set(like) and (sessions := are_sessions(like)) is not None:

@@ -1,12 +1,14 @@
 """Cells or structs that each hold a train: a neuron's, or one trial of a neuron's."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from dashboard.phrases import counted
 from dashboard.readers.layouts.array_labels import labels_beside
+from dashboard.readers.layouts.like_parts import are_sessions
 from dashboard.readers.layouts.trial_trains import FEWEST_TRIALS, are_short
 from dashboard.readers.layouts.variables import (
     TRANSPOSED,
@@ -25,6 +27,7 @@ _NESTINGS = {
 
 
 def read_trains(source: str, variable: Variable, reading: Reading) -> RawSpikes:
+    variable = _with_trials_apart(variable)
     leaves, notes = variable.leaves, []
     check_neuron_count(len(leaves), source)
     # Levels with a single cell are only wrapping.
@@ -40,11 +43,24 @@ def read_trains(source: str, variable: Variable, reading: Reading) -> RawSpikes:
             f"Passed over {counted(n_empty, 'empty cell')}: in nested cells they are not neurons."
         )
     labels = {"unit": [_name(leaf, levels) for leaf in leaves]} | labels_beside(leaves)
+    names = [leaf.place[0].partition(".") for leaf in leaves]
+    if all(unit for *_, unit in names) and are_sessions(group for group, *_ in names):
+        labels["session"] = [group for group, *_ in names]
     raw = RawSpikes.of(source, labels["unit"], [leaf.array for leaf in leaves], notes=notes)
     raw.neurons = pd.DataFrame(labels)
     if raw.neurons.duplicated([key for key in ("session", "unit") if key in labels]).any():
         raw.neurons["unit"] = distinct_units(labels["unit"], notes)
     return raw
+
+
+def _with_trials_apart(variable: Variable) -> Variable:
+    """A family such as `trial*.unit*` becomes the cells that its names stand for."""
+    parts = [part for part in variable.path.split(".") if "*" in part]
+    stems = [part.strip("_ *") for part in parts]
+    if "{}" in variable.path or not any(map(_TRIALS.search, stems)):
+        return variable
+    leaves = [replace(leaf, place=tuple(leaf.place[0].split("."))) for leaf in variable.leaves]
+    return Variable(".".join(f"{stem}{{}}" for stem in stems), leaves)
 
 
 def _level_named_trials(variable: Variable, levels: list[int]) -> int | None:
@@ -98,7 +114,7 @@ def _read_trial_cells(
     for leaf in variable.leaves:
         cells.setdefault(_name(leaf, neuron_levels) or "1", []).append(leaf)
     places = dict.fromkeys(leaf.place[trial_level] for leaf in variable.leaves)
-    are_cells = "{}" in variable.path  # Otherwise they are variables, each with a name.
+    are_cells = all(map(str.isdecimal, places)) and "{}" in variable.path
     numbers = {place: int(place) - 1 if are_cells else rank for rank, place in enumerate(places)}
     trains = [np.concatenate([leaf.array.ravel() for leaf in own]) for own in cells.values()]
     trials = [

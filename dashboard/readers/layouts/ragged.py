@@ -24,7 +24,8 @@ def with_trains_split(tree: Mapping[str, Any], prefix: str = "") -> tuple[dict[s
         elif _is_vector(values) and name in split:
             is_times = _TIMES.fullmatch(stem_of(name)) is not None
             for other in tree if is_times else [f"{name}_index"]:
-                if other != name and (ends := _ends(other, tree.get(other), values)).size:
+                ends = _ends(other, tree.get(other), values, other == f"{name}_index")
+                if ends.size:
                     split[name] = np.split(values.ravel(), ends[:-1])
                     split.pop(other, None)
                     paths |= {f"{prefix}{name}{{}}"} if is_times else set()
@@ -37,24 +38,26 @@ def _is_vector(values: Any) -> bool:
     return bool(is_numbers and values.size and values.size == max(values.shape, default=0))
 
 
-def _ends(name: str, values: Any, times: Any) -> Integers:
+def _ends(name: str, values: Any, times: Any, is_own_index: bool) -> Integers:
     """From counts that add up to the spikes, or bounds that reach the last. Otherwise none.
 
-    Under a name that says neither, the times must fall back at those places and nowhere else.
+    The times must fall back there, as they do not between time bins. Under a name that says
+    neither counts nor bounds, they may fall back nowhere else.
     """
     none, stem = np.empty(0, np.int64), stem_of(name)
-    if not _is_vector(values) or (3 * values.size > times.size and not stem.endswith("index")):
+    if not _is_vector(values) or "trial" in stem:
+        return none
+    if not is_own_index and 3 * values.size > times.size:
         return none
     if not (np.isfinite(values) & (values == values.round()) & (values >= 0)).all():
         return none
     given: Integers = values.ravel().astype(np.int64)
     # In NWB's index, a first 0 is a silent neuron.
-    bounds = given[1:] if given[0] == 0 and not stem.endswith("index") else given
-    for ends, names in ((given.cumsum() if len(given) > 1 else none, _COUNTS), (bounds, _BOUNDS)):
+    bounds = given[1:] if given[0] == 0 and not is_own_index else given
+    for ends, names in ((bounds, _BOUNDS), (given.cumsum(), _COUNTS)):
         if len(ends) and ends[-1] == times.size and (np.diff(ends) >= 0).all():
             falls = np.flatnonzero(times.ravel()[1:] < times.ravel()[:-1]) + 1
-            is_borne_out = len(falls) > 0 and np.isin(falls, ends).all()
-            # Counts in time bins add up to the spikes too, but the times then never fall back.
-            if is_borne_out or (names.fullmatch(stem) and (len(falls) or names is _BOUNDS)):
+            at_ends = np.isin(falls, ends)
+            if is_own_index or (at_ends.any() and (names.fullmatch(stem) or at_ends.all())):
                 return ends
     return none

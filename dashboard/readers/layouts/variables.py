@@ -27,6 +27,7 @@ _OTHER_WORDS = re.compile(
 )
 _SPIKE_TIMES = re.compile(r"spi?ke?.?(time|train)", re.IGNORECASE)
 _LIST_OF_IDS = re.compile(r"ids?$", re.IGNORECASE)
+_FEWEST_SPIKES_TO_PAIR = 100
 _AXES = ("neuron", "trial", "time")
 _COMPANION_ROLES = ("unit", "channel", "probe", "trial", "session", "area")
 
@@ -84,6 +85,9 @@ def find_variables(tree: Mapping[str, Any]) -> tuple[list[Variable], list[Variab
     plausible: list[Variable] = []
     others: list[Variable] = []
     variables = [Variable(path, leaves) for path, leaves in paths.items()]
+    by_size: dict[int, list[Variable]] = defaultdict(list)
+    for variable in variables:
+        by_size[variable.size].append(variable)
     for variable in variables:
         if readings := _readings_of_stacked_rasters(variable):
             plausible += readings
@@ -93,6 +97,8 @@ def find_variables(tree: Mapping[str, Any]) -> tuple[list[Variable], list[Variab
             looks_so = _classify(variable)
             if variable.kind == "trains" and len(variable.leaves) > 1:
                 _add_units_in_parallel_cells(variable, variables)
+            elif variable.kind == "trains" and looks_so:
+                _add_units_from_elsewhere(variable, by_size[variable.size])
             (plausible if looks_so else others).append(variable)
             others += _transposed_grid(variable)
     return plausible, others
@@ -197,6 +203,19 @@ def _add_units_in_parallel_cells(times: Variable, variables: list[Variable]) -> 
             groups = np.repeat(places, [leaf.array.size for leaf in times.leaves])
             times.kind, times.companions = "labelled", {"unit": numbers, "electrode_group": groups}
             return
+
+
+def _add_units_from_elsewhere(times: Variable, of_its_size: list[Variable]) -> None:
+    """As in `spikes.times` and `sorting.clusters`, which would otherwise pass for one neuron."""
+    for units in of_its_size if times.size >= _FEWEST_SPIKES_TO_PAIR else ():
+        leaf, *more = units.leaves
+        is_plain = isinstance(leaf.array, np.ndarray) and not leaf.array.dtype.names
+        if more or not is_plain or leaf.owner is times.leaves[0].owner or not is_vector(leaf.array):
+            continue
+        name = units.field_name
+        if name != times.field_name and _may_name_units((name, leaf.array.ravel())):
+            times.kind = "labelled"
+            times.companions[name] = leaf.array.ravel()
 
 
 def _readings_of_stacked_rasters(variable: Variable) -> list[Variable]:

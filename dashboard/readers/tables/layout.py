@@ -14,12 +14,13 @@ from dashboard.readers.tables.headers import (
     is_row_of_units,
     with_time_unit,
 )
-from dashboard.readers.tables.numbers import MISSING, looks_numeric
+from dashboard.readers.tables.numbers import MISSING, is_list, looks_numeric
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",")  # Commas last: they may be decimal marks.
 _ROWS_SEARCHED_FOR_HEADER = 60
 _CHANCE_OF_SPIKES = 1e-3
+_LONGEST_TITLE = 80
 _LONGEST_TEXT = 2**17
 COMMENT_MARKS = ("#", "%", "//")
 
@@ -96,6 +97,11 @@ def is_comment(cells: Sequence[str], width: int) -> bool:
     return spaced or (first.startswith(COMMENT_MARKS) and len(cells) != width)
 
 
+def _is_long_list(cell: str) -> bool:
+    """A title may begin as a short one does."""
+    return len(cell) > _LONGEST_TITLE and is_list(cell)
+
+
 def _is_runaway(cell: str) -> bool:
     """Only a list of spike times is this long."""
     return len(cell) > _LONGEST_TEXT and not cell.lstrip().startswith(("[", "array(", "c("))
@@ -167,7 +173,7 @@ def _are_unlike_first_spikes(firsts: list[float], trains: list[list[float]]) -> 
 
 def _is_data(cells: list[str], usual: int) -> bool:
     present = [cell for cell in cells if cell not in MISSING]
-    numbers = sum(map(looks_numeric, present))
+    numbers = sum(looks_numeric(cell) or _is_long_list(cell) for cell in present)
     if not numbers or is_comment(cells, len(cells)):
         return False
     return numbers == len(present) or len(present) >= usual

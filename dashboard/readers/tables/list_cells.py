@@ -10,19 +10,12 @@ import pyarrow as pa
 from dashboard.errors import UserError
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.headers import plays
-from dashboard.readers.tables.numbers import MISSING, parse_numbers
+from dashboard.readers.tables.numbers import MISSING, is_list, parse_numbers
 from dashboard.recording.spikes import Floats
 
 ROW_NUMBER = "row number"
 
-_BRACKETED = r"(?:array\(|list\(|c)?[\[({]+\s*(?:np\.\w+\()?[-+]?\.?\d"
-_BARE = r"(?:[-+]?\d*\.\d+(?:[eE][-+]?\d+)?[\s,;|]+){3}|(?:\d+(?:[;|]|,? )\s*){8}"
-_LIST = re.compile(f"{_BRACKETED}|{_BARE}")
 _WRAPPING = re.compile(r"np\.\w+|array|list|,\s*dtype=\w+|^c(?=\()|^numeric\(0\)$|[\[\](){}]")
-
-
-def is_list(cell: str) -> bool:
-    return _LIST.match(cell) is not None
 
 
 def with_lists_unfolded(table: Table, chosen: str | None) -> Table:
@@ -57,7 +50,7 @@ class ListTable(Table):
                 self.columns = [*self.columns, ROW_NUMBER]
                 self.sample = self.sample.assign(**{ROW_NUMBER: ""})
             self.chosen["unit"] = ROW_NUMBER if ROW_NUMBER in self.columns else first
-        self.chosen |= inner.chosen
+        self.chosen = {**self.chosen, **inner.chosen}
 
     @property
     def notes(self) -> list[str]:

@@ -17,6 +17,9 @@ MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", 
 
 _SPACERS = " '’\u00a0\u202f"
 _NUMBER_LIKE = re.compile(rf"[-+−]?[.,]?\d[\d.,{_SPACERS}]*([eE][-+]?\d+)?")
+_BRACKETED = r"(?:array\(|list\(|c)?[\[({]+\s*(?:np\.\w+\()?[-+]?\.?\d"
+_BARE = r"(?:[-+]?\d*\.\d+(?:[eE][-+]?\d+)?[\s,;|]+){3}|(?:\d+(?:[;|]|,? )\s*){8}"
+_LIST = re.compile(f"{_BRACKETED}|{_BARE}")
 _OTHER_MARK: dict[DecimalMark, DecimalMark] = {".": ",", ",": "."}
 
 
@@ -28,6 +31,10 @@ def _pattern(decimal: DecimalMark) -> str:
 
 def looks_numeric(cell: str) -> bool:
     return _NUMBER_LIKE.fullmatch(cell) is not None
+
+
+def is_list(cell: str) -> bool:
+    return _LIST.match(cell) is not None
 
 
 def is_number_with_unit(cell: str) -> bool:
