@@ -28,7 +28,7 @@ def fit(
     from dashboard.cli.inputs import check_output
     from dashboard.cli.terminal import say, writing
     from dashboard.jobs.computations.selection import Selection
-    from dashboard.population.export import FIT_WRITERS, write_fits_csv
+    from dashboard.population.export import FIT_WRITERS, left_out_for_phy, write_fits_csv
     from dashboard.population.inclusion import exclusion_counts
     from dashboard.population.neuron_table import combine
     from dashboard.workspace.workspace import Workspace
@@ -46,5 +46,7 @@ def fit(
     say(f"{n_included:,} of {len(table):,} neurons included. Wrote {output}.")
     for reason, n in exclusion_counts(table, thresholds).items():
         say(f"{n:>9,}  {reason}")
+    if output.suffix.casefold() == ".zip" and (omitted := left_out_for_phy(table)):
+        say(f"Warning: {omitted}")
     if not n_included:
         say("Warning: every neuron is excluded. Check the thresholds and the time unit.")

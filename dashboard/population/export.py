@@ -9,6 +9,7 @@ from typing import IO
 import pandas as pd
 
 from dashboard.errors import UserError
+from dashboard.phrases import counted, listed
 from dashboard.recording.contents import CURVE, FAILURE, FURTHER_NUMBERS
 from dashboard.recording.flags import FLAG_BITS
 from dashboard.recording.spreadsheet_text import guarded
@@ -20,6 +21,9 @@ LEADING_COLUMNS = (
     *("auto_included", "auto_reason", "verdict", "verdict_note"),
 )
 _INTERNAL_COLUMNS = (CURVE, FAILURE, FLAG_BITS, "row", "verdict_settings")
+# Files that number their units anew keep the sorter's number beside them. The last one wins.
+_SORTERS_IDS = ("unit_name", "cluster_id", "ks_unit_id", "original_cluster_id")
+_SORTING = ["dataset", "session", "probe"]
 # Named apart from phy's own columns, which an export must never replace.
 _PHY_COLUMNS = {
     "tau_ms": "tau_ms",
@@ -61,25 +65,57 @@ def write_fits_parquet(table: pd.DataFrame, file: IO[bytes]) -> None:
 
 
 def write_phy_columns(table: pd.DataFrame, file: IO[bytes]) -> None:
-    """A zip with a folder of cluster_*.tsv for each session. Phy shows each file as a column."""
-    clusters = _fit_columns(table[table["unit"].str.fullmatch(r"[0-9]+")])
-    clusters = clusters.drop_duplicates(["dataset", "session", "unit"], keep=False).round(3)
+    """A zip with a folder of cluster_*.tsv for each sorting. Phy shows each file as a column."""
+    clusters = _phy_clusters(table)
     if clusters.empty:
         raise UserError(
             "Phy's clusters are numbered, and none of these units is. Export CSV instead."
         )
-    sessions = clusters.groupby(["dataset", "session"], observed=True)
+    fits = _fit_columns(table.loc[clusters.index]).round(3)
+    sortings = clusters.groupby(_SORTING, observed=True)
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for number, (names, own) in enumerate(sessions, 1):
+        for number, (names, own) in enumerate(sortings, 1):
             folder = re.sub(r"[^\w-]+", "_", "-".join([str(number), *filter(None, names)])) + "/"
             for column, name in _PHY_COLUMNS.items():
                 content = io.BytesIO()
-                write_csv(
-                    own[["unit", column]].set_axis(["cluster_id", name], axis=1), content, "\t"
-                )
+                write_csv(own[["cluster_id"]].assign(**{name: fits[column]}), content, "\t")
                 archive.writestr(
-                    f"{folder * (len(sessions) > 1)}cluster_{name}.tsv", content.getvalue()
+                    f"{folder * (len(sortings) > 1)}cluster_{name}.tsv", content.getvalue()
                 )
+        if omitted := left_out_for_phy(table, len(table)):
+            archive.writestr("left-out.txt", omitted + "\n")
+
+
+def left_out_for_phy(table: pd.DataFrame, most_named: int = 5) -> str:
+    """A sentence on the units that the export for Phy lacks; empty if it has them all."""
+    omitted = table.drop(_phy_clusters(table).index)
+    if omitted.empty:
+        return ""
+    names = (omitted["session"] + "/" + omitted["unit"]).str.lstrip("/")
+    return (
+        f"Left out {counted(len(omitted), 'unit')} without a cluster number of their own, which "
+        f"Phy needs: {listed(map(repr, names), most_named)}. A CSV export has them all."
+    )
+
+
+def _phy_clusters(table: pd.DataFrame) -> pd.DataFrame:
+    """The sorting and the cluster's number, for each neuron that has one to itself."""
+    sessions = table.groupby(["dataset", "session"], observed=True).ngroup()
+    ids = _whole_numbers(table["unit"])
+    for name in filter(table.__contains__, _SORTERS_IDS):
+        # Within a session, numbers from two columns would be of two kinds.
+        numbers = _whole_numbers(table[name])
+        ids = ids.mask(numbers.notna().groupby(sessions).transform("any"), numbers)
+    clusters = table[["dataset", "session"]].assign(cluster_id=ids, probe="")[ids.notna()]
+    if "probe" in table:
+        repeats = clusters.duplicated().groupby(sessions).transform("any")
+        clusters["probe"] = table["probe"].astype("str").fillna("")[ids.notna()].where(repeats, "")
+    return clusters.drop_duplicates(keep=False)
+
+
+def _whole_numbers(column: pd.Series) -> pd.Series:
+    pattern = r"([0-9]+)\.0" if pd.api.types.is_float_dtype(column) else r"([0-9]+)"
+    return column.astype("str").str.extract(f"^{pattern}$", expand=False)
 
 
 FIT_WRITERS: dict[str, Callable[[pd.DataFrame, IO[bytes]], None]] = {

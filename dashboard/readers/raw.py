@@ -28,12 +28,14 @@ class RawSpikes:
     sampling_rate_hz: float | None = None
     trial_numbers: Callable[[int], NDArray[Any]] | None = None
     """Each spike's trial, counted from 0, where the file says."""
-    trial_window: tuple[float, float] | None = None
-    """Set if times are known to count from each trial's own zero: the span that a trial covers."""
+    trial_window: tuple[float, float] | list[list[float]] | None = None
+    """Set if times count from each trial's own zero: the span that all trials cover, or each."""
     trials: pd.DataFrame | None = None
     """A row per trial; the columns ending in `_s` are times."""
     observed: Sequence[Floats] | None = None
     """Each neuron's observed intervals."""
+    invalid: Sequence[Floats] | None = None
+    """For each neuron, the intervals that the file says must not be analysed. In seconds."""
     epochs: dict[str, Floats] = field(default_factory=dict)
     side_tables: dict[str, Table] = field(default_factory=dict)
     """Tables of units, trials and the like that came in the same file."""

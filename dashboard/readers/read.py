@@ -1,34 +1,36 @@
 """The way in: files, folders or archives to the contents of one dataset."""
 
-import errno
-import logging
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
 
 from dashboard.errors import UserError
-from dashboard.phrases import listed, shortened
+from dashboard.phrases import listed
+from dashboard.readers.blame import explaining
+from dashboard.readers.curation import LABELLED_BY, curation_note
 from dashboard.readers.files import Gathered, gather
 from dashboard.readers.formats.base import Source
+from dashboard.readers.formats.odd_text import head_of, is_numeric_text
+from dashboard.readers.formats.unread import folder_names, refusal_of
 from dashboard.readers.merging import NeuronFiles, merge_recordings
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import NoSpikesError, Reading
+from dashboard.readers.repairs.invalid_times import without_invalid_times
 from dashboard.readers.repairs.prepare import prepare_recording
 from dashboard.readers.repairs.trial_bounds import with_trial_bounds
+from dashboard.readers.repeats import repeats_within, without_copies
 from dashboard.readers.side_tables import SIDE_TABLES, ContentsT, with_side_table
 from dashboard.readers.sources import Sorted, side_kind, sort_files
 from dashboard.readers.tables.base import EmptyTableError
 from dashboard.readers.tables.headers import words_of
 from dashboard.readers.tables.opening import open_table
-from dashboard.recording.contents import LABELS, FitTable, Recording, with_firing_rates
+from dashboard.recording.contents import LABELS, QUALITY, FitTable, Recording, with_firing_rates
+from dashboard.recording.label_text import plain_label
 
 _ENDINGS = (".gz", ".mat", ".cellinfo", ".cell_metrics", ".spikes")
 _NEURON_WORDS = ("spike", "spk", "unit", "cell", "neuron", "clu")
 _EVENT_WORDS = ("stim", "event", "lick", "reward", "ttl", "trigger", "onset", "cue", "frame")
-_log = logging.getLogger(__name__)
 
 
 def read_dataset(
@@ -40,10 +42,12 @@ def read_dataset(
     """
     given = dict(side_tables or {})
     name = paths[0].name
-    with explaining(name, "a file or folder"):
+    with explaining(name, "a file or folder", reading.scratch):
         gathered = gather(paths, reading)
-    gathered.labels = {f: label for f, label in gathered.labels.items() if f not in given.values()}
-    files = sort_files(gathered, name, reading)
+        gathered.labels = {
+            f: text for f, text in gathered.labels.items() if f not in given.values()
+        }
+        files = sort_files(gathered, name, reading, _unread_format(paths, gathered))
     files.side_tables = [(kind, file) for kind, file in files.side_tables if kind not in given]
     contents = _read_sources(files, _labels(files.sources, gathered), name, reading)
     contents = _with_side_files(contents, [*files.side_tables, *given.items()], reading)
@@ -56,12 +60,14 @@ def read_dataset(
         if reading.options.gaps != "none" and "observed" not in given:
             contents = with_trial_bounds(contents)
         neurons = with_firing_rates(neurons, contents.spikes, contents.timeline)
+        files.notes += repeats_within(contents)
+        files.notes += filter(None, [curation_note(neurons)])
     unused = [f"Not used: {listed(files.unused)}."] if files.unused else []
     says_simulated = any("simulated" in words_of(source.path.name) for source in files.sources)
     return replace(
         contents,
         neurons=neurons,
-        notes=tuple(dict.fromkeys([*contents.notes, *unused])),
+        notes=tuple(dict.fromkeys([*contents.notes, *files.notes, *unused])),
         simulated=contents.simulated or says_simulated,
     )
 
@@ -75,9 +81,13 @@ def with_side_file(
     add_neurons: bool = True,
 ) -> ContentsT:
     with explaining(path.name, f"a table of {kind}"):
-        return with_side_table(
-            contents, kind, open_table(path, encoding, kind), add_neurons=add_neurons
-        )
+        table = open_table(path, encoding, kind)
+        extended = with_side_table(contents, kind, table, add_neurons=add_neurons)
+    before, after = contents.neurons, extended.neurons
+    if LABELLED_BY in before and LABELLED_BY not in table.columns:
+        is_relabelled = after[QUALITY] != before[QUALITY].reindex(after.index)
+        after = after.assign(**{LABELLED_BY: after[LABELLED_BY].mask(is_relabelled, path.name)})
+    return replace(extended, neurons=after)
 
 
 def without_endings(name: str) -> str:
@@ -89,38 +99,21 @@ def without_endings(name: str) -> str:
     return PurePosixPath(name).stem if is_packed else name
 
 
-@contextmanager
-def explaining(source: str, kind: str) -> Iterator[None]:
-    """Libraries report a damaged file by almost any exception; the user gets one message."""
-    try:
-        yield
-    except (UserError, MemoryError):
-        raise
-    except Exception as error:
-        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        _log.debug("Reading %s failed", source, exc_info=True)
-        if isinstance(error, PermissionError | FileNotFoundError | IsADirectoryError):
-            raise UserError(
-                f"{Path(error.filename or source).name}: it cannot be opened "
-                f"({os.strerror(error.errno or 0)}). Check its name and that you may read it."
-            ) from None
-        detail = (
-            ""
-            if os.sep in str(error)
-            else f" ({shortened(str(error) or type(error).__name__, 100)})"
-        )
-        raise UserError(
-            f"{source}: it cannot be read as {kind}{detail}. It may be damaged, cut short or of "
-            "another kind than its name says. Export or copy it again."
-        ) from None
+def _unread_format(paths: Sequence[Path], gathered: Gathered) -> UserError | None:
+    """Text of numbers is read whatever its name ends in."""
+    if len(paths) == 1 and is_numeric_text(head_of(paths[0])):
+        return None
+    names = [file.name for file in gathered.labels.keys() - set(gathered.odd_text)]
+    return refusal_of(sorted([*names, *gathered.others, *folder_names(paths)]))
 
 
 def _labels(sources: list[Source], gathered: Gathered) -> dict[Source, str]:
     """The shortest paths that tell the sources apart."""
     paths = {}
     for source in sources:
-        folder = PurePosixPath(gathered.labels[source.files[0]]).parent
+        folder = PurePosixPath(gathered.labels[source.files[0]])
+        for _ in source.files[0].relative_to(source.folder).parts:
+            folder = folder.parent
         name = "" if source.path == source.folder else without_endings(source.path.name)
         paths[source] = (folder / ("" if name == "spikes" and folder.name else name)).parts
     if len(set(paths.values())) < len(paths):
@@ -130,7 +123,7 @@ def _labels(sources: list[Source], gathered: Gathered) -> dict[Source, str]:
         }
     levels = zip(*(parts[:-1] for parts in paths.values()), strict=False)
     shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
-    return {source: "/".join(parts[shared:]) or source.path.name for source, parts in paths.items()}
+    return {s: plain_label("/".join(parts[shared:]) or s.path.name) for s, parts in paths.items()}
 
 
 def _read_sources(
@@ -142,7 +135,7 @@ def _read_sources(
     strangers: list[UserError] = []
     neuron_files = NeuronFiles(reading)
     for source, label in labels.items():
-        with explaining(source.path.name, f"{files.format.title} data"):
+        with explaining(source.path.name, f"{files.format.title} data", reading.scratch):
             try:
                 found = files.format.read(source, reading)
             except EmptyTableError as error:
@@ -171,6 +164,8 @@ def _read_sources(
         raise next(iter(empty.values()))
     if recordings:
         files.unused += fit_tables
+        recordings, notes = without_copies(recordings)
+        files.notes += notes
         return merge_recordings(recordings, reading)
     if len(fit_tables) > 1:
         raise UserError(
@@ -179,7 +174,7 @@ def _read_sources(
         )
     if fit_tables:
         return next(iter(fit_tables.values()))
-    raise strangers[0]
+    raise files.unread or strangers[0]
 
 
 def _names_events(label: str) -> bool:
@@ -196,6 +191,8 @@ def _prepared(
     if raw.is_nameless_neuron:
         raw.neurons["unit"] = PurePosixPath(label).name
     recording = prepare_recording(raw, reading)
+    if raw.invalid and reading.options.gaps != "none":
+        recording = without_invalid_times(recording, raw.invalid, reading)
     for kind in SIDE_TABLES:
         if kind in raw.side_tables:
             recording = with_side_table(recording, kind, raw.side_tables[kind])

@@ -7,8 +7,9 @@ from pathlib import Path
 from dashboard.errors import UserError
 from dashboard.phrases import listed
 from dashboard.readers.files import Gathered
-from dashboard.readers.formats import alf, tables
+from dashboard.readers.formats import odd_text, tables
 from dashboard.readers.formats.base import Format, Source
+from dashboard.readers.formats.general import GENERAL_FORMATS
 from dashboard.readers.formats.registry import FORMATS, wants
 from dashboard.readers.reading import Reading
 from dashboard.readers.tables.headers import words_of
@@ -20,6 +21,7 @@ _SIDE_WORDS = {
     "units": {"units"},
 }
 _PLAIN_SPIKES = re.compile(r"spikes\.csv(\.gz)?", re.IGNORECASE)
+_TARRED = re.compile(r"\.tar\.gz$", re.IGNORECASE)
 _PROSE = re.compile(r"(read_?me|licen[cs]e|notes?|log|changelog)\b", re.IGNORECASE)
 
 
@@ -29,6 +31,9 @@ class Sorted:
     sources: list[Source]
     side_tables: list[tuple[str, Path]]
     unused: list[str]
+    notes: list[str]
+    unread: UserError | None
+    """The refusal of a known format among the files, for when nothing else has spikes."""
 
 
 def side_kind(path: Path) -> str | None:
@@ -39,13 +44,22 @@ def side_kind(path: Path) -> str | None:
     return next((kind for kind, names in _SIDE_WORDS.items() if words & names), None)
 
 
-def sort_files(gathered: Gathered, name: str, reading: Reading) -> Sorted:
+def sort_files(
+    gathered: Gathered, name: str, reading: Reading, unread: UserError | None = None
+) -> Sorted:
     files = list(gathered.labels)
-    found = _find_sources(
-        [file for file in files if not side_kind(file) and not _PROSE.match(file.name)]
-    )
+    likely = [
+        file
+        for file in files
+        if not (side_kind(file) or _PROSE.match(file.name) or _TARRED.search(file.name))
+    ]
+    found = _find_sources(likely, files)
+    if gathered.odd_text:
+        found[odd_text.FORMAT] = odd_text.FORMAT.find(gathered.odd_text)
+    if not found and unread:
+        raise unread
     if not found:
-        found = _find_sources(files)
+        found = _find_sources(files, files)
     if not found and len(files) == 1:
         found = {tables.FORMAT: [Source(files[0], (files[0],))]}  # Perhaps text with an odd ending.
     if not found:
@@ -61,8 +75,6 @@ def sort_files(gathered: Gathered, name: str, reading: Reading) -> Sorted:
     first = tables.FORMAT.name if has_plain and tables.FORMAT in found else next(iter(by_name))
     titles = {item.name: item.title for item in found}
     chosen = by_name[reading.choose("format", "Format", titles, first, name)]
-    if chosen is alf.FORMAT:
-        found[chosen] = [alf.with_session_trials(source, files) for source in found[chosen]]
     used = {file for source in found[chosen] for file in source.files}
     sides = [(kind, file) for file in files if file not in used and (kind := side_kind(file))]
     used |= {file for _, file in sides}
@@ -71,25 +83,36 @@ def sort_files(gathered: Gathered, name: str, reading: Reading) -> Sorted:
     unused = [
         label
         for file, label in gathered.labels.items()
-        if file not in used and not (file.parent in sorters_folders and file.suffix == ".npy")
+        if file not in used
+        and not (file.parent in sorters_folders and file.suffix in (".npy", ".json"))
     ]
-    return Sorted(chosen, found[chosen], sides, unused)
+    others = [
+        f"{other.title} (--format {other.name})"
+        for other in found
+        if other not in (chosen, odd_text.FORMAT, *GENERAL_FORMATS)
+    ]
+    notes = [f"Read the {chosen.title} data. Also there, and not read: {listed(others)}."]
+    notes *= bool(others)
+    return Sorted(chosen, found[chosen], sides, unused, notes, unread)
 
 
-def _find_sources(files: list[Path]) -> dict[Format, list[Source]]:
+def _find_sources(files: list[Path], companions: list[Path]) -> dict[Format, list[Source]]:
+    """A recording may also take any of the `companions`, from whichever folder."""
     folders: dict[Path, list[Path]] = {}
     for file in files:
         folders.setdefault(file.parent, []).append(file)
     found: dict[Format, list[Source]] = {}
+    taken: set[Path] = set()
     for file_format in FORMATS:
-        for folder, own in folders.items():
-            wanted = [file for file in own if wants(file_format, file)]
+        sources = []
+        for own in folders.values():
+            wanted = [file for file in own if file not in taken and wants(file_format, file)]
             if file_format is tables.FORMAT:
-                wanted = [file for file in wanted if _PLAIN_SPIKES.fullmatch(file.name)][
-                    :1
-                ] or wanted
-            if sources := file_format.find(wanted) if wanted else []:
-                found.setdefault(file_format, []).extend(sources)
-                taken = {file for source in sources for file in source.files}
-                folders[folder] = [file for file in own if file not in taken]
+                plain = [file for file in wanted if _PLAIN_SPIKES.fullmatch(file.name)]
+                wanted = plain[:1] or wanted
+            sources += file_format.find(wanted) if wanted else []
+        if sources:
+            complete = file_format.complete
+            found[file_format] = complete(sources, companions) if complete else sources
+            taken |= {file for source in found[file_format] for file in source.files}
     return found

@@ -93,7 +93,6 @@ def test_units_under_an_unknown_name_are_not_merged(tmp_path):
     path = tmp_path / "sorting.npz"
     np.savez(
         path,
-        unit_ids=[1, 2, 3],
         sampling_frequency=[1e4],
         spike_indexes_seg0=(ROWS["time_s"] * 1e4).round().astype(int),
         spike_labels_seg0=ROWS["unit"],

@@ -28,7 +28,7 @@ def write_nwb(path, scale=1, under_processing=False, observed=([0, 100.0],) * 3)
         units.add_unit(
             id=[4, 9, 4][index],
             spike_times=train * scale,
-            electrodes=[[1], [0, 1], [2]][index],
+            electrodes=[[1], [0, 0], [2]][index],
             electrode_group=group,
             obs_intervals=[observed[index]],
             quality=["good", "noise", "good"][index],
@@ -152,8 +152,8 @@ DESCRIBED = [b'{"brain_regions": "ALM", "x": 1}', b"brain_region: M2; hemisphere
         ({"units/peak_channel_id": [8, 7, 8], f"{ELECTRODES}/id": [7, 8, 9]}, ["DG", "CA1", "DG"]),
         ({"units/electrodes_index": None, "units/electrodes": [0, 0, 1]}, ["CA1", "CA1", "DG"]),
         (
-            {"units/electrodes_index": None, "units/electrodes": [[0, 1], [1, 0], [1, 2]]},
-            ["CA1", "DG", "DG"],
+            {"units/electrodes_index": None, "units/electrodes": [[0, 0], [1, 1], [1, 0]]},
+            ["CA1", "DG", ""],
         ),
         ({"units/location": [0.5, 1.5, 2.5]}, ["DG", "CA1", "thalamus"]),
         ({f"{ELECTRODES}/location": DESCRIBED}, ["M2", "ALM", "V1"]),

@@ -85,7 +85,7 @@ def test_seconds_under_kilosorts_names_are_not_divided_by_the_rate(phy):
     assert trains_of(read(phy))["5"] == [0.1, 0.3]
 
 
-def test_each_alf_probe_gets_the_sessions_trials(tmp_path):
+def test_alf_probes_share_the_sessions_trials(tmp_path):
     uuid = "0a1b2c3d-1111-2222-3333-444455556666"
     for probe in ("probe00", "probe01"):
         folder = tmp_path / probe / "pykilosort"
@@ -96,7 +96,7 @@ def test_each_alf_probe_gets_the_sessions_trials(tmp_path):
     pd.DataFrame(trials).to_parquet(tmp_path / f"_ibl_trials.table.{uuid}.pqt")
     recording = read(tmp_path)
     assert len(recording.neurons) == 4
-    assert recording.timeline.trials["stop_s"].tolist() == [0.2, 0.4] * 2
+    assert recording.timeline.trials["stop_s"].tolist() == [0.2, 0.4]
     assert recording.timeline.trials["stimOn_s"][0] == 0.05
 
 

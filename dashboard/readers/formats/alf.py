@@ -1,7 +1,7 @@
 """ALF folders, as the International Brain Laboratory and the Cortex Lab publish them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,107 +9,181 @@ import numpy as np
 import pandas as pd
 
 from dashboard.errors import UserError
+from dashboard.phrases import listed
+from dashboard.readers.curation import CURATOR, PHY_CODES, ibl_verdicts, verdicts_in, with_verdicts
+from dashboard.readers.formats import alf_files
+from dashboard.readers.formats.alf_files import Attribute, newest_attributes
 from dashboard.readers.formats.base import Format, Source
-from dashboard.readers.formats.npy import PickledError, map_npy, read_times_and_clusters
+from dashboard.readers.formats.npy import PickledError, map_npy
+from dashboard.readers.formats.sorted_spikes import (
+    CLUSTER_ID,
+    read_times_and_clusters,
+    recorded_together,
+)
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import Reading
 from dashboard.readers.tables.opening import open_table
-from dashboard.recording.contents import QUALITY
+from dashboard.recording.ontology import acronym_of
 
-_NAME = (
-    r"(?:_[a-z0-9]+_)?((?:spikes|clusters|channels|trials)\.\w+)(?:\.[\w-]+)*\.(?:npy|tsv|csv|pqt)"
+_USED_OF_A_SORTING = re.compile(
+    r"clusters\.(metrics|depths|channels|peakChannel|_phy_annotation)"
+    r"|(clusters|channels)\.(.*acronym|brainLocation|atlas_?id).*",
+    re.IGNORECASE,
 )
-PHY_CODES = {0: "noise", 1: "mua", 2: "good", 3: "unsorted"}
-
-
-def _by_attribute(files: Sequence[Path]) -> dict[str, Path]:
-    matches = ((re.fullmatch(_NAME, file.name, re.IGNORECASE), file) for file in files)
-    return {match[1]: file for match, file in matches if match}
-
-
-def with_session_trials(source: Source, files: Sequence[Path]) -> Source:
-    """A session's trials lie above the folders of its probes, and hold for each."""
-    above = [file for file in files if file.parent in source.folder.parents]
-    trials = [file for name, file in _by_attribute(above).items() if name.startswith("trials.")]
-    return Source(source.path, (source.files[0], *trials, *source.files[1:]))
-
-
-def find_alf(files: Sequence[Path]) -> list[Source]:
-    return [Source(files[0].parent, tuple(files))] if "spikes.times" in _by_attribute(files) else []
 
 
 def read_alf(source: Source, reading: Reading) -> RawSpikes:
-    files, name = _by_attribute(source.files), source.path.name
-    if "spikes.clusters" not in files:
-        raise UserError(f"{name}: spikes.clusters.npy is missing. Add it beside spikes.times.npy.")
-    raw = read_times_and_clusters(files["spikes.times"], files["spikes.clusters"], name, reading)
-    raw.time_unit = "s"
-    arrays = {}
-    for attribute, file in files.items():
-        if file.suffix == ".npy" and not attribute.startswith("spikes."):
-            try:
-                arrays[attribute] = np.squeeze(map_npy(file))
-            except PickledError:
-                raw.notes.append(f"{file.name} holds pickled objects, which are never loaded.")
-    clusters = pd.to_numeric(raw.neurons["unit"], errors="coerce")
-    for label, values in _cluster_labels(files, arrays).items():
-        raw.neurons[label] = clusters.map(values)
-    raw.trials = _trials(arrays | _trial_table(files))
+    collections = alf_files.by_collection(source.files)
+    probes: dict[str, list[Path]] = {}
+    for folder, files in collections.items():
+        if "spikes.times" in newest_attributes(files):
+            probes.setdefault((alf_files.probe_of(folder) or folder).name, []).append(folder)
+    sites = {}
+    for probe, sortings in probes.items():
+        folder = alf_files.preferred(sortings)
+        sites[probe] = site = _read_sorting(folder.name, collections[folder], reading)
+        if others := [other.name for other in sortings if other != folder]:
+            site.notes.append(
+                f"{probe} was sorted more than once. Read {folder.name}, and not {listed(others)}; "
+                "give another sorting's folder to read that one."
+            )
+        if len(probes) > 1:
+            site.neurons[CLUSTER_ID] = pd.to_numeric(site.neurons["unit"], errors="coerce")
+    raw = recorded_together(source.path.name, sites, "probe")
+    trials = newest_attributes(alf_files.trial_files(source.files))
+    raw.trials = _trials(_loaded(trials, raw.notes), raw.notes)
+    if revision := max((attribute.revision for attribute in trials.values()), default=""):
+        raw.notes.append(f"The trials are those of the newest revision, #{revision}#.")
     return raw
 
 
-def _cluster_labels(files: dict[str, Path], arrays: dict[str, Any]) -> dict[str, pd.Series]:
-    """Each indexed by cluster number."""
-    labels = {}
-    if (
-        acronyms := next(
-            (a for k, a in arrays.items() if re.match(r"clusters\..*acronym", k, re.I)), None
-        )
-    ) is not None:
-        labels["area"] = pd.Series(np.atleast_1d(acronyms).astype(str))
-    elif "clusters.peakChannel" in arrays and "channels.brainLocation" in files:
-        places = open_table(files["channels.brainLocation"]).cells()
-        if "allen_ontology" in places:  # These channels are counted from 1.
-            by_channel = dict(enumerate(places["allen_ontology"], 1))
-            labels["area"] = pd.Series(np.atleast_1d(arrays["clusters.peakChannel"])).map(
-                by_channel
-            )
-    if "clusters._phy_annotation" in arrays:
-        labels[QUALITY] = pd.Series(np.atleast_1d(arrays["clusters._phy_annotation"])).map(
-            PHY_CODES
-        )
-    elif "clusters.metrics" in files:
-        metrics = open_table(files["clusters.metrics"]).cells()
-        if "ks2_label" in metrics and "cluster_id" in metrics:
-            labels[QUALITY] = metrics["ks2_label"].set_axis(pd.to_numeric(metrics["cluster_id"]))
-    if "clusters.depths" in arrays:
-        labels["depth_um"] = pd.Series(np.atleast_1d(arrays["clusters.depths"]))
-    return labels
+def _read_sorting(name: str, files: list[Path], reading: Reading) -> RawSpikes:
+    attributes = newest_attributes(files)
+    if "spikes.clusters" not in attributes:
+        raise UserError(f"{name}: spikes.clusters.npy is missing. Add it beside spikes.times.npy.")
+    times, clusters = attributes["spikes.times"], attributes["spikes.clusters"]
+    raw = read_times_and_clusters(times.parts, clusters.parts, name, reading)
+    raw.time_unit = "s"
+    if revision := max(times.revision, clusters.revision):
+        raw.notes.append(f"The spikes are those of the newest revision, #{revision}#.")
+    if len(times.parts) > 1:
+        raw.notes.append(f"Joined the {len(times.parts)} parts of spikes.times.")
+
+    ids = pd.to_numeric(raw.neurons["unit"], errors="coerce")
+    used = {key: own for key, own in attributes.items() if _USED_OF_A_SORTING.fullmatch(key)}
+    values = _loaded(used, raw.notes)
+    if stale := [
+        key
+        for key, own in values.items()
+        if key.startswith("clusters.")
+        and used[key].revision < clusters.revision
+        and len(own) != ids.max() + 1
+    ]:
+        raw.notes.append(f"Not used, as they describe an older sorting: {listed(stale)}.")
+        values = {key: own for key, own in values.items() if key not in stale}
+    if (areas := _areas(values)) is not None:
+        raw.neurons["area"] = ids.map(areas)
+    if "clusters.depths" in values:
+        raw.neurons["depth_um"] = ids.map(pd.Series(values["clusters.depths"]))
+    verdicts = {judge: ids.map(labels) for judge, labels in _verdicts(values).items()}
+    raw.neurons = with_verdicts(raw.neurons, verdicts)
+    return raw
 
 
-def _trial_table(files: dict[str, Path]) -> dict[str, Any]:
-    """Newer sessions keep their trials in one table."""
-    if "trials.table" not in files:
-        return {}
-    table = open_table(files["trials.table"])
+def _loaded(attributes: Mapping[str, Attribute], notes: list[str]) -> dict[str, Any]:
+    """Arrays and tables, with their parts joined."""
+    values = {}
+    for name, attribute in attributes.items():
+        if attribute.parts[0].suffix.casefold() != ".npy":
+            values[name] = pd.concat(map(_table, attribute.parts), ignore_index=True)
+            continue
+        try:
+            array = np.concatenate([np.atleast_1d(map_npy(file)) for file in attribute.parts])
+        except PickledError:
+            notes.append(f"{name} holds pickled objects, which are never loaded.")
+        else:
+            values[name] = array.ravel() if array.ndim == 2 and 1 in array.shape else array
+    return values
+
+
+def _table(path: Path) -> pd.DataFrame:
+    table = open_table(path)
     cells = table.cells()
-    columns = {f"trials.{name}": table.values(cells[name]).to_numpy() for name in table.columns}
-    ends = [columns.pop(f"trials.intervals_{end}", None) for end in (0, 1)]
-    if ends[0] is not None and ends[1] is not None:
-        columns["trials.intervals"] = np.column_stack([ends[0], ends[1]])
-    return columns
+    return pd.DataFrame({name: table.values(cells[name]) for name in table.columns})
 
 
-def _trials(arrays: dict[str, Any]) -> pd.DataFrame | None:
-    columns: dict[str, Any] = {}
-    for attribute, values in arrays.items():
-        kind, _, name = attribute.partition(".")
-        if kind == "trials" and name == "intervals" and values.ndim == 2:
-            columns |= {"start_s": values[:, 0], "stop_s": values[:, 1]}
-        elif kind == "trials" and values.ndim == 1:
-            columns[re.sub(r"_times$", "_s", name)] = values
-    is_table = len(set(map(len, columns.values()))) == 1
-    return pd.DataFrame(columns) if is_table and any(n.endswith("_s") for n in columns) else None
+def _areas(values: Mapping[str, Any]) -> pd.Series | None:
+    """By cluster: its own, or else that of its peak channel."""
+    if (own := _places(values, "clusters")) is not None:
+        return own
+    if (by_channel := _places(values, "channels")) is None:
+        return None
+    if "clusters.channels" in values:
+        return pd.Series(values["clusters.channels"]).map(by_channel)
+    if "clusters.peakChannel" in values:  # The Cortex Lab counts channels from 1.
+        return (pd.Series(values["clusters.peakChannel"]).astype(float) - 1).map(by_channel)
+    return None
 
 
-FORMAT = Format("alf", "ALF", _NAME, find_alf, read_alf, has_companions=True)
+def _places(values: Mapping[str, Any], owner: str) -> pd.Series | None:
+    named = {
+        key.casefold().replace("_", ""): own
+        for key, own in values.items()
+        if key.startswith(f"{owner}.")
+    }
+    for key, own in sorted(named.items(), key=lambda item: "acronym" not in item[0]):
+        if isinstance(own, pd.DataFrame):
+            if column := next((c for c in ("allen_ontology", "acronym") if c in own), None):
+                return own[column]
+        elif "acronym" in key:
+            return pd.Series(own.astype(str))
+        elif "locationids" in key or "atlasid" in key:
+            ids = pd.Series(own).fillna(0).astype(int)  # 0 is outside the brain.
+            return ids.map(acronym_of).mask(ids == 0, "")
+    return None
+
+
+def _verdicts(values: Mapping[str, Any]) -> dict[str, pd.Series]:
+    """Each judge's labels by cluster, the most trusted first."""
+    verdicts = {}
+    if "clusters._phy_annotation" in values:
+        verdicts[CURATOR] = pd.Series(values["clusters._phy_annotation"]).map(PHY_CODES)
+    if isinstance(metrics := values.get("clusters.metrics"), pd.DataFrame):
+        metrics = metrics.set_axis(metrics.get("cluster_id", metrics.index))
+        if "label" in metrics:
+            verdicts |= ibl_verdicts(pd.to_numeric(metrics["label"], errors="coerce"))
+        verdicts |= verdicts_in(metrics)
+    return verdicts
+
+
+def _trials(values: dict[str, Any], notes: list[str]) -> pd.DataFrame | None:
+    """Newer sessions keep most of their trials' attributes in one table."""
+    table = values.pop("trials.table", {})
+    columns = {name: np.asarray(table[name]) for name in table}
+    for key, array in values.items():
+        name = key.removeprefix("trials.")
+        if name == "intervals" and array.size % 2 == 0:
+            for end, times in enumerate(np.reshape(array, (-1, 2)).T):
+                columns.setdefault(f"intervals_{end}", times)
+        elif array.ndim == 1:
+            columns.setdefault(name, array)
+    ends = {"intervals_0": "start_s", "intervals_1": "stop_s"}
+    ordered = sorted(columns, key=lambda name: name not in ends)
+    columns = {ends.get(name) or re.sub(r"_times$", "_s", name): columns[name] for name in ordered}
+    n_trials = next((len(own) for name, own in columns.items() if name.endswith("_s")), 0)
+    if not n_trials:
+        return None
+    if odd := [name for name, own in columns.items() if len(own) != n_trials]:
+        notes.append(f"Not used, for lack of one value per trial: {listed(odd)}.")
+    return pd.DataFrame({name: own for name, own in columns.items() if name not in odd})
+
+
+FORMAT = Format(
+    "alf",
+    "ALF",
+    alf_files.NAME,
+    alf_files.find_alf,
+    read_alf,
+    has_companions=True,
+    complete=alf_files.alf_sessions,
+)

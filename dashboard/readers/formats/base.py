@@ -19,7 +19,8 @@ class Source:
 
     @property
     def folder(self) -> Path:
-        return self.files[0].parent
+        parent = self.files[0].parent
+        return self.path if parent.is_relative_to(self.path) else parent
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Format:
     read: Callable[[Source, Reading], RawSpikes | FitTable]
     has_companions: bool = False
     """Whether naming one file means the others in its folder too."""
+    complete: Callable[[list[Source], Sequence[Path]], list[Source]] | None = None
+    """For a recording that spans folders: given what `find` found, and the files of all folders."""
 
 
 def each_file(files: Sequence[Path]) -> list[Source]:

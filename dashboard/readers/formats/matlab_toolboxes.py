@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dashboard.errors import UserError
 from dashboard.phrases import counted
 from dashboard.readers.layouts.arrays import labels_of
 from dashboard.readers.raw import RawSpikes, distinct_units
 from dashboard.recording.contents import QUALITY
 
 Tree = Mapping[str, Any]
+
+
+def at(node: Any, *names: str) -> Any:
+    for name in names:
+        node = node.get(name) if isinstance(node, dict) else None
+    return node
 
 
 def read_known_toolbox(source: str, tree: Tree) -> RawSpikes | None:
@@ -41,20 +48,43 @@ def _read_fieldtrip(source: str, tree: Tree) -> RawSpikes | None:
     if len(found) != 1:
         return None
     spike = found[0]
-    windows, notes = spike["trialtime"], []
-    if np.ptp(np.diff(windows)) > 0.05 * np.diff(windows).max():
-        notes.append("Trials differ in length. Each counts as the longest, so rates are too low.")
-    names = labels_of(spike["label"], len(spike["time"])) or []
-    return RawSpikes.of(
+    windows = np.reshape(spike["trialtime"], (-1, 2)).astype(float)
+    labels = labels_of(spike["label"], len(spike["time"])) or []
+    names, members, qualities = [], [], []
+    for channel, label in enumerate(labels):
+        for unit, own in _fieldtrip_units(source, spike, channel).items():
+            names.append(label if unit is None else f"{label}-{unit:.0f}")
+            members.append((channel, own))
+            qualities.append("unsorted" if unit == 0 else "")
+    notes: list[str] = []
+    raw = RawSpikes.of(
         source,
         distinct_units(names, notes),
-        spike["time"],
+        [np.ravel(spike["time"][channel])[own] for channel, own in members],
         time_unit="s",
-        trial_numbers=lambda row: np.ravel(spike["trial"][row]) - 1,
-        trial_window=(float(windows.min()), float(windows.max())),
+        trial_numbers=lambda row: np.ravel(spike["trial"][members[row][0]])[members[row][1]] - 1,
+        trial_window=windows.tolist(),
         trials=pd.DataFrame({"zero_s": 0.0}, index=range(len(windows))),
         notes=notes,
     )
+    if any(qualities):
+        raw.neurons[QUALITY] = qualities
+    return raw
+
+
+def _fieldtrip_units(source: str, spike: Tree, channel: int) -> dict[float | None, Any]:
+    """Which of a channel's spikes each unit has. None stands for a channel with one unit."""
+    cells = spike.get("unit")
+    units = np.ravel(cells[channel]) if isinstance(cells, list) and cells else np.empty(0)
+    units = np.nan_to_num(units.astype(float))
+    if len(np.unique(units)) < 2:
+        return {None: slice(None)}
+    if len(units) != np.size(spike["time"][channel]):
+        raise UserError(
+            f"{source}: its FieldTrip channels hold several units, but `unit` was not cut into "
+            "trials with `time`. Save the structure as it was before ft_spike_maketrials."
+        )
+    return {unit: units == unit for unit in np.unique(units).tolist()}
 
 
 def _read_spike2(source: str, tree: Tree) -> RawSpikes | None:

@@ -33,6 +33,8 @@ def find_neurosuite(files: Sequence[Path]) -> list[Source]:
     for file in files:
         if part := _PART.fullmatch(file.name):
             sessions.setdefault(part["base"], []).append(file)
+    # KlustaKwik leaves NAME.temp.clu.N behind.
+    sessions = {base: own for base, own in sessions.items() if not base.endswith(".temp")}
     return [
         Source(
             own[0].with_name(f"{base}.xml"), (*own, *(f for f in files if f.name == f"{base}.xml"))

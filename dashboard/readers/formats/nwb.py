@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.phrases import listed
-from dashboard.readers.formats.alf import PHY_CODES
+from dashboard.phrases import counted, listed
+from dashboard.readers.curation import ibl_verdicts, verdicts_in, with_verdicts
 from dashboard.readers.formats.base import Format, Source, each_file, ending_in
 from dashboard.readers.formats.hdf5 import Hdf5File, as_text
+from dashboard.readers.formats.nwb_electrodes import Sites, names_a_place
+from dashboard.readers.formats.nwb_tables import offsets_in, plain_columns, ragged
+from dashboard.readers.formats.sorted_spikes import CLUSTER_ID
 from dashboard.readers.limits import check_neuron_count, check_train_length
 from dashboard.readers.raw import RawSpikes, distinct_units
 from dashboard.readers.reading import NoSpikesError, QuestionError, Reading
-from dashboard.readers.tables.headers import plays
 from dashboard.readers.tables.labels import free_name
 from dashboard.recording.contents import QUALITY
+from dashboard.recording.intervals import merged
 from dashboard.recording.spikes import Floats
 
-_UNKNOWN_PLACES = ("", "unknown", "none", "nan", "n/a", "na")
 _SUBJECT_FIELDS = {
     "subject": "subject_id",
     "species": "species",
@@ -29,37 +31,36 @@ _SUBJECT_FIELDS = {
 }
 _MOST_EPOCH_NAMES = 30
 _INVALID = "invalid_times"
-# Some labs write JSON or "brain_region: ALM; hemisphere: left" as a location.
-_REGION_FIELD = re.compile(r"""brain_(?:regions?|area)["']?\s*:[\s\["']*([^"';,}\]]+)""")
+_NOT_ALL_UNITS = re.compile(r"^(Ecephys)?probe|stimul|behavio|video|eye|running|lfp", re.IGNORECASE)
 
 
 def read_nwb(source: Source, reading: Reading) -> RawSpikes:
     file = Hdf5File(source.path)
-    units = _choose_units(file, reading)
+    notes: list[str] = []
+    units = _choose_units(file, reading, notes)
     times, ends = file.get(units, "spike_times"), file.get(units, "spike_times_index")
     if ends is None:
         raise UserError(f"{file.name}: its units table has no spike_times_index. Export it again.")
     check_neuron_count(len(ends), file.name)
-    offsets = _offsets(ends, len(times), file.name)
+    offsets = offsets_in(ends, len(times), file.name)
     check_train_length(int(np.diff(offsets).max(initial=0)), file.name)
 
-    notes: list[str] = []
-    epochs = _epochs(file)
-    if _INVALID in epochs:
-        notes.append(f"The file marks some time as invalid. It was kept, as the epoch {_INVALID}.")
+    columns = plain_columns(file, units).reindex(range(len(ends)))
+    sites = Sites(file, units, columns)
     return RawSpikes(
         source=file.name,
-        neurons=_neurons(file, units, len(ends), notes),
+        neurons=_neurons(file, columns, sites, notes),
         train=lambda row: times[offsets[row] : offsets[row + 1]],
         time_unit="s",
-        observed=_ragged(file, units, "obs_intervals"),
+        observed=ragged(file, units, "obs_intervals"),
         trials=_trials(file),
-        epochs=epochs,
+        epochs=_epochs(file),
+        invalid=_invalid_times(file, sites.probes(), notes),
         notes=notes,
     )
 
 
-def _choose_units(file: Hdf5File, reading: Reading) -> Any:
+def _choose_units(file: Hdf5File, reading: Reading, notes: list[str]) -> Any:
     tables = {"units": file.get(file.root, "units")}
     tables |= dict(_groups_under(file, file.get(file.root, "processing"), depth=3))
     tables = {
@@ -82,6 +83,11 @@ def _choose_units(file: Hdf5File, reading: Reading) -> Any:
             f"{file.name}: it has several units tables: {listed(tables)}. Choose one (--variable).",
             {"variable": next(iter(tables))},
         )
+    if others := [other for other in tables if other != path]:
+        notes.append(
+            f"Read the table {path}. The file also has units in {listed(others)}, which may be "
+            "another sorting or a curated one (--variable)."
+        )
     return tables[path]
 
 
@@ -92,92 +98,64 @@ def _groups_under(file: Hdf5File, group: Any, depth: int) -> Iterator[tuple[str,
             yield from _groups_under(file, child, depth - 1)
 
 
-def _offsets(ends: Any, n_values: int, source: str) -> Any:
-    offsets = np.concatenate(([0], ends[:].astype(np.int64)))
-    if (np.diff(offsets) < 0).any() or offsets[-1] != n_values:
-        raise UserError(f"{source}: its {ends.name} does not match its data. Export it again.")
-    return offsets
-
-
-def _ragged(file: Hdf5File, table: Any, name: str) -> list[Any] | None:
-    """A column with any number of values in each row."""
-    values, ends = file.get(table, name), file.get(table, f"{name}_index")
-    if values is None:
-        return None
-    if ends is None:
-        return list(values[:][:, None])
-    return list(np.split(values[:], _offsets(ends, len(values), file.name)[1:-1]))
-
-
-def _plain_columns(file: Hdf5File, table: Any) -> pd.DataFrame:
-    """The columns that hold one number or one piece of text in each row."""
-    import h5py
-
-    ids, columns = file.get(table, "id"), {}
-    names = [name for name, _ in file.children(table)] if ids is not None else []
-    for name in names:
-        is_ragged = f"{name}_index" in names or (name.endswith("_index") and name[:-6] in names)
-        column: Any = None if is_ragged else file.get(table, name)
-        if getattr(column, "shape", None) != ids.shape:
-            continue
-        if h5py.check_string_dtype(column.dtype):
-            columns[name] = pd.array([as_text(value) for value in column[:]], dtype="str")
-        elif column.dtype.kind in "biuf":
-            columns[name] = column[:].astype(column.dtype.newbyteorder("="))
-    return pd.DataFrame(columns)
-
-
-def _neurons(file: Hdf5File, units: Any, n_units: int, notes: list[str]) -> pd.DataFrame:
-    columns = _plain_columns(file, units).reindex(range(n_units))
-    ids = columns.pop("id") if "id" in columns else columns.index
-    area = pd.Series("", index=columns.index, dtype="str")
-    for places in _places(file, units, columns):
-        places = pd.Series(places, dtype="str").fillna("")
-        places = places.str.extract(_REGION_FIELD, expand=False).fillna(places).str.strip()
-        area = area.mask((area == "") & ~places.str.casefold().isin(_UNKNOWN_PLACES), places)
-    labels: dict[str, Any] = {"unit": distinct_units(list(map(str, ids)), notes), "area": area}
+def _neurons(file: Hdf5File, columns: pd.DataFrame, sites: Sites, notes: list[str]) -> pd.DataFrame:
+    ids = columns.get("id", columns.index)
+    labels: dict[str, Any] = {
+        "unit": distinct_units(list(map(str, ids)), notes),
+        "area": sites.areas(notes),
+    }
     for label, field in _SUBJECT_FIELDS.items():
         value = file.get(file.root, f"general/subject/{field}")
         if value is not None and (text := as_text(np.ravel(value[()])[0])):
             labels[label] = text
     for name, column in columns.items():
-        if plays(name, QUALITY) and column.dtype == "str":
-            labels.setdefault(QUALITY, column)
-        elif name == "phy_annotations":
-            labels.setdefault(QUALITY, column.map(PHY_CODES))
-        elif not _names_a_place(name, column):
+        is_verdict = name == QUALITY and column.dtype == "str"
+        if name != "id" and not is_verdict and not names_a_place(name, column):
             labels.setdefault(free_name(name), column)
-    return pd.DataFrame(labels)
+    if (probes := sites.probes()).nunique() > 1 and CLUSTER_ID in labels:
+        labels.setdefault("probe", probes)  # Each probe's sorting numbers its clusters anew.
+    return with_verdicts(pd.DataFrame(labels), _verdicts(columns))
 
 
-def _names_a_place(name: str, column: pd.Series) -> bool:
-    is_so_named = plays(name, "area") or plays(name, "region") or name.endswith("acronym")
-    return is_so_named and column.dtype == "str"
+def _verdicts(columns: pd.DataFrame) -> dict[str, pd.Series]:
+    """IBL's own files call its score `label`, as others call anything."""
+    verdicts = verdicts_in(columns)
+    for name, scores in columns.select_dtypes("floating").items():
+        is_in_thirds = np.isin((scores.dropna() * 3).round(2), range(4)).all()
+        if name == "ibl_quality_score" or (name == "label" and is_in_thirds and (scores % 1).any()):
+            return ibl_verdicts(scores) | verdicts
+    return verdicts
 
 
-def _places(file: Hdf5File, units: Any, columns: pd.DataFrame) -> Iterator[list[str]]:
-    """Each way to tell where the units were, the most direct first."""
-    for name, column in columns.items():
-        if _names_a_place(name, column):
-            yield column.tolist()
-    electrodes = _plain_columns(file, file.get(file.root, "general/extracellular_ephys/electrodes"))
-    if "location" in electrodes:
-        by_row = electrodes["location"]
-        by_id = dict(zip(electrodes["id"], by_row, strict=True))
-        if "peak_channel_id" in columns:
-            yield [by_id.get(channel, "") for channel in columns["peak_channel_id"]]
-        for name in ("max_electrode", "electrodes", "electrode"):
-            if rows := _ragged(file, units, name):
-                yield [by_row.get(own.flat[0], "") if own.size else "" for own in rows]
-    if (groups := file.get(units, "electrode_group")) is not None and groups.dtype.kind == "O":
-        found = (file.follow(reference) for reference in groups[:])
-        yield [
-            as_text(group.attrs.get("location", "")) if group is not None else "" for group in found
-        ]
+def _invalid_times(file: Hdf5File, probes: pd.Series, notes: list[str]) -> list[Floats] | None:
+    """Each unit's. Tags can confine an interval to a probe, or to something other than spikes."""
+    table = file.get(file.root, f"intervals/{_INVALID}")
+    starts, stops = file.get(table, "start_time"), file.get(table, "stop_time")
+    if starts is None or stops is None:
+        return None
+    groups = file.children(file.get(file.root, "general/extracellular_ephys"))
+    known = {*probes, *(name for name, _ in groups if name != "electrodes")} - {""}
+    spans: dict[str, list[tuple[float, float]]] = {probe: [] for probe in probes}
+    tags = ragged(file, table, "tags") or [[]] * len(starts)
+    n_kept = 0
+    for start, stop, own in zip(starts[:], stops[:], tags, strict=True):
+        words = set(map(as_text, own))
+        concerned = words & known or (() if any(map(_NOT_ALL_UNITS.search, words)) else spans)
+        concerned = [probe for probe in concerned if probe in spans]
+        n_kept += not concerned
+        for probe in concerned:
+            spans[probe].append((start, stop))
+    if n_kept:
+        notes.append(
+            f"Kept {counted(n_kept, 'interval')} marked as invalid for something other than these "
+            f"units. All such time is in the epoch {_INVALID}."
+        )
+    by_probe = {probe: merged(own) for probe, own in spans.items()}
+    return [by_probe[probe] for probe in probes]
 
 
 def _trials(file: Hdf5File) -> pd.DataFrame | None:
-    trials = _plain_columns(file, file.get(file.root, "intervals/trials"))
+    trials = plain_columns(file, file.get(file.root, "intervals/trials"))
     if "start_time" not in trials or "stop_time" not in trials or trials.empty:
         return None
     start, stop = trials["start_time"], trials["stop_time"]
@@ -218,7 +196,7 @@ def _epochs(file: Hdf5File) -> dict[str, Floats]:
 def _tags(file: Hdf5File, table: Any) -> list[list[str]] | None:
     """Each interval's names, unless they merely number the intervals."""
     for column in ("tags", "label", "state"):
-        tags = [list(map(as_text, own)) for own in _ragged(file, table, column) or []]
+        tags = [list(map(as_text, own)) for own in ragged(file, table, column) or []]
         names = {tag for own in tags for tag in own}
         if 0 < len(names) <= _MOST_EPOCH_NAMES and not all(map(str.isdecimal, names)):
             return tags

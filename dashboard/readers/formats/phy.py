@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from dashboard.errors import UserError
-from dashboard.phrases import listed
+from dashboard.readers.curation import CURATOR, verdicts_in, with_verdicts
 from dashboard.readers.formats.base import Format, Source
-from dashboard.readers.formats.npy import map_npy, read_times_and_clusters
+from dashboard.readers.formats.sorted_spikes import per_spike, read_times_and_clusters
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import Reading
 from dashboard.readers.tables.base import EmptyTableError
@@ -17,7 +17,7 @@ from dashboard.readers.tables.labels import label_table
 from dashboard.readers.tables.opening import open_table
 from dashboard.recording.contents import QUALITY
 
-_UNSORTED = "unsorted"
+_ID_COLUMNS = ("cluster_id", "id")  # Phy's first releases wrote "id".
 # params.py is a program, so it is searched for this line and never run.
 _SAMPLE_RATE = re.compile(
     r"^[ \t]*sample_rate\s*=\s*(?:[\w.]+\()?(\d[\d_]*\.?\d*(?:[eE]\+?\d+)?)\)?[\s;]*(?:#.*)?$",
@@ -34,46 +34,75 @@ def find_phy(files: Sequence[Path]) -> list[Source]:
 
 def read_phy(source: Source, reading: Reading) -> RawSpikes:
     files, name = {file.name.casefold(): file for file in source.files}, source.path.name
-    clusters = files.get("spike_clusters.npy") or files.get("spike_templates.npy")
-    if clusters is None:
-        raise UserError(f"{name}: spike_clusters.npy is missing. Add it from the sorter's folder.")
-    raw = read_times_and_clusters(files["spike_times.npy"], clusters, name, reading)
+    times, clusters = files["spike_times.npy"], _clusters_file(files, name)
+    raw = read_times_and_clusters([times], [clusters], name, reading)
     # Labs also save times in seconds under Kilosort's names.
-    some_times = map_npy(files["spike_times.npy"]).reshape(-1)[:1000]
-    raw.time_unit = None if (some_times % 1 > 0).any() else "samples"
+    raw.time_unit = None if (per_spike([times])[:1000] % 1 > 0).any() else "samples"
     if params := files.get("params.py"):
         with params.open(encoding="utf-8-sig", errors="replace") as file:
             rates = _SAMPLE_RATE.findall(file.read(2**20))
         raw.sampling_rate_hz = (float(rates[-1]) or None) if rates else None
-    raw.neurons = _with_cluster_labels(raw.neurons, files)
-    counts = raw.neurons[QUALITY].value_counts()
-    raw.notes.append(f"Clusters: {listed(f'{n} {label}' for label, n in counts.items())}.")
+    if "spike_clusters.npy" not in files:
+        raw.notes.append(
+            "There is no spike_clusters.npy, so the clusters are the sorter's templates, without "
+            "any merges or splits made in Phy."
+        )
+    labels = _cluster_labels(raw, files)
+    verdicts = {CURATOR: pd.Series("", labels.index)} | verdicts_in(labels, by_hand=True)
+    labels = labels.drop(columns=["group", QUALITY], errors="ignore")
+    raw.neurons = with_verdicts(raw.neurons.assign(**labels), verdicts)
     return raw
 
 
-def _with_cluster_labels(neurons: pd.DataFrame, files: dict[str, Path]) -> pd.DataFrame:
-    """A curator's label beats Kilosort's. Phy saves cluster_info.tsv as a copy of the others."""
-    verdicts: dict[str, pd.Series] = {}
+def _clusters_file(files: dict[str, Path], source: str) -> Path:
+    clusters = files.get("spike_clusters.npy") or files.get("spike_templates.npy")
+    if clusters is None:
+        raise UserError(
+            f"{source}: spike_clusters.npy is missing. Add it from the sorter's folder."
+        )
+    if not clusters.stat().st_size and files.get("spike_templates.npy", clusters) != clusters:
+        raise UserError(
+            f"{source}: spike_clusters.npy is empty, as when Phy stops while saving. Restore it "
+            "from a backup. Or remove it to read spike_templates.npy, which has the sorter's "
+            "clusters without the merges and splits made in Phy."
+        )
+    return clusters
+
+
+def _cluster_labels(raw: RawSpikes, files: dict[str, Path]) -> pd.DataFrame:
+    """Phy saves cluster_info.tsv as a copy of the others, so they replace its columns."""
+    columns: dict[str, pd.Series] = {}
     tables = [name for name in files if name.startswith("cluster_")]
     for name in sorted(tables, key=lambda name: name != "cluster_info.tsv"):
         try:
-            table = open_table(files[name])
-        except EmptyTableError:
+            labels = _labels_in(files[name])
+        except UserError as error:
+            state = "empty" if isinstance(error, EmptyTableError) else "damaged"
+            loss = " Any labels that a curator saved in it are missing: restore it if you can."
+            raw.notes.append(
+                f"{files[name].name} is {state} and was not used."
+                + loss * name.startswith("cluster_group")
+            )
             continue
-        table.chosen = {"unit": table.columns[0]}
-        labels = label_table(table, table.cells()).drop_duplicates("unit", keep="last")
-        labels = labels.set_index("unit").reindex(neurons["unit"]).reset_index(drop=True)
-        if name.startswith("cluster_group") and QUALITY in labels:
-            labels["group"] = labels[QUALITY]  # Kilosort heads this file's column "KSLabel".
-        for column, values in labels.items():
-            if column in ("group", QUALITY):
-                verdicts[column] = values.astype("str").str.casefold().replace("", None)
-            else:
-                neurons[column] = values
-    quality = pd.Series(None, index=neurons.index, dtype="str")
-    for column in ("group", QUALITY):
-        quality = quality.fillna(verdicts.get(column, quality))
-    return neurons.assign(**{QUALITY: quality.fillna(_UNSORTED)})
+        columns |= dict(labels.reindex(raw.neurons["unit"]).reset_index(drop=True).items())
+    return pd.DataFrame(columns, index=raw.neurons.index)
+
+
+def _labels_in(path: Path) -> pd.DataFrame:
+    """Indexed by cluster."""
+    table = open_table(path)
+    named = (name for wanted in _ID_COLUMNS for name in table.columns if name.casefold() == wanted)
+    # Each judge's column keeps its own name.
+    table.chosen = {"unit": next(named, table.columns[0]), QUALITY: None, "session": None}
+    # pandas saves its row numbers under no header.
+    row_numbers = ["column 1"] if table.has_header else []
+    labels = label_table(table, table.cells(), skip=row_numbers)
+    if len(table.columns) < 2 or (len(labels) and not labels["unit"].str.isdecimal().any()):
+        raise UserError(f"{path.name}: it is no table of clusters.")
+    if not table.has_header and path.name.startswith("cluster_group"):
+        labels = labels.rename(columns={"column 2": "group"})
+    labels = labels.rename(columns={f"source_{QUALITY}": QUALITY})
+    return labels.drop_duplicates("unit", keep="last").set_index("unit")
 
 
 FORMAT = Format(

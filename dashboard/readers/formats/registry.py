@@ -3,7 +3,17 @@
 import re
 from pathlib import Path
 
-from dashboard.readers.formats import alf, neuroexplorer, neurosuite, nwb, phy
+from dashboard.readers.formats import (
+    alf,
+    mclust,
+    mountainsort,
+    neuroexplorer,
+    neurosuite,
+    nwb,
+    phy,
+    pynapple,
+    spikeinterface,
+)
 from dashboard.readers.formats.base import Format
 from dashboard.readers.formats.general import GENERAL_FORMATS
 
@@ -11,13 +21,20 @@ FORMATS = (
     nwb.FORMAT,
     alf.FORMAT,
     phy.FORMAT,
+    spikeinterface.FORMAT,
     neurosuite.FORMAT,
     neuroexplorer.FORMAT,
+    mclust.FORMAT,
+    mountainsort.FORMAT,
+    pynapple.FORMAT,
     *GENERAL_FORMATS,
 )
 
-# Kilosort's features and waveforms are most of its folder, and hold no spike times.
-_BULKY = r"(pc_feature|template_feature|_phy_spikes|temp_wh|rez2?\.mat).*"
+# Features and waveforms are most of a sorter's folder, and hold no spike times.
+_BULKY = (
+    r"(pc_feature|template_feature|_phy_spikes|temp_wh|rez2?\.mat|waveforms(_\d+|\.traces)?\.npy"
+    r"|pca_projection).*"
+)
 WANTED_FILES = rf"^(?![.]|~\$|{_BULKY})({'|'.join(item.wanted for item in FORMATS)}|.*\.zip)$"
 
 

@@ -7,6 +7,7 @@ from dash.development.base_component import Component
 from dashboard.figures.raster import raster_figure, timeline_figure
 from dashboard.figures.theme import Theme
 from dashboard.phrases import counted, duration, without_flags
+from dashboard.readers.curation import n_noise
 from dashboard.recording.intervals import intersection, total_s
 from dashboard.ui.parts import facts, graph
 from dashboard.workspace.dataset import Dataset
@@ -19,7 +20,7 @@ def layout(dataset: Dataset, theme: Theme) -> Component:
     notes = [html.Li(without_flags(note)) for note in dataset.manifest.notes] or [
         html.Li("None were needed.")
     ]
-    figures = [_raster(dataset, theme), *_timeline(dataset, theme)] if dataset.has_spikes else []
+    figures = [*_raster(dataset, theme), *_timeline(dataset, theme)] if dataset.has_spikes else []
     return html.Section(
         [facts(_facts(dataset)), *figures, html.H3("Repairs and assumptions"), html.Ul(notes)],
         className="card summary",
@@ -29,6 +30,8 @@ def layout(dataset: Dataset, theme: Theme) -> Component:
 def _facts(dataset: Dataset) -> dict[str, str]:
     neurons = dataset.neurons
     found = {"Neurons": f"{len(neurons):,}"}
+    if (n_removed := n_noise(neurons)) is not None:
+        found["Labelled noise"] = f"{n_removed:,}"
     if dataset.has_spikes:
         found["Spikes"] = f"{neurons['n_spikes'].sum():,}"
         found["Sessions"] = f"{neurons['session'].nunique():,}"
@@ -44,7 +47,7 @@ def _facts(dataset: Dataset) -> dict[str, str]:
     return found
 
 
-def _raster(dataset: Dataset, theme: Theme) -> Component:
+def _raster(dataset: Dataset, theme: Theme) -> list[Component]:
     neurons = dataset.neurons
     busiest_session = neurons["session"][neurons["n_spikes"].idxmax()]
     rows = np.flatnonzero((neurons["session"] == busiest_session) & (neurons["n_spikes"] > 0))
@@ -55,7 +58,12 @@ def _raster(dataset: Dataset, theme: Theme) -> Component:
         theme,
         simulated=dataset.manifest.simulated,
     )
-    return graph("summary-raster", f"{70 + 13 * len(rows)}px", figure)
+    raster = graph("summary-raster", f"{70 + 13 * len(rows)}px", figure)
+    if len(rows) == len(neurons):
+        return [raster]
+    where = f", from session {busiest_session}" * (neurons["session"].nunique() > 1)
+    hint = f"The raster shows {len(rows)} of {counted(len(neurons), 'neuron')}{where}."
+    return [html.P(hint, className="hint"), raster]
 
 
 def _timeline(dataset: Dataset, theme: Theme) -> list[Component]:

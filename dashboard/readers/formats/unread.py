@@ -1,0 +1,79 @@
+"""Formats that Tauscope knows by sight and does not read, each with the way to one that it does."""
+
+import os
+import re
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from dashboard.errors import UserError
+
+_THROUGH_NWB = "convert it to NWB with NeuroConv"
+_SORT_FIRST = "Sort its spikes first, and give the sorter's folder."
+# By ending, the likeliest to hold spike times first.
+_KNOWN = {
+    r"nwb\.zarr": ("NWB stored as Zarr", "Export it as a .nwb file with pynwb's NWBHDF5IO."),
+    "zarr": (
+        "a Zarr store",
+        "In SpikeInterface, save it as a plain folder: "
+        "analyzer.save_as(format='binary_folder', folder=...), or sorting.save(folder=...).",
+    ),
+    "plx|pl2": ("Plexon's format", f"Export it as .nex or text, or {_THROUGH_NWB}."),
+    "nex5": ("NeuroExplorer's newer format", "Save it as .nex in NeuroExplorer."),
+    "nev": (
+        "Blackrock's format for spikes, or Neuralynx's for events",
+        f"Export the sorted spikes as .nex or text, or {_THROUGH_NWB}.",
+    ),
+    "ntt|nst|nse": (
+        "Neuralynx's format",
+        f"Give the .t files that MClust writes from it, or {_THROUGH_NWB}.",
+    ),
+    "smrx?": ("Spike2's format", "Export it from Spike2 as MATLAB data or text."),
+    "kwik|kwx": ("Klusta's format", "Export it for Phy with SpikeInterface."),
+    "nix": ("the NIX format", "Load it with neo and save the spike times as CSV."),
+    "tsq|tev": ("TDT's format", "Export the sorted spikes as .nex or text with OpenBridge."),
+    "spk": ("Axion's or Neurosuite's format", "Give the spike list, or the .res and .clu files."),
+    "cut": ("Axona's format", f"Export the spike times as text, or {_THROUGH_NWB}."),
+    "mcd|msrd": ("Multi Channel Systems' format", "Export the spike times as .nex or text."),
+    "rds|rdata|rda": ("R's format", "Save a table of units and times with write.csv."),
+    "feather|arrow": ("Arrow's format", "Save it as Parquet or CSV."),
+    "pkl|pickle|pck|joblib|pt": (
+        "a Python pickle",
+        "Pickles are never loaded, because that could run code. Save the spikes as CSV, Parquet "
+        "or plain arrays (numpy.savez) instead.",
+    ),
+    r"tar|tgz|tar\.gz|tar\.bz2|tar\.xz|7z|rar": (
+        "an archive other than zip",
+        "Unpack it and give the folder.",
+    ),
+    r"(ap|lf)\.c?bin|(ap|lf)\.meta": ("a raw SpikeGLX recording", _SORT_FIRST),
+    "oebin|continuous": ("a raw Open Ephys recording", _SORT_FIRST),
+    "rhd|rhs": ("a raw Intan recording", _SORT_FIRST),
+    "ns[1-6]": ("a raw Blackrock recording", _SORT_FIRST),
+    "ncs": ("a raw Neuralynx recording", _SORT_FIRST),
+    "rec": ("a raw SpikeGadgets recording", _SORT_FIRST),
+    "mda": ("a raw MountainSort recording", "Give the firings.mda that the sorter writes."),
+    "abf": ("a raw Axon recording", "Detect its spikes first, and save their times as CSV."),
+}
+
+
+def refusal_of(names: Iterable[str]) -> UserError | None:
+    """If one of these files or folders is in such a format."""
+    names = list(names)
+    for ending, (title, cure) in _KNOWN.items():
+        pattern = re.compile(rf".*\.({ending})", re.IGNORECASE)
+        if name := next(filter(pattern.fullmatch, names), None):
+            return UserError(f"{name}: it is {title}, which Tauscope does not read. {cure}")
+    return None
+
+
+def folder_names(paths: Sequence[Path]) -> Iterator[str]:
+    """Zarr stores are folders, whose files' names say nothing."""
+    for path in paths:
+        if path.is_dir():
+            for parent, _, _ in os.walk(path):
+                yield Path(parent).name
+        elif path.suffix.casefold() == ".zip":
+            with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+                yield from {part for name in archive.namelist() for part in name.split("/")[:-1]}
