@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from dashboard.figures.distributions import Scale
 from dashboard.figures.groups import MEASURES
 from dashboard.figures.theme import Figure, Theme
+from dashboard.findings.basis import INCLUDED_FITS, Basis
 from dashboard.jobs.computations.base import Computation, Obtain
 from dashboard.jobs.computations.fitting import SPIKES, Fitting
 from dashboard.jobs.computations.study import Method, Study, Tables
@@ -19,6 +20,7 @@ from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import Statistic
 from dashboard.population.inclusion import Thresholds
 from dashboard.population.labels import NO_LABEL
+from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.records import Records
 
 Result = TypeVar("Result")
@@ -151,6 +153,10 @@ class Section:
     in_report: bool = True
     needs: str = ""
     """What `Scene.has` must find, or the section is not offered."""
+    fills: Callable[[Sequence[Dataset]], bool] = lambda _datasets: True
+    """Whether the datasets can fill it. If not, it has no tab, though a link still opens it."""
+    basis: Callable[[Any], Basis] = lambda _options: INCLUDED_FITS
+    """What it rests on, given its page's options."""
 
     def drawn(self, scene: Scene) -> Drawn:
         try:

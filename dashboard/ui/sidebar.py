@@ -156,6 +156,17 @@ def _settings_form(results: Results, query: Query) -> Component:
                 own: own for own in (*trial_events_in(results.datasets), value) if own not in events
             }
             return _setting_menu(key, title, value, events)
+        if name == "remove_response":
+            events = {NO_EVENT: "Nothing", AUTO: "The first event, if any"}
+            events |= {
+                own: own for own in (*trial_events_in(results.datasets), value) if own not in events
+            }
+            return _setting_menu(key, title, value, events)
+        if name == "response_by":
+            columns = [own for d in results.datasets if d.has_spikes for own in d.timeline.trials]
+            names = [own for own in columns if own != "session" and not own.endswith("_s")]
+            labels = {own: own for own in (NO_EVENT, *names, value)}
+            return _setting_menu(key, title, value, labels | {NO_EVENT: "All trials alike"})
         if get_origin(field.annotation) is Literal:
             return _setting_menu(
                 key, title, value, {own: own for own in get_args(field.annotation)}

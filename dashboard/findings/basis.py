@@ -1,0 +1,30 @@
+"""What a page's results rest on. The sidebar offers only that, and counts those neurons."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from dashboard.population.inclusion import Thresholds
+
+
+@dataclass(frozen=True)
+class Basis:
+    keys: frozenset[str]
+    """The sidebar's controls that matter, by their keys in the URL."""
+    n_used: Callable[[pd.DataFrame, Thresholds], int] | None = None
+    """How many of the table's neurons the page draws on. None if it draws on no such table."""
+    verb: str = "used"
+    """As in "676 of 679 neurons used"."""
+
+
+WHICH_SPIKES = frozenset({"data", "regions", "where", "epoch", "trials"})
+"""The datasets, the neurons in them, and the time analysed."""
+
+INCLUDED_FITS = Basis(
+    WHICH_SPIKES | {"estimator", *Thresholds.model_fields},
+    lambda table, _: int(table["included"].sum()),
+    "included",
+)
+DATASETS = Basis(frozenset({"data"}))
+NO_DATA = Basis(frozenset())
