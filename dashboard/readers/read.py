@@ -49,7 +49,9 @@ def read_dataset(
         }
         files = sort_files(gathered, name, reading, _unread_format(paths, gathered))
     files.side_tables = [(kind, file) for kind, file in files.side_tables if kind not in given]
-    contents = _read_sources(files, _labels(files.sources, gathered), name, reading)
+    # Files that the user named one by one are all read, with a warning if they repeat.
+    keep_copies = len(paths) > 1 and all(source.files[0] in paths for source in files.sources)
+    contents = _read_sources(files, _labels(files.sources, gathered), name, reading, keep_copies)
     contents = _with_side_files(contents, [*files.side_tables, *given.items()], reading)
 
     labels = {label: text.strip() for label in LABELS if (text := getattr(reading.options, label))}
@@ -127,7 +129,7 @@ def _labels(sources: list[Source], gathered: Gathered) -> dict[Source, str]:
 
 
 def _read_sources(
-    files: Sorted, labels: dict[Source, str], name: str, reading: Reading
+    files: Sorted, labels: dict[Source, str], name: str, reading: Reading, keep_copies: bool
 ) -> Recording | FitTable:
     recordings: dict[str, Recording] = {}
     fit_tables: dict[str, FitTable] = {}
@@ -164,8 +166,9 @@ def _read_sources(
         raise next(iter(empty.values()))
     if recordings:
         files.unused += fit_tables
-        recordings, notes = without_copies(recordings)
-        files.notes += notes
+        if not keep_copies:
+            recordings, notes = without_copies(recordings)
+            files.notes += notes
         return merge_recordings(recordings, reading)
     if len(fit_tables) > 1:
         raise UserError(

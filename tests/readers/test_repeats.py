@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from dashboard.readers.repeats import repeated_trains
 from dashboard.recording.spikes import write_spike_file
 from tests.readers.sortings import TRAINS, in_time_order, save_phy, some_trains
-from tests.support import read
+from tests.support import read, write_spikes
 
 
 def test_of_two_folders_the_curated_one_is_read_though_it_merged_and_dropped_clusters(tmp_path):
@@ -35,6 +35,12 @@ def test_two_tables_that_partly_overlap_are_both_kept_with_a_warning(tmp_path):
     recording = read(tmp_path)
     assert len(recording.neurons) == 5
     assert "1 neuron repeating another, such as b/0 and a/2" in recording.notes[-1]
+
+
+def test_a_copy_is_dropped_from_a_folder_but_kept_if_it_is_asked_for_by_name(tmp_path):
+    paths = [write_spikes(tmp_path / name) for name in ("a.csv", "b.csv")]
+    assert len(read(tmp_path).neurons) == 4
+    assert "The same spikes occur twice: 4 neurons" in read(*paths).notes[-1]
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
