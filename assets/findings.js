@@ -10,16 +10,21 @@
     return element("div", "finding-table", table, ...rest);
   }
 
+  function nodeOf(finding) {
+    const className = `finding ${finding.tone}`;
+    if (!finding.header) return element("p", className, finding.sentence);
+    const summary = element("summary", "", element("span", "", finding.sentence));
+    return element("details", className, summary, tableOf(finding));
+  }
+
   function draw(list) {
-    const wasOpen = [...list.children].map((node) => node.open);
-    const nodes = JSON.parse(list.dataset.findings).map((finding, index) => {
-      const className = `finding ${finding.tone}`;
-      if (!finding.header) return element("p", className, finding.sentence);
-      const summary = element("summary", "", element("span", "", finding.sentence));
-      const node = element("details", className, summary, tableOf(finding));
-      return Object.assign(node, { open: Boolean(wasOpen[index]) });
-    });
-    list.replaceChildren(...nodes);
+    const openings = () => [...list.querySelectorAll("details")];
+    const wasOpen = openings().map((node) => node.open);
+    const findings = JSON.parse(list.dataset.findings);
+    const [shown, folded] = [false, true].map((is) => findings.filter((own) => own.folded === is).map(nodeOf));
+    if (folded.length) shown.push(element("details", "fold", element("summary", "", list.dataset.folded), ...folded));
+    list.replaceChildren(...shown);
+    openings().forEach((node, index) => (node.open = Boolean(wasOpen[index])));
   }
 
   new MutationObserver((changes) => changes.forEach(({ target }) => draw(target))).observe(

@@ -1,15 +1,27 @@
 """Whether the groups differ, by the paper's tests and by a mixed model."""
 
+from dataclasses import replace
+
 import pandas as pd
 
+from dashboard.figures.subjects import SubjectFigures
 from dashboard.findings.hierarchy import lone_subjects
-from dashboard.findings.section import Drawn, Finding, Scene, Section, attempt
-from dashboard.findings.wording import f_test, percent
+from dashboard.findings.section import (
+    Chart,
+    Drawn,
+    Finding,
+    Scene,
+    Section,
+    attempt,
+    with_label_names,
+)
+from dashboard.findings.wording import differs, f_test, percent
 from dashboard.phrases import counted, joined, p_value
 from dashboard.population import comparisons
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.labels import NO_LABEL
+from dashboard.population.nesting import subject_means
 
 
 def _term(name: str) -> str:
@@ -31,25 +43,44 @@ def _anova(scene: Scene) -> Finding:
     )
 
 
-def _mixed(scene: Scene) -> Finding:
-    table = scene.slow("mixed", scene.options.measure)
+def _answer(scene: Scene) -> Finding:
+    """By subjects or sessions, and only where there are none by neurons."""
+    try:
+        table = scene.slow("mixed", scene.options.measure)
+    except NoAnalysisError:
+        table = comparisons.anova(scene.groups, scene.options.measure)
+        return Finding(
+            f"Counting {counted(table['n'][0], 'neuron')}, "
+            f"{_differences(scene, table, 'neurons')}. Subjects or sessions could not be counted, "
+            "so this may not hold for other animals.",
+            table,
+            "caution",
+        )
     model = table.iloc[0]
-    parts = [
-        f"{_term(test.term)} "
-        f"{'matters' if test.p < ALPHA else 'is not established'} ({f_test(test)})"
-        if pd.notna(test.p)
-        else f"{_term(test.term)} cannot be told apart from the {model['level']}"
-        for test in table.itertuples()
-    ]
     n_left_out = len(scene.groups.sample(scene.options.measure)) - model["n"]
-    left_out = f" ({n_left_out:,} more are of unknown origin)" if n_left_out else ""
+    left_out = f"; {n_left_out:,} more are of unknown origin" if n_left_out else ""
     return Finding(
-        f"Counting {model['level']} rather than neurons, {'; '.join(parts)}. Mixed model, "
-        f"{counted(model['n'], 'neuron')} of {model['n_units']:,} {model['level']}{left_out}; "
-        f"subjects and sessions hold {percent(model['shared_variance'])} "
-        "of the remaining variance.",
+        f"Counting {model['n_units']:,} {model['level']}, "
+        f"{_differences(scene, table, model['level'])}. "
+        f"Mixed model of {counted(model['n'], 'neuron')}{left_out}.",
         table,
     )
+
+
+def _differences(scene: Scene, tests: pd.DataFrame, units: str) -> str:
+    """The label that the neurons are grouped by comes first."""
+    groups, parts = scene.groups, []
+    order = [groups.group, groups.colour, comparisons.INTERACTION]
+    for test in sorted(tests.itertuples(), key=lambda test: order.index(test.term)):
+        is_interaction = test.term == comparisons.INTERACTION
+        what = f"the pattern over {groups.group}s" if is_interaction else f"the {scene.quantity}"
+        by = groups.colour if is_interaction else test.term
+        parts.append(
+            f"{what} {differs(test.p)} by {by} ({p_value(test.p)})"
+            if pd.notna(test.p)
+            else f"there are too few {units} to tell whether {what} differs by {by}"
+        )
+    return "; ".join(parts)
 
 
 def pairwise_finding(groups: Groups, measure: str) -> Finding:
@@ -109,14 +140,35 @@ def _ranks(scene: Scene) -> Finding:
 def _tests(scene: Scene) -> Drawn:
     if scene.groups.sample(scene.options.measure).empty:
         raise NoAnalysisError(f"No included neuron has a {scene.quantity}.")
-    finders = (
+    by_neurons = (
         _anova,
-        _mixed,
         lambda s: pairwise_finding(s.groups, s.options.measure),
         _spread,
         _ranks,
     )
-    return Drawn([*(attempt(find, scene) for find in finders), *lone_subjects(scene)])
+    findings = [attempt(_answer, scene), *lone_subjects(scene)]
+    findings += [replace(attempt(find, scene), place="folded") for find in by_neurons]
+    means = subject_means(scene.groups, scene.options.measure)
+    if not (means["value"] > 0).any():
+        return Drawn(findings)
+    figure = SubjectFigures(scene.groups, scene.theme).means(means, scene.options.measure)
+    numbers = means.drop(columns="subject").rename(
+        columns={"name": "origin", "value": scene.options.measure}
+    )
+    return Drawn(findings, {"subjects": Chart(figure, with_label_names(numbers, scene.groups))})
 
 
-TESTS = Section("tests", "Tests", _tests, ("measure", "group", "colour"))
+TESTS = Section(
+    "tests",
+    "Tests",
+    _tests,
+    ("measure", "group", "colour"),
+    {
+        "subjects": (
+            "Each subject's mean",
+            "Larger dots have more neurons; lines join one subject's. A session stands in for "
+            "an unnamed subject.",
+        )
+    },
+    folded="The tests of Zeisler et al. 2024, which take neurons as independent",
+)

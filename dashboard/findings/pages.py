@@ -4,6 +4,7 @@ from dashboard.findings import (
     anatomy,
     coding,
     communication,
+    compare,
     comparisons,
     control_options,
     controls,
@@ -28,6 +29,7 @@ TOPICS = (
         pooled.PooledOptions,
     ),
     Topic("Distributions", (distributions.HISTOGRAMS, distributions.AGAINST_LATENCY)),
+    compare.TOPIC,
     Topic(
         "Controls",
         (

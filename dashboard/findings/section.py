@@ -119,6 +119,8 @@ class Finding:
     sentence: str
     table: pd.DataFrame | None = None
     tone: Literal["result", "caution", "absent"] = "result"
+    place: Literal["above", "below", "folded"] = "above"
+    """Above the figures, beneath them, or there under the section's `folded` heading."""
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,9 @@ class Section:
     """Whether the datasets can fill it. If not, it has no tab, though a link still opens it."""
     basis: Callable[[Any], Basis] = lambda _options: INCLUDED_FITS
     """What it rests on, given its page's options."""
+
+    folded: str = ""
+    """The heading of the findings that show only when asked for."""
 
     def drawn(self, scene: Scene) -> Drawn:
         try:

@@ -122,8 +122,8 @@ def rank_agreement(groups: Groups, column: str) -> pd.DataFrame:
             rows.append((a, b, len(ranks), *_spearman(ranks[a].to_numpy(), ranks[b].to_numpy())))
     if not rows:
         raise NoAnalysisError(
-            f"Comparing orders needs two colours that share at least {_FEWEST_RANKED} groups, such "
-            "as two species recorded in the same three regions."
+            f"To ask whether each {groups.colour if groups.colour != NO_LABEL else 'species'} puts "
+            f"the {groups.group}s in the same order, two must share at least {_FEWEST_RANKED}."
         )
     return pd.DataFrame(rows, columns=["a", "b", "n_groups", "rho", "p"])
 

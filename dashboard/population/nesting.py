@@ -52,6 +52,17 @@ def support(groups: Groups) -> pd.DataFrame:
     )
 
 
+def subject_means(groups: Groups, column: str) -> pd.DataFrame:
+    """A row per subject and cell: `group`, `colour`, `subject`, its `name`, `n` and `value`."""
+    table, sample = groups.table, groups.sample(column).join(origins(groups.table))
+    names = table["subject"].replace("", None).fillna(table["session"].replace("", None))
+    return (
+        sample.assign(name=names.fillna(table["dataset"].astype("str")))
+        .groupby(["group", "colour", "subject"], observed=True, as_index=False)
+        .agg(name=("name", "first"), n=("value", "size"), value=("value", "mean"))
+    )
+
+
 def bootstrap_intervals(
     groups: Groups,
     column: str,

@@ -47,10 +47,12 @@ def test_within_subjects_it_is_paired_and_leaves_out_the_unpaired(design):
 
 def test_it_falls_back_on_sessions_and_then_on_neurons():
     unnamed = study("between sessions").assign(subject="")
-    assert (found := found_in(unnamed)).unit == "session"
+    found = found_in(unnamed)
+    assert found.unit == "session"
     assert_is(found, stats.ttest_ind(*means_of(unnamed, "session")))
     one_session = study("between epochs").query("session == 0")
-    assert (found := found_in(one_session)).unit == "neuron"
+    found = found_in(one_session)
+    assert found.unit == "neuron"
     assert_is(found, stats.ttest_rel(*means_of(one_session, "row")))
     with pytest.raises(NoAnalysisError, match="too few neurons"):
         found_in(one_session.query("row < 2"))

@@ -69,7 +69,12 @@ def option_controls(
             w=max(72, 14 + 6 * len(title)),
         )
 
-    return [control(name) for name in names if _applies(topic, name, options)]
+    return [
+        control(name)
+        for name in names
+        if _applies(topic, name, options)
+        and (name not in topic.menus or topic.menus[name](datasets, options))
+    ]
 
 
 def _applies(topic: Topic, name: str, options: Options) -> bool:

@@ -18,7 +18,7 @@ from dashboard.ui.view import Query
 
 _MOST_ROWS_SHOWN = 300
 _HEIGHTS = {
-    1: "max(320px, 100vh - 270px)",
+    1: "max(320px, 100vh - 270px - var(--beneath, 0px))",
     2: "max(280px, 100vh - 400px)",
     4: "max(226px, 50vh - 136px + var(--spare-height, 0px))",
 }
@@ -28,6 +28,7 @@ class SectionView:
     def __init__(self, section: Section, options: type[Options]) -> None:
         self.section, self._options = section, options
         self._empty, self._findings = f"{section.key}-empty", f"{section.key}-findings"
+        self._beneath = f"{section.key}-beneath"
         self._height = _HEIGHTS.get(len(section.charts), _HEIGHTS[2])
         self._slow = SlowAnalyses(section.key)
 
@@ -36,12 +37,14 @@ class SectionView:
             figure_card(self._id(name), title, hint, graph(graph_id(self._id(name)), self._height))
             for name, (title, hint) in self.section.charts.items()
         ]
+        heading: dict[str, Any] = {"data-folded": self.section.folded}
         return html.Div(
             [
                 self._slow.layout(),
                 html.Div(id=self._empty),
                 html.Div(id=self._findings, className="findings" if cards else "findings alone"),
                 html.Div(cards, className="two-columns"),
+                html.Div(id=self._beneath, className="findings beneath", **heading),
             ]
         )
 
@@ -52,6 +55,7 @@ class SectionView:
         @app.callback(
             Output(self._empty, "children"),
             Output(self._findings, "data-findings"),
+            Output(self._beneath, "data-findings"),
             *[Output(self._id(name), "hidden") for name in charts],
             *[Output(graph_id(self._id(name)), "figure") for name in charts],
             *[Output(graph_id(self._id(name)), "style") for name in charts],
@@ -91,7 +95,8 @@ class SectionView:
             ]
             return (
                 empty,
-                json.dumps([_for_the_page(finding) for finding in drawn.findings]),
+                json.dumps([_for_the_page(f) for f in drawn.findings if f.place == "above"]),
+                json.dumps([_for_the_page(f) for f in drawn.findings if f.place != "above"]),
                 *[figure is None for figure in figures],
                 *[figure or no_update for figure in figures],
                 *[_style(figure) for figure in figures],
@@ -110,6 +115,7 @@ def _style(figure: Mapping[str, Any] | None) -> Any:
 def _for_the_page(finding: Finding) -> dict[str, Any]:
     """assets/findings.js draws it: a table of Dash components would slow every redraw."""
     shown: dict[str, Any] = {"sentence": finding.sentence, "tone": finding.tone}
+    shown["folded"] = finding.place == "folded"
     if finding.table is not None:
         header, rows = as_text(finding.table[:_MOST_ROWS_SHOWN])
         shown |= {"header": header, "rows": rows, "more": len(finding.table) - len(rows)}

@@ -1,0 +1,222 @@
+"""An experiment in one figure: every neuron, each animal's mean, and the ratios."""
+
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import urlencode
+
+import numpy as np
+import pandas as pd
+
+from dashboard.figures.groups import MEASURES
+from dashboard.figures.theme import (
+    LEGEND_ABOVE,
+    Figure,
+    Theme,
+    Trace,
+    axis,
+    category_axis,
+    colours_of,
+    figure,
+    literal,
+    log_axis,
+    plain,
+    translucent,
+)
+from dashboard.phrases import counted, p_value
+from dashboard.population.contrast import Sample, Unit, means_by, sample_of
+from dashboard.population.experiment import Effect, Experiment, effect_table
+from dashboard.population.neuron_table import neuron_key
+from dashboard.recording.spikes import Floats, Integers
+
+_SPREAD = 0.26
+_MOST_DRAWN_AS_SHAPES = 3000
+_MOST_NAMED_ON_HOVER = 6000
+_ROW_PX = 20
+_WIDEST_RATIO = 1000
+
+
+class ExperimentFigure:
+    def __init__(self, experiment: Experiment, effects: Sequence[Effect], theme: Theme) -> None:
+        self._experiment, self._effects, self._theme = experiment, effects, theme
+        self._table, self._names = experiment.table, experiment.names
+        self._place = pd.Index(self._names).get_indexer(experiment.levels.astype("str"))
+        self._values = np.exp(experiment.logs)
+        self._rows = np.flatnonzero(np.isfinite(self._values) & (self._place >= 0))
+        self._colours = colours_of(self._names)
+
+    def draw(self) -> Figure:
+        theme, rows, places = self._theme, self._rows, self._place[self._rows]
+        # The golden ratio spreads neighbours evenly, and the same way at every redraw.
+        turns = self._table["row"].to_numpy()[rows] * 0.618034 % 1
+        x = places + _SPREAD * (2 * turns - 1)
+        traces = [self._pairs(rows, x, 0.18)] if self._experiment.same_neurons else []
+        traces += [self._neurons(place, rows, x) for place in range(len(self._names))]
+        traces += self._means()
+        groups = category_axis(theme, self._names) | {"domain": [0, 0.58]}
+        groups["ticktext"] = [
+            f"{text}<br>{counted(int((places == place).sum()), 'neuron')}"
+            for place, text in enumerate(groups["ticktext"])
+        ]
+        quantity = f"{MEASURES[self._experiment.measure].capitalize()} (ms)"
+        ratios, ratio_layout = self._ratios()
+        return figure(
+            [*traces, ratios],
+            theme,
+            simulated=self._table["simulated"],
+            xaxis=groups,
+            yaxis=log_axis(theme, quantity, self._values[rows]),
+            legend=LEGEND_ABOVE,
+            **ratio_layout,
+        )
+
+    def numbers(self) -> pd.DataFrame:
+        experiment = self._experiment
+        naming = self._table[["dataset", "subject", "session", "unit"]]
+        shown = {experiment.label: experiment.levels, experiment.measure: self._values}
+        return naming.assign(**shown).iloc[self._rows]
+
+    def _neurons(self, place: int, rows: Integers, x: Floats) -> Trace:
+        own, name = self._place[rows] == place, self._names[place]
+        neurons, is_many = self._table.iloc[rows[own]], len(rows) > _MOST_DRAWN_AS_SHAPES
+        trace: Trace = {
+            "type": "scattergl" if is_many else "scatter",
+            "mode": "markers",
+            "x": plain(x[own], 3),
+            "y": plain(self._values[rows[own]], 2),
+            "marker": {
+                "color": translucent(self._colours[name], 0.25 if is_many else 0.5),
+                "size": 3 if is_many else 5 if len(rows) > 100 else 8,
+            },
+            "showlegend": False,
+            "hoverinfo": "skip",
+        }
+        if len(rows) > _MOST_NAMED_ON_HOVER:
+            return trace
+        epoch = {"epoch": name} if self._experiment.same_neurons else {}
+        keys = map(neuron_key, neurons["dataset"], neurons["row"])
+        return trace | {
+            "hoverinfo": "text",
+            "hovertext": [
+                f"Unit {literal(unit)} {literal(session)}<br>{ms:,.0f} ms"
+                for unit, session, ms in zip(
+                    neurons["unit"], neurons["session"], self._values[rows[own]], strict=True
+                )
+            ],
+            "customdata": [urlencode({"neuron": key, **epoch}) for key in keys],
+        }
+
+    def _means(self) -> list[Trace]:
+        """Of each subject, or of each session where those were counted."""
+        rows, counted_unit = self._rows, self._effects[0].contrast.unit
+        neurons = sample_of(self._table.iloc[rows], self._experiment.logs[rows], 0 * rows)
+        unit: Unit = "subject" if counted_unit == "subject" else "session"
+        if counted_unit == "neuron" and (neurons.subject >= 0).all():
+            unit = "subject"
+        is_known = neurons.owners(unit) >= 0
+        parts = [
+            means_by(neurons.where(is_known & (self._place[rows] == place)), unit)
+            for place in range(len(self._names))
+        ]
+        means = Sample(*map(np.concatenate, zip(*parts, strict=True)))
+        own, owners = rows[means.position], np.unique(means.owners(unit), return_inverse=True)[1]
+        x = self._place[own] + (owners * 0.618034 % 1 - 0.5) * _SPREAD * (owners.max() > 0)
+        y, theme = np.exp(means.value), self._theme
+        marks: Trace = {
+            "type": "scattergl" if len(rows) > _MOST_DRAWN_AS_SHAPES else "scatter",
+            "mode": "markers",
+            "name": f"Each {unit}'s mean",
+            "showlegend": True,
+            "x": plain(x, 3),
+            "y": plain(y, 2),
+            "marker": {
+                "color": theme.paper,
+                "size": 13 if len(x) < 30 else 9,
+                "line": {"color": theme.ink, "width": 2},
+            },
+            "hoverinfo": "text",
+            "hovertext": [
+                f"{literal(name or dataset)}<br>{ms:,.0f} ms"
+                for name, dataset, ms in zip(
+                    self._table[unit].iloc[own], self._table["dataset"].iloc[own], y, strict=True
+                )
+            ],
+        }
+        return [self._lines(owners, x, y, translucent(theme.ink, 0.55), 1.5), marks]
+
+    def _pairs(self, rows: Integers, x: Floats, opacity: float) -> Trace:
+        owners = rows % (len(self._table) // 2)
+        colour = translucent(self._theme.faint, 0.5 if len(rows) < 100 else opacity)
+        return self._lines(owners, x, self._values[rows], colour, 1)
+
+    def _lines(self, owners: Integers, x: Floats, y: Floats, colour: str, width: float) -> Trace:
+        """Through the points of each owner that has several."""
+        order = np.lexsort((x, owners))
+        order = order[np.bincount(owners)[owners[order]] > 1]
+        breaks = np.flatnonzero(np.diff(owners[order])) + 1
+        return {
+            "type": "scattergl" if len(self._rows) > _MOST_DRAWN_AS_SHAPES else "scatter",
+            "mode": "lines",
+            "x": plain(np.insert(x[order], breaks, np.nan), 3),
+            "y": plain(np.insert(y[order], breaks, np.nan), 2),
+            "line": {"color": colour, "width": width},
+            "showlegend": False,
+            "hoverinfo": "skip",
+        }
+
+    def _ratios(self) -> tuple[Trace, dict[str, Any]]:
+        table, theme = effect_table(self._effects), self._theme
+        several, has_places = len(self._names) > 2, (table["within"] != "").any()
+        places = table["within"].replace("", "All neurons")
+        labels = places + ": " + table["b"] if several and has_places else places
+        labels = labels if has_places else table["b"]
+        is_cut = (table["low"] < 1 / _WIDEST_RATIO) | (table["high"] > _WIDEST_RATIO)
+        ends = table[["low", "ratio", "high"]].clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
+        trace: Trace = {
+            "type": "scatter",
+            "mode": "markers",
+            "name": "Ratio, with its 95% interval",
+            "showlegend": True,
+            "xaxis": "x2",
+            "yaxis": "y2",
+            "x": plain(ends["ratio"]),
+            "y": list(range(len(table))),
+            "marker": {"color": [self._colours[name] for name in table["b"]], "size": 12},
+            "error_x": {
+                "array": plain(ends["high"] - ends["ratio"]),
+                "arrayminus": plain(ends["ratio"] - ends["low"]),
+                "color": theme.ink,
+                "thickness": 2,
+                "width": 0,
+            },
+            "hoverinfo": "text",
+            "hovertext": [
+                f"{row.ratio:.2f} ({row.low:.2g} to {row.high:.3g})<br>{p_value(row.p)}, "
+                f"{counted(row.n_units, row.unit)}"
+                for row in table.itertuples()
+            ],
+        }
+        title = f"Ratio to {literal(self._experiment.reference, 24)}"
+        line = {"color": theme.faint, "width": 1, "dash": "dash"}
+        layout: dict[str, Any] = {
+            "xaxis2": log_axis(theme, title, [*ends.to_numpy().ravel(), 0.8, 1.25], 6)
+            | {"domain": [0.74, 1], "anchor": "y2", "showline": True},
+            "yaxis2": axis(
+                theme,
+                anchor="x2",
+                tickvals=list(range(len(table))),
+                ticktext=[
+                    literal(label, 18) + " (runs on)" * cut
+                    for label, cut in zip(labels, is_cut, strict=True)
+                ],
+                range=[len(table) - 0.5, -0.5],
+                fixedrange=True,
+                automargin=False,
+            ),
+            "shapes": [
+                {"type": "line", "xref": "x2", "yref": "y2 domain", "line": line}
+                | {"x0": 1, "x1": 1, "y0": 0, "y1": 1}
+            ],
+        }
+        if len(table) > 16:
+            layout["height"] = 80 + _ROW_PX * len(table)
+        return trace, layout

@@ -1,0 +1,48 @@
+"""The Compare page: does a genotype, a drug or a state change the timescale, and by how much?"""
+
+from dashboard.figures.experiment import ExperimentFigure
+from dashboard.findings.compare.answer import Answer
+from dashboard.findings.compare.options import MENUS, CompareOptions
+from dashboard.findings.compare.sentences import findings_of
+from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.findings.topic import Topic
+from dashboard.jobs.computations.selection import caveats_of
+
+
+def _draw(scene: Scene) -> Drawn:
+    answer = Answer.of(scene)
+    figure = ExperimentFigure(answer.experiment, answer.effects, scene.theme)
+    said = caveats_of(scene.fittings)
+    cautions = [
+        Finding(caveat, tone="caution", place="below")
+        for caveat in dict.fromkeys(caveats_of(answer.fittings))
+        if caveat not in said
+    ]
+    return Drawn(
+        [*findings_of(answer), *cautions], {"groups": Chart(figure.draw(), figure.numbers())}
+    )
+
+
+def _methods(scene: Scene) -> str:
+    return (
+        "Ratios are of geometric means. Each subject gave one mean of log tau to each of its "
+        "groups, and those were compared by a t test, paired where subjects were in both groups. "
+        "Where subjects were too few, sessions or else neurons took their place. Several "
+        "comparisons were corrected by Holm's method."
+    )
+
+
+EXPERIMENT = Section(
+    "experiment",
+    "Compare",
+    _draw,
+    ("by", "reference", "epoch_a", "epoch_b", "durations", "each", "measure"),
+    {
+        "groups": (
+            "Neurons, animals and the ratio",
+            "Small dots are neurons; click one to open it. Lines join what is paired.",
+        )
+    },
+    needs_included=False,
+)
+TOPIC = Topic("Compare", (EXPERIMENT,), CompareOptions, MENUS, describe=_methods)

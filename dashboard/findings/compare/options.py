@@ -1,0 +1,117 @@
+"""The question that the Compare page is asked, and what its menus offer."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Literal
+
+import pandas as pd
+from pydantic import Field
+
+from dashboard.findings.section import Options
+from dashboard.jobs.computations.fitting import epochs_in
+from dashboard.population.experiment import known_levels, likely_reference
+from dashboard.population.labels import NO_LABEL, label_names, label_of
+from dashboard.population.neuron_table import combine, with_standard_names
+from dashboard.recording.timeline import REST, TASK
+from dashboard.workspace.dataset import Dataset
+
+EPOCHS = "two epochs"
+"""In place of a label."""
+
+_LIKELIEST = ("genotype", "treatment", "drug", "condition", "group", "state", "age", "sex")
+_OF_ANY_RECORDING = (
+    *("dataset", "species", "region", "area", "area_group", "division", "layer", "granularity"),
+    *("subject", "session", "quality"),
+)
+_MOST_LEVELS_UNASKED = 4
+
+
+class CompareOptions(Options, frozen=True):
+    by: str = Field(default="", title="Compare")
+    reference: str = Field(default="", title="Reference")
+    epoch_a: str = Field(default="", title="Reference epoch")
+    epoch_b: str = Field(default="", title="Other epoch")
+    durations: Literal["as_recorded", "equal"] = Field(default="as_recorded", title="Durations")
+    each: str = Field(default=NO_LABEL, title="Also within each")
+
+
+def levels_by_label(table: pd.DataFrame) -> dict[str, list[str]]:
+    """Of the labels that divide these neurons."""
+    levels = {name: known_levels(label_of(table, name)) for name in label_names(table)}
+    return {name: own for name, own in levels.items() if len(own) > 1}
+
+
+def questions(levels: Mapping[str, Sequence[str]], epochs: Sequence[str]) -> list[str]:
+    """The labels, and `EPOCHS`; what an experimenter is likeliest to ask comes first."""
+
+    def rank(name: str) -> float:
+        if name == EPOCHS:
+            return 1 if set(epochs) - {TASK, REST} else 3
+        if name.casefold() in _LIKELIEST:
+            return 0
+        if len(levels[name]) <= _MOST_LEVELS_UNASKED and name == "dataset":
+            return 1.5
+        return 2 if name in _OF_ANY_RECORDING[1:3] else 4 if name in _OF_ANY_RECORDING else 3.5
+
+    return sorted([*levels, *[EPOCHS] * (len(epochs) > 1)], key=rank)
+
+
+def chosen(wanted: str, offered: Sequence[str]) -> str:
+    return wanted if wanted in offered else next(iter(offered), "")
+
+
+def chosen_epochs(options: CompareOptions, epochs: Sequence[str]) -> tuple[str, str]:
+    first = chosen(options.epoch_a, epochs)
+    return first, chosen(options.epoch_b, [name for name in epochs if name != first])
+
+
+@lru_cache(maxsize=16)
+def levels_in(datasets: tuple[Dataset, ...]) -> dict[str, list[str]]:
+    tables = [with_standard_names(item.neurons).assign(dataset=item.id) for item in datasets]
+    return levels_by_label(combine(tables)) if tables else {}
+
+
+def _questions(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
+    return _as_menu(questions(levels_in(tuple(datasets)), epochs_in(datasets)))
+
+
+def _references(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
+    by = chosen(options.by, list(_questions(datasets, options)))
+    levels = levels_in(tuple(datasets)).get(by)
+    return _as_menu([likely_reference(levels), *levels] if levels else [])
+
+
+def _first_epochs(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
+    is_asked = chosen(options.by, list(_questions(datasets, options))) == EPOCHS
+    return _as_menu(epochs_in(datasets) * is_asked)
+
+
+def _second_epochs(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
+    epochs = _first_epochs(datasets, options)
+    first = chosen(options.epoch_a, list(epochs))
+    return {name: text for name, text in epochs.items() if name != first}
+
+
+def _durations(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
+    choices = {"as_recorded": "as recorded", "equal": "equal"}
+    return choices if _first_epochs(datasets, options) else {}
+
+
+def _parts(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
+    by = chosen(options.by, list(_questions(datasets, options)))
+    labels = [name for name in levels_in(tuple(datasets)) if name != by]
+    return {NO_LABEL: "nothing", **_as_menu(labels)} if labels else {}
+
+
+def _as_menu(names: Sequence[str]) -> dict[str, str]:
+    return {name: name for name in names}
+
+
+MENUS = {
+    "by": _questions,
+    "reference": _references,
+    "epoch_a": _first_epochs,
+    "epoch_b": _second_epochs,
+    "durations": _durations,
+    "each": _parts,
+}

@@ -1,0 +1,171 @@
+"""The answer in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from dashboard.figures.groups import MEASURES
+from dashboard.findings.compare.answer import Answer
+from dashboard.findings.section import Finding
+from dashboard.phrases import counted, duration, joined, p_value
+from dashboard.population.bimodality import ALPHA
+from dashboard.population.contrast import Contrast
+from dashboard.population.experiment import CONFOUNDS, Effect, Experiment
+from dashboard.population.groups import NoAnalysisError
+
+_UNEQUAL_DURATIONS = 1.25
+
+
+def findings_of(answer: Answer) -> list[Finding]:
+    """The answer and what it rests on; then, beneath the figure, the parts and the traps."""
+    table = answer.table()
+    overall = table[table["within"] == ""]
+    clearest = answer.overall[int(overall["p"].fillna(1).argmin())]
+    shown = table.drop(columns="within") if answer.each is None else table
+    findings = [
+        Finding(_headline(answer.experiment, overall), shown),
+        _basis(answer.experiment, clearest),
+    ]
+    beneath = [_parts(answer, table[table["within"] != ""])] if answer.each else []
+    beneath += [_confounds(answer, clearest), _inclusion(answer, clearest)]
+    if answer.lacking:
+        sentence = f"Too few neurons are included to compare {joined(answer.lacking)}."
+        beneath.append(Finding(sentence, tone="absent"))
+    return [*findings, *(Finding(f.sentence, f.table, f.tone, "below") for f in beneath)]
+
+
+def _headline(experiment: Experiment, overall: pd.DataFrame) -> str:
+    top, quantity = overall.iloc[overall["p"].fillna(1).argmin()], MEASURES[experiment.measure]
+    a, b = (_named(experiment, top[side]) for side in "ab")
+    if len(overall) == 1:
+        claim = f"The {quantity} in {b} is {_times(top['ratio'])} that in {a}"
+        if not top["p"] < ALPHA:
+            claim = f"No clear difference: t{claim[1:]}"
+        return f"{claim} ({_evidence(top)})."
+    differing = overall["b"][overall["p_holm"] < ALPHA]
+    claim = (
+        f"The {quantity} differs from {a} in {joined(differing)}, of {len(overall)} compared"
+        if len(differing)
+        else f"None of {len(overall)} clearly differs from {a} in {quantity}"
+    )
+    evidence = _evidence({**top, "p": top["p_holm"]}, "corrected p")
+    return f"{claim}. Clearest is {b}, at {_times(top['ratio'])} {a} ({evidence})."
+
+
+def _basis(experiment: Experiment, effect: Effect) -> Finding:
+    found = effect.contrast
+    unit, n_subjects = found.unit, found.neurons.n_of("subject")
+    sizes = [found.means.where(found.means.is_b == side).n_of(unit) for side in (False, True)]
+    how = (
+        f"{counted(sizes[0], unit)}, each compared with itself"
+        if found.is_paired
+        else f"{unit}s: {sizes[0]:,} in {effect.a} and {sizes[1]:,} in {effect.b}"
+    )
+    n_left_out = int(pd.notna(experiment.logs[effect.rows]).sum()) - len(found.neurons.value)
+    if n_left_out:
+        n_left_out //= 1 + experiment.same_neurons
+        how += f" ({counted(n_left_out, 'neuron')} without a known {unit} or a match left out)"
+    if unit == "subject":
+        lone = [name for name, n in zip((effect.a, effect.b), sizes, strict=True) if n == 1]
+        scope = f"{lone[0]} rests on one animal" if lone else "it speaks for other such animals"
+        return Finding(f"This counts {how}, so {scope}.", tone="caution" if lone else "result")
+    return Finding(f"This counts {how}. {_narrow_scope(found, n_subjects)}", tone="caution")
+
+
+def _narrow_scope(found: Contrast, n_subjects: int) -> str:
+    if (found.neurons.subject < 0).any():
+        if found.neurons.n_of("session") == 1:
+            return (
+                "With one session and no subject named, it rests on one animal and may not hold "
+                "for others."
+            )
+        return (
+            "Subjects are not named, so animals that differ could pass for an effect. Name them "
+            "on the Data page."
+        )
+    if n_subjects == 1:
+        return "It rests on one animal, so it may not hold for others."
+    is_b = found.neurons.is_b
+    if set(found.neurons.subject[is_b]).isdisjoint(found.neurons.subject[~is_b]):
+        return f"It shows only whether these {n_subjects} animals differ, for whatever reason."
+    return f"It rests on {n_subjects} animals, too few to speak for others."
+
+
+def _parts(answer: Answer, parts: pd.DataFrame) -> Finding:
+    if parts.empty:
+        return Finding(f"No {answer.each} has enough neurons in both groups.", tone="absent")
+    several, clear = len(answer.overall) > 1, parts[parts["p_holm"] < ALPHA]
+    named = joined(
+        f"{row.within}{f' for {row.b}' * several} ({_times(row.ratio)}, by {row.unit}s)"
+        for row in clear.itertuples()
+    )
+    return Finding(
+        f"Within each {answer.each}, {len(clear) or 'none'} of {counted(len(parts), 'comparison')} "
+        f"{'are' if len(clear) > 1 else 'is'} clear after correcting for their number"
+        f"{': ' * bool(named)}{named}.",
+        parts,
+    )
+
+
+def _confounds(answer: Answer, effect: Effect) -> Finding:
+    if not (found := answer.experiment.confounds(effect)):
+        return Finding("These fits have no firing rates or spike counts to check.", tone="absent")
+    table = pd.DataFrame([{"of": CONFOUNDS[name], **own} for name, own in found.items()])
+    differing = [name for name, own in found.items() if own["p"] < ALPHA]
+    sizes = " and ".join(
+        f"the {CONFOUNDS[name]} {_times(own['ratio'])} ({p_value(own['p'])})"
+        for name, own in found.items()
+    )
+    sentence = f"Is it just more or fewer spikes? Against {effect.a}, {effect.b} has {sizes}."
+    is_lost = False
+    for name in differing or list(found)[:1]:
+        adjusted = {key.removeprefix("adjusted_"): value for key, value in found[name].items()}
+        if "adjusted_p" in found[name]:
+            sentence += (
+                f" At equal {CONFOUNDS[name]} the ratio would be {_figure(adjusted['ratio'])} "
+                f"({_evidence(adjusted)})."
+            )
+            is_lost |= effect.contrast.p < ALPHA <= adjusted["p"]
+    durations_s = answer.durations_s()
+    if durations_s and max(durations_s.values()) > _UNEQUAL_DURATIONS * min(durations_s.values()):
+        lengths = " and ".join(duration(seconds) for seconds in durations_s.values())
+        sentence += f" The epochs last {lengths}: try equal durations."
+    return Finding(sentence, table, "caution" if differing or is_lost else "result")
+
+
+def _inclusion(answer: Answer, effect: Effect) -> Finding:
+    try:
+        found = answer.experiment.inclusion(effect)
+    except NoAnalysisError as reason:
+        return Finding(str(reason), tone="absent")
+    differs = found["p"] < ALPHA
+    sentence = (
+        f"Do the thresholds favour a group? They include {found['share_a']:.0%} of the neurons in "
+        f"{effect.a} and {found['share_b']:.0%} in {effect.b}"
+    )
+    if pd.notna(found["p"]):
+        sentence += f" ({p_value(found['p'])})"
+    if differs:
+        sentence += ", so the ratio may partly reflect which were kept"
+    if answer.experiment.same_neurons:
+        sentence += ". Only neurons that are included in both are compared"
+    return Finding(sentence + ".", tone="caution" if differs else "result")
+
+
+def _named(experiment: Experiment, level: str) -> str:
+    """A number alone would not say what it is."""
+    return level if level[:1].isalpha() else f"{experiment.label} {level}"
+
+
+def _figure(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.2f}" if ratio >= 0.1 else f"{ratio:.2g}"
+
+
+def _times(ratio: float) -> str:
+    return f"{_figure(ratio)} times"
+
+
+def _evidence(found: Mapping[str, Any], p: str = "p") -> str:
+    interval = f"95% interval {_figure(found['low'])} to {_figure(found['high'])}"
+    return f"{interval}, {p_value(found['p'], p)}" if pd.notna(found["p"]) else interval
