@@ -52,7 +52,7 @@ class ExperimentFigure:
         traces = [self._pairs(rows, x, 0.18)] if self._experiment.same_neurons else []
         traces += [self._neurons(place, rows, x) for place in range(len(self._names))]
         traces += self._means()
-        groups = category_axis(theme, self._names) | {"domain": [0, 0.58]}
+        groups = category_axis(theme, self._names) | {"domain": [0, 0.54]}
         groups["ticktext"] = [
             f"{text}<br>{counted(int((places == place).sum()), 'neuron')}"
             for place, text in enumerate(groups["ticktext"])
@@ -110,9 +110,11 @@ class ExperimentFigure:
         rows, counted_unit = self._rows, self._effects[0].contrast.unit
         neurons = sample_of(self._table.iloc[rows], self._experiment.logs[rows], 0 * rows)
         unit: Unit = "subject" if counted_unit == "subject" else "session"
+        counted_rows = [own.rows[own.contrast.neurons.position] for own in self._effects]
         if counted_unit == "neuron" and (neurons.subject >= 0).all():
             unit = "subject"
-        is_known = neurons.owners(unit) >= 0
+        if not (is_known := neurons.owners(unit) >= 0).any():
+            return []
         parts = [
             means_by(neurons.where(is_known & (self._place[rows] == place)), unit)
             for place in range(len(self._names))
@@ -130,6 +132,7 @@ class ExperimentFigure:
             "y": plain(y, 2),
             "marker": {
                 "color": theme.paper,
+                "opacity": np.where(np.isin(own, np.concatenate(counted_rows)), 1, 0.35).tolist(),
                 "size": 13 if len(x) < 30 else 9,
                 "line": {"color": theme.ink, "width": 2},
             },
@@ -199,13 +202,13 @@ class ExperimentFigure:
         line = {"color": theme.faint, "width": 1, "dash": "dash"}
         layout: dict[str, Any] = {
             "xaxis2": log_axis(theme, title, [*ends.to_numpy().ravel(), 0.8, 1.25], 6)
-            | {"domain": [0.74, 1], "anchor": "y2", "showline": True},
+            | {"domain": [0.76, 1], "anchor": "y2", "showline": True},
             "yaxis2": axis(
                 theme,
                 anchor="x2",
                 tickvals=list(range(len(table))),
                 ticktext=[
-                    literal(label, 18) + " (runs on)" * cut
+                    literal(label, 24) + " (runs on)" * cut
                     for label, cut in zip(labels, is_cut, strict=True)
                 ],
                 range=[len(table) - 0.5, -0.5],

@@ -75,12 +75,19 @@ def _differences(scene: Scene, tests: pd.DataFrame, units: str) -> str:
         is_interaction = test.term == comparisons.INTERACTION
         what = f"the pattern over {groups.group}s" if is_interaction else f"the {scene.quantity}"
         by = groups.colour if is_interaction else test.term
+        ends = _ends(scene, test.term) if test.p < ALPHA and not is_interaction else ""
         parts.append(
-            f"{what} {differs(test.p)} by {by} ({p_value(test.p)})"
+            f"{what} {differs(test.p)} by {by} ({p_value(test.p)}{ends})"
             if pd.notna(test.p)
             else f"there are too few {units} to tell whether {what} differs by {by}"
         )
     return "; ".join(parts)
+
+
+def _ends(scene: Scene, label: str) -> str:
+    means = subject_means(scene.groups, scene.options.measure)
+    role = "group" if label == scene.groups.group else "colour"
+    return f"; highest in {means.groupby(role, observed=True)['value'].mean().idxmax()}"
 
 
 def pairwise_finding(groups: Groups, measure: str) -> Finding:

@@ -25,7 +25,7 @@ _FEWEST_FOR_WELCH = 4  # With fewer, a group's own variance is too poorly known 
 
 
 class Sample(NamedTuple):
-    """An entry per neuron and group. The `UNITS` are numbers, and an unnamed subject is -1."""
+    """An entry per neuron and group. The `UNITS` are numbers, and -1 where unknown."""
 
     position: Integers
     """In the table."""
@@ -92,10 +92,13 @@ def contrast(
 
 def sample_of(table: pd.DataFrame, values: ArrayLike, is_b: ArrayLike) -> Sample:
     subject = codes_of(table["species"], table["subject"])
+    is_named = (table["subject"] != "").to_numpy()
+    # Among several datasets, one that names no sessions is a session.
+    has_session = is_named | (table["session"] != "").to_numpy() | (table["dataset"].nunique() > 1)
     return Sample(
         position=np.arange(len(table)),
-        subject=np.where(table["subject"] != "", subject, -1),
-        session=codes_of(table["dataset"], subject, table["session"]),
+        subject=np.where(is_named, subject, -1),
+        session=np.where(has_session, codes_of(table["dataset"], subject, table["session"]), -1),
         neuron=codes_of(table["dataset"], table["row"]),
         is_b=np.asarray(is_b, dtype=bool),
         value=np.asarray(values, dtype=np.float64),

@@ -136,12 +136,9 @@ class Experiment:
         return found
 
     def inclusion(self, effect: Effect) -> dict[str, float]:
-        """The shares of the groups' neurons that are included, and whether they differ."""
-        included = self.table["included"].to_numpy(np.float64)
-        is_b = (self.levels.iloc[effect.rows] == effect.b).to_numpy()
-        own = included[effect.rows]
-        p = self._contrast(effect.rows, included).p
-        return {"share_a": float(own[~is_b].mean()), "share_b": float(own[is_b].mean()), "p": p}
+        """The shares of the groups' neurons that are included, averaged as timescales are."""
+        found = self._contrast(effect.rows, self.table["included"].to_numpy(np.float64))
+        return {"share_a": found.mean_a, "share_b": found.mean_a + found.difference, "p": found.p}
 
     def _rows(self, name: str, is_there: Any) -> Integers:
         return np.flatnonzero(is_there & self.levels.isin([self.reference, name]).to_numpy())

@@ -40,7 +40,8 @@ EXPERIMENT = Section(
     {
         "groups": (
             "Neurons, animals and the ratio",
-            "Small dots are neurons; click one to open it. Lines join what is paired.",
+            "Small dots are neurons; click one to open it. Lines join what is paired. Pale means "
+            "have no partner and are not counted.",
         )
     },
     needs_included=False,

@@ -45,7 +45,7 @@ def _headline(experiment: Experiment, overall: pd.DataFrame) -> str:
         return f"{claim} ({_evidence(top)})."
     differing = overall["b"][overall["p_holm"] < ALPHA]
     claim = (
-        f"The {quantity} differs from {a} in {joined(differing)}, of {len(overall)} compared"
+        f"Against {a}, the {quantity} differs in {joined(differing)} ({len(overall)} compared)"
         if len(differing)
         else f"None of {len(overall)} clearly differs from {a} in {quantity}"
     )
@@ -63,23 +63,23 @@ def _basis(experiment: Experiment, effect: Effect) -> Finding:
         else f"{unit}s: {sizes[0]:,} in {effect.a} and {sizes[1]:,} in {effect.b}"
     )
     n_left_out = int(pd.notna(experiment.logs[effect.rows]).sum()) - len(found.neurons.value)
-    if n_left_out:
-        n_left_out //= 1 + experiment.same_neurons
-        how += f" ({counted(n_left_out, 'neuron')} without a known {unit} or a match left out)"
+    rest = ""
+    if n_left_out := n_left_out // (1 + experiment.same_neurons):
+        whose = "that are in one group only, or unknown" if found.is_paired else "that are unknown"
+        rest = f" It leaves out {counted(n_left_out, 'neuron')} of {unit}s {whose}."
     if unit == "subject":
         lone = [name for name, n in zip((effect.a, effect.b), sizes, strict=True) if n == 1]
-        scope = f"{lone[0]} rests on one animal" if lone else "it speaks for other such animals"
-        return Finding(f"This counts {how}, so {scope}.", tone="caution" if lone else "result")
-    return Finding(f"This counts {how}. {_narrow_scope(found, n_subjects)}", tone="caution")
+        scope = f"{lone[0]} rests on one animal" if lone else "it speaks for others like them"
+        return Finding(
+            f"This counts {how}, so {scope}.{rest}", tone="caution" if lone else "result"
+        )
+    return Finding(f"This counts {how}. {_narrow_scope(found, n_subjects)}{rest}", tone="caution")
 
 
 def _narrow_scope(found: Contrast, n_subjects: int) -> str:
     if (found.neurons.subject < 0).any():
-        if found.neurons.n_of("session") == 1:
-            return (
-                "With one session and no subject named, it rests on one animal and may not hold "
-                "for others."
-            )
+        if found.neurons.n_of("session") <= 1 and not n_subjects:
+            return "As far as the labels tell, it rests on one animal and may not hold for others."
         return (
             "Subjects are not named, so animals that differ could pass for an effect. Name them "
             "on the Data page."
@@ -97,11 +97,13 @@ def _parts(answer: Answer, parts: pd.DataFrame) -> Finding:
         return Finding(f"No {answer.each} has enough neurons in both groups.", tone="absent")
     several, clear = len(answer.overall) > 1, parts[parts["p_holm"] < ALPHA]
     named = joined(
-        f"{row.within}{f' for {row.b}' * several} ({_times(row.ratio)}, by {row.unit}s)"
+        f"{f'{row.b} in ' * several}{row.within} ({_times(row.ratio)})"
         for row in clear.itertuples()
     )
+    units = " or ".join(f"{unit}s" for unit in parts["unit"].unique())
     return Finding(
-        f"Within each {answer.each}, {len(clear) or 'none'} of {counted(len(parts), 'comparison')} "
+        f"Within each {answer.each}, counting {units}, "
+        f"{len(clear) or 'none'} of {counted(len(parts), 'comparison')} "
         f"{'are' if len(clear) > 1 else 'is'} clear after correcting for their number"
         f"{': ' * bool(named)}{named}.",
         parts,
@@ -114,10 +116,10 @@ def _confounds(answer: Answer, effect: Effect) -> Finding:
     table = pd.DataFrame([{"of": CONFOUNDS[name], **own} for name, own in found.items()])
     differing = [name for name, own in found.items() if own["p"] < ALPHA]
     sizes = " and ".join(
-        f"the {CONFOUNDS[name]} {_times(own['ratio'])} ({p_value(own['p'])})"
+        f"{_times(own['ratio'])} the {CONFOUNDS[name]} ({p_value(own['p'])})"
         for name, own in found.items()
     )
-    sentence = f"Is it just more or fewer spikes? Against {effect.a}, {effect.b} has {sizes}."
+    sentence = f"Is it just more or fewer spikes? Neurons in {effect.b} have {sizes} of those in {effect.a}."
     is_lost = False
     for name in differing or list(found)[:1]:
         adjusted = {key.removeprefix("adjusted_"): value for key, value in found[name].items()}
@@ -141,7 +143,7 @@ def _inclusion(answer: Answer, effect: Effect) -> Finding:
         return Finding(str(reason), tone="absent")
     differs = found["p"] < ALPHA
     sentence = (
-        f"Do the thresholds favour a group? They include {found['share_a']:.0%} of the neurons in "
+        f"Do the thresholds favour a group? On average they include {found['share_a']:.0%} of the neurons in "
         f"{effect.a} and {found['share_b']:.0%} in {effect.b}"
     )
     if pd.notna(found["p"]):
