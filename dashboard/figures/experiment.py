@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.groups import MEASURES
+from dashboard.figures.groups import MEASURES, unit_of
 from dashboard.figures.theme import (
     LEGEND_ABOVE,
     Figure,
@@ -42,6 +42,7 @@ class ExperimentFigure:
         self._place = pd.Index(self._names).get_indexer(experiment.levels.astype("str"))
         self._values = np.exp(experiment.logs)
         self._rows = np.flatnonzero(np.isfinite(self._values) & (self._place >= 0))
+        self._unit = unit_of(experiment.measure)
         self._colours = colours_of(self._names)
 
     def draw(self) -> Figure:
@@ -57,7 +58,7 @@ class ExperimentFigure:
             f"{text}<br>{counted(int((places == place).sum()), 'neuron')}"
             for place, text in enumerate(groups["ticktext"])
         ]
-        quantity = f"{MEASURES[self._experiment.measure].capitalize()} (ms)"
+        quantity = f"{MEASURES[self._experiment.measure].capitalize()} ({self._unit})"
         ratios, ratio_layout = self._ratios()
         return figure(
             [*traces, ratios],
@@ -97,8 +98,8 @@ class ExperimentFigure:
         return trace | {
             "hoverinfo": "text",
             "hovertext": [
-                f"Unit {literal(unit)} {literal(session)}<br>{ms:,.0f} ms"
-                for unit, session, ms in zip(
+                f"Unit {literal(unit)} {literal(session)}<br>{value:,.1f} {self._unit}"
+                for unit, session, value in zip(
                     neurons["unit"], neurons["session"], self._values[rows[own]], strict=True
                 )
             ],
@@ -138,8 +139,8 @@ class ExperimentFigure:
             },
             "hoverinfo": "text",
             "hovertext": [
-                f"{literal(name or dataset)}<br>{ms:,.0f} ms"
-                for name, dataset, ms in zip(
+                f"{literal(name or dataset)}<br>{value:,.1f} {self._unit}"
+                for name, dataset, value in zip(
                     self._table[unit].iloc[own], self._table["dataset"].iloc[own], y, strict=True
                 )
             ],

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.groups import MEASURES, GroupFigures
+from dashboard.figures.groups import MEASURES, GroupFigures, unit_of
 from dashboard.figures.theme import Figure, Trace, axis, literal, log_axis, plain, translucent
 from dashboard.phrases import counted
 
@@ -29,7 +29,9 @@ class SubjectFigures(GroupFigures):
         )
         return self.figure(
             traces,
-            xaxis=log_axis(self.theme, f"Mean {MEASURES[column]} (ms)", means["value"]),
+            xaxis=log_axis(
+                self.theme, f"Mean {MEASURES[column]} ({unit_of(column)})", means["value"]
+            ),
             yaxis=axis(
                 self.theme,
                 tickvals=list(range(len(ranked))),
@@ -66,7 +68,7 @@ class SubjectFigures(GroupFigures):
             },
             "hoverinfo": "text",
             "hovertext": [
-                f"{literal(row.name)}<br>{row.value:,.0f} ms, {counted(row.n, 'neuron')}"
+                f"{literal(row.name)}<br>{row.value:,.1f}, {counted(row.n, 'neuron')}"
                 for row in means.itertuples()
             ],
             "customdata": [self.link(group, colour) for group in means["group"]],

@@ -10,6 +10,7 @@ from dashboard.findings.section import (
     Chart,
     Drawn,
     Finding,
+    PendingError,
     Scene,
     Section,
     attempt,
@@ -43,27 +44,33 @@ def _anova(scene: Scene) -> Finding:
     )
 
 
-def _answer(scene: Scene) -> Finding:
-    """By subjects or sessions, and only where there are none by neurons."""
+def _answers(scene: Scene) -> list[Finding]:
+    """By subjects or sessions; by neurons only if most have neither."""
     try:
         table = scene.slow("mixed", scene.options.measure)
     except NoAnalysisError:
-        table = comparisons.anova(scene.groups, scene.options.measure)
-        return Finding(
-            f"Counting {counted(table['n'][0], 'neuron')}, "
-            f"{_differences(scene, table, 'neurons')}. Subjects or sessions could not be counted, "
-            "so this may not hold for other animals.",
-            table,
-            "caution",
-        )
+        return [attempt(_by_neurons, scene)]
+    except PendingError as stage:
+        return [Finding(str(stage), tone="absent")]
     model = table.iloc[0]
     n_left_out = len(scene.groups.sample(scene.options.measure)) - model["n"]
     left_out = f"; {n_left_out:,} more are of unknown origin" if n_left_out else ""
-    return Finding(
+    by_subjects = Finding(
         f"Counting {model['n_units']:,} {model['level']}, "
         f"{_differences(scene, table, model['level'])}. "
         f"Mixed model of {counted(model['n'], 'neuron')}{left_out}.",
         table,
+    )
+    return [attempt(_by_neurons, scene), by_subjects] if n_left_out > model["n"] else [by_subjects]
+
+
+def _by_neurons(scene: Scene) -> Finding:
+    table = comparisons.anova(scene.groups, scene.options.measure)
+    return Finding(
+        f"Counting {counted(table['n'][0], 'neuron')}, {_differences(scene, table, 'neurons')}. "
+        "Too few subjects are known to count them, so this may not hold for other animals.",
+        table,
+        "caution",
     )
 
 
@@ -153,7 +160,7 @@ def _tests(scene: Scene) -> Drawn:
         _spread,
         _ranks,
     )
-    findings = [attempt(_answer, scene), *lone_subjects(scene)]
+    findings = [*_answers(scene), *lone_subjects(scene)]
     findings += [replace(attempt(find, scene), place="folded") for find in by_neurons]
     means = subject_means(scene.groups, scene.options.measure)
     if not (means["value"] > 0).any():

@@ -18,12 +18,17 @@ def published(server, reference):
 def test_the_papers_tests_read_as_sentences_with_their_tables(app, published):
     app.open(f"/hierarchy?{published}")
     app.page.get_by_role("link", name="Tests").click()
-    expect(app.finding()).to_contain_text("region explains 10.7% (F(4, 13741) = 422.15, p < 0.001)")
-    expect(app.finding(1)).to_contain_text("Mixed model, 6,670 neurons of 2 subjects")
-    app.finding().locator("summary").click()
-    expect(app.finding().get_by_role("cell", name="36.03")).to_be_visible()
+    expect(app.finding(1)).to_contain_text("Counting 2 subjects")
+    expect(app.finding(1)).to_contain_text("Mixed model of 6,670 neurons")
+    expect(app.finding()).to_contain_text("13,755 neurons, the timescale differs by region")
+    anova = app.page.locator(".fold .finding").first
+    expect(anova).to_be_hidden()
+    app.page.get_by_text("The tests of Zeisler et al. 2024").click()
+    expect(anova).to_contain_text("region explains 10.7% (F(4, 13741) = 422.15, p < 0.001)")
+    anova.locator("summary").click()
+    expect(anova.get_by_role("cell", name="36.03")).to_be_visible()
     app.page.get_by_text("Latency", exact=True).click()
-    expect(app.finding().get_by_role("cell", name="467.29")).to_be_visible()
+    expect(anova.get_by_role("cell", name="467.29")).to_be_visible()
 
 
 def test_a_mode_opens_its_neurons(app, published):

@@ -57,7 +57,7 @@ TABLES = {
 }
 ALL_SECTIONS = [
     s
-    for topic in TOPICS[:4]
+    for topic in TOPICS[:5]
     for s in topic.sections
     if s.in_report and s.needs in ("", "latency_ms")
 ]

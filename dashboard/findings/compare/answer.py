@@ -11,6 +11,7 @@ from dashboard.findings.compare.options import (
     CompareOptions,
     chosen,
     chosen_epochs,
+    levels_by_label,
     levels_in,
     questions,
 )
@@ -43,7 +44,8 @@ class Answer:
         labels, epochs = label_names(scene.table), epochs_in(datasets)
         by = options.by
         if by not in labels:
-            by = chosen(by, questions(levels_in(tuple(datasets)), epochs))
+            levels = levels_in(tuple(datasets)) | levels_by_label(scene.table)
+            by = chosen(by, questions(levels, epochs))
         if not by:
             raise NoAnalysisError(NOTHING_TO_COMPARE)
         fittings = scene.fittings

@@ -18,7 +18,7 @@ from dashboard.workspace.dataset import Dataset
 EPOCHS = "two epochs"
 """In place of a label."""
 
-_LIKELIEST = ("genotype", "treatment", "drug", "condition", "group", "state", "age", "sex")
+_LIKELIEST = ("genotype", "treatment", "drug", "condition", "state", "age", "sex")
 _OF_ANY_RECORDING = (
     *("dataset", "species", "region", "area", "area_group", "division", "layer", "granularity"),
     *("subject", "session", "quality"),
@@ -44,16 +44,16 @@ def levels_by_label(table: pd.DataFrame) -> dict[str, list[str]]:
 def questions(levels: Mapping[str, Sequence[str]], epochs: Sequence[str]) -> list[str]:
     """The labels, and `EPOCHS`; what an experimenter is likeliest to ask comes first."""
 
-    def rank(name: str) -> float:
+    def doubt(name: str) -> int:
         if name == EPOCHS:
-            return 1 if set(epochs) - {TASK, REST} else 3
+            return 1 if set(epochs) - {TASK, REST} else 4
+        is_own = name == "dataset" or name not in _OF_ANY_RECORDING
+        has_few_words = len(levels[name]) <= _MOST_LEVELS_UNASKED and not levels[name][0].isdigit()
         if name.casefold() in _LIKELIEST:
             return 0
-        if len(levels[name]) <= _MOST_LEVELS_UNASKED and name == "dataset":
-            return 1.5
-        return 2 if name in _OF_ANY_RECORDING[1:3] else 4 if name in _OF_ANY_RECORDING else 3.5
+        return 2 if is_own and has_few_words else 3 if name in ("species", "region") else 5
 
-    return sorted([*levels, *[EPOCHS] * (len(epochs) > 1)], key=rank)
+    return sorted([*levels, *[EPOCHS] * (len(epochs) > 1)], key=doubt)
 
 
 def chosen(wanted: str, offered: Sequence[str]) -> str:

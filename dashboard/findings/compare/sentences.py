@@ -1,6 +1,7 @@
 """The answer in words."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -22,6 +23,9 @@ def findings_of(answer: Answer) -> list[Finding]:
     table = answer.table()
     overall = table[table["within"] == ""]
     clearest = answer.overall[int(overall["p"].fillna(1).argmin())]
+    clearest = replace(
+        clearest, **{s: _named(answer.experiment, getattr(clearest, s)) for s in "ab"}
+    )
     shown = table.drop(columns="within") if answer.each is None else table
     findings = [
         Finding(_headline(answer.experiment, overall), shown),
@@ -32,7 +36,7 @@ def findings_of(answer: Answer) -> list[Finding]:
     if answer.lacking:
         sentence = f"Too few neurons are included to compare {joined(answer.lacking)}."
         beneath.append(Finding(sentence, tone="absent"))
-    return [*findings, *(Finding(f.sentence, f.table, f.tone, "below") for f in beneath)]
+    return [*findings, *(replace(f, place="below") for f in beneath)]
 
 
 def _headline(experiment: Experiment, overall: pd.DataFrame) -> str:
@@ -47,7 +51,7 @@ def _headline(experiment: Experiment, overall: pd.DataFrame) -> str:
     claim = (
         f"Against {a}, the {quantity} differs in {joined(differing)} ({len(overall)} compared)"
         if len(differing)
-        else f"None of {len(overall)} clearly differs from {a} in {quantity}"
+        else f"Against {a}, the {quantity} differs clearly in none of {len(overall)}"
     )
     evidence = _evidence({**top, "p": top["p_holm"]}, "corrected p")
     return f"{claim}. Clearest is {b}, at {_times(top['ratio'])} {a} ({evidence})."
@@ -119,16 +123,17 @@ def _confounds(answer: Answer, effect: Effect) -> Finding:
         f"{_times(own['ratio'])} the {CONFOUNDS[name]} ({p_value(own['p'])})"
         for name, own in found.items()
     )
-    sentence = f"Is it just more or fewer spikes? Neurons in {effect.b} have {sizes} of those in {effect.a}."
+    sentence = f"Is it just more or fewer spikes? Against {effect.a}, {effect.b} has {sizes}."
+    adjustments: dict[str, list[str]] = {}  # Within one session the two give the same.
     is_lost = False
     for name in differing or list(found)[:1]:
-        adjusted = {key.removeprefix("adjusted_"): value for key, value in found[name].items()}
         if "adjusted_p" in found[name]:
-            sentence += (
-                f" At equal {CONFOUNDS[name]} the ratio would be {_figure(adjusted['ratio'])} "
-                f"({_evidence(adjusted)})."
-            )
-            is_lost |= effect.contrast.p < ALPHA <= adjusted["p"]
+            own = {key: found[name][f"adjusted_{key}"] for key in ("ratio", "low", "high", "p")}
+            words = f"{_figure(own['ratio'])} ({_evidence(own)})"
+            adjustments.setdefault(words, []).append(CONFOUNDS[name])
+            is_lost |= effect.contrast.p < ALPHA <= own["p"]
+    for words, names in adjustments.items():
+        sentence += f" At equal {' or '.join(names)} the ratio would be {words}."
     durations_s = answer.durations_s()
     if durations_s and max(durations_s.values()) > _UNEQUAL_DURATIONS * min(durations_s.values()):
         lengths = " and ".join(duration(seconds) for seconds in durations_s.values())
@@ -143,8 +148,8 @@ def _inclusion(answer: Answer, effect: Effect) -> Finding:
         return Finding(str(reason), tone="absent")
     differs = found["p"] < ALPHA
     sentence = (
-        f"Do the thresholds favour a group? On average they include {found['share_a']:.0%} of the neurons in "
-        f"{effect.a} and {found['share_b']:.0%} in {effect.b}"
+        f"Do the thresholds favour a group? On average they include {found['share_a']:.0%} of "
+        f"the neurons in {effect.a} and {found['share_b']:.0%} in {effect.b}"
     )
     if pd.notna(found["p"]):
         sentence += f" ({p_value(found['p'])})"
