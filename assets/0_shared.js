@@ -7,9 +7,17 @@ window.tauscope = (() => {
     return node;
   }
 
+  // Scripts and the server name paths as if at the root. Only the browser's own have the prefix.
+  const { prefix } = document.documentElement.dataset;
+  function ownPath({ pathname } = location) {
+    const [parts, depth] = [pathname.split("/"), prefix.split("/").length];
+    const isUnder = unescape(parts.slice(0, depth).join("/")) === unescape(prefix);
+    return isUnder ? `/${parts.slice(depth).join("/")}` : pathname;
+  }
+
   // Resolves to the response. An error's `status` is missing if the server could not be reached.
   async function request(method, url, options = {}) {
-    const response = await fetch(url, { method, headers: { "X-Tauscope": "1" }, ...options });
+    const response = await fetch(prefix + url, { method, headers: { "X-Tauscope": "1" }, ...options });
     if (response.ok) return response;
     const answer = await response.json().catch(() => ({}));
     const error = new Error(answer.error ?? `The server answered ${response.status}.`);
@@ -30,5 +38,5 @@ window.tauscope = (() => {
   const isTyping = (event) => Boolean(event.target.closest?.(TYPING));
   const setProps = (id, props) => window.dash_clientside.set_props(id, props);
 
-  return { element, request, post, tell, isTyping, setProps };
+  return { element, prefix, ownPath, request, post, tell, isTyping, setProps };
 })();

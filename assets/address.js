@@ -11,11 +11,11 @@
   };
   const ONE_GESTURE_MS = 1500;
 
-  const { setProps } = tauscope;
+  const { prefix, ownPath, setProps } = tauscope;
   const asList = (value) => [value ?? ""].flat().map(String);
   const same = (a, b) => JSON.stringify(asList(a)) === JSON.stringify(asList(b));
   let visits = 0;
-  const address = () => ({ path: location.pathname, search: location.search, visit: ++visits });
+  const address = () => ({ path: ownPath(), search: location.search, visit: ++visits });
 
   // `changes` maps keys to a value, a list of values, or null to drop the key.
   function urlWith(path, changes) {
@@ -27,7 +27,7 @@
       const values = asList(value);
       (values.length ? values : [""]).forEach((item) => query.append(key, item));
     }
-    return (path || location.pathname) + (query.size ? `?${query}` : "");
+    return prefix + (path || ownPath()) + (query.size ? `?${query}` : "");
   }
 
   function navigate(path, changes = {}) {
@@ -80,7 +80,7 @@
   }
 
   const linkChanges = (link) => ({ upload: null, edit: null, ...changesIn(link.dataset.changes) });
-  const linkPath = (link) => (link.getAttribute("href") === "#" ? null : link.pathname);
+  const linkPath = (link) => (link.getAttribute("href") === "#" ? null : ownPath(link));
 
   // The address is filled in on approach, so that "open in new tab" keeps the view too.
   document.addEventListener("pointerdown", (event) => {
@@ -141,7 +141,7 @@
   window.dash_clientside.address = {
     initial: address,
     controlsChanged,
-    named: (_clicks, _submits, name) => ({ name, address: location.pathname + location.search, at: Date.now() }),
+    named: (_clicks, _submits, name) => ({ name, address: ownPath() + location.search, at: Date.now() }),
     follow: onTrigger(({ path, changes }) => navigate(path, changes)),
     reset: onTrigger((_clicks, id, _all, defaults) => {
       setProps({ query: id.reset, widget: "input" }, { value: defaults.values[id.reset] });

@@ -30,7 +30,7 @@ tauscope.review = (() => {
         Object.assign(own, { keys, places: new Map(keys.map((key, index) => [key, index])) });
         if (own !== listing) return listing.ready;
         saved = judged;
-        if (!hasChosen && keys.length && location.pathname === "/neurons") choose(keys[0]);
+        if (!hasChosen && keys.length && tauscope.ownPath() === "/neurons") choose(keys[0]);
         announce("listing");
       })
       .catch((error) => {
@@ -133,7 +133,7 @@ tauscope.review = (() => {
 
   // Another tab may have given verdicts meanwhile.
   window.addEventListener("focus", async () => {
-    if (location.pathname === "/neurons" && !unsaved.length) {
+    if (tauscope.ownPath() === "/neurons" && !unsaved.length) {
       const answer = await request("GET", `/review/listing${location.search}`).catch(() => null);
       const judged = (await answer?.json())?.judged;
       if (!judged || unsaved.length) return;

@@ -53,7 +53,7 @@
   }
 
   document.addEventListener("keydown", (event) => {
-    const isOpen = document.querySelector("#neurons-body:not([hidden])") && location.pathname === "/neurons";
+    const isOpen = document.querySelector("#neurons-body:not([hidden])") && tauscope.ownPath() === "/neurons";
     const action = isOpen && !tauscope.isTyping(event) && actionFor(event);
     // Beside the scatter no fit is in view, so there is nothing to judge.
     if (!action || (document.querySelector(".neurons.scatter") && /^[aruc]$/.test(action.keys[0]))) return;

@@ -41,6 +41,14 @@ def serve(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask scheduler's cluster.")
     ] = None,
+    url_prefix: Annotated[
+        str | None,
+        _option(
+            "The path under which a proxy shows it, such as /user/me/proxy/{port}.",
+            "URL_PREFIX",
+            metavar="PATH",
+        ),
+    ] = None,
 ) -> None:
     """Start the dashboard and open it in a browser."""
     listener = _listen(host, port)
@@ -51,16 +59,19 @@ def serve(
 
     # The server's processes read the environment, as they do under `gunicorn app:server`.
     given = {"READ_ONLY": read_only, "WORKERS": workers, "SCHEDULER": scheduler}
+    given["URL_PREFIX"] = url_prefix and url_prefix.replace("{port}", str(port))
     os.environ.update({PREFIX + name: str(value) for name, value in given.items() if value})
     # Both are tried first, so that a mistake is one clear message rather than a failed server.
-    token, workspace = configuration().token, Workspace()
+    configured, workspace = configuration(), Workspace()
     print(f"Starting Tauscope with the workspace {workspace.home}", file=sys.stderr)
     generated = None
-    if not token and not address.is_loopback:
+    prefix = configured.url_prefix
+    # A prefix means a proxy, whose visitors may come from anywhere.
+    if not configured.token and (prefix or not address.is_loopback):
         generated = os.environ[PREFIX + "TOKEN"] = workspace.generated_token()
     announcement = _Announcement(
-        _url("localhost" if address.is_unspecified else host, port),
-        _url(socket.gethostname() if address.is_unspecified else host, port),
+        _url("localhost" if address.is_unspecified else host, port, prefix),
+        _url(socket.gethostname() if address.is_unspecified else host, port, prefix),
         generated,
         open_browser=not no_browser,
     )
@@ -87,8 +98,8 @@ class _Announcement:
             threading.Thread(target=webbrowser.open, args=[self.url + query], daemon=True).start()
 
 
-def _url(host: str, port: int | None) -> str:
-    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+def _url(host: str, port: int | None, prefix: str) -> str:
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}{prefix}/"
 
 
 def _listen(host: str, port: int | None) -> socket.socket:

@@ -11,6 +11,7 @@ from flask import Flask, jsonify, make_response, redirect, render_template_strin
 from werkzeug import Response
 
 from dashboard.bundled import ASSETS
+from dashboard.ui.prefix import public
 
 HEALTH_PATH = "/healthz"
 
@@ -101,11 +102,15 @@ class _TokenCheck:
     def _signed_in(self) -> Response:
         """Sends the browser on without the token, so that it is not in links that are copied."""
         query = urlencode([pair for pair in request.args.items(multi=True) if pair[0] != "token"])
-        response = redirect(f"/{quote(request.path.lstrip('/'))}?{query}".removesuffix("?"), 303)
+        path = public(f"/{quote(request.path.lstrip('/'))}")
+        if public("") and "X-Forwarded-Prefix" in request.headers:
+            path = f"./{path.rpartition('/')[2]}"  # Such a proxy may put the prefix on again.
+        response = redirect(f"{path}?{query}".removesuffix("?"), 303)
         response.set_cookie(
             self._cookie,
             self._pass,
             max_age=_COOKIE_LIFE_S,
+            path=public("") or "/",  # Others' servers behind the same proxy must not get it.
             httponly=True,
             samesite="Lax",
             secure=request.is_secure or request.headers.get("X-Forwarded-Proto") == "https",

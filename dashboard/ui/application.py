@@ -14,7 +14,7 @@ from dashboard.errors import UserError
 from dashboard.findings.pages import TOPICS
 from dashboard.jobs.executors.cores import available_cores
 from dashboard.jobs.queue import queue_of
-from dashboard.ui import access, export_menu, fit_status, saved_views, shell
+from dashboard.ui import access, export_menu, fit_status, prefix, saved_views, shell
 from dashboard.ui.backend import Backend
 from dashboard.ui.export_routes import export_routes
 from dashboard.ui.job_routes import cache_routes, health_routes, job_routes
@@ -56,7 +56,7 @@ def create_server(workspace: Workspace | None = None) -> Flask:
         _log.error("The demo could not be prepared. %s", explained(error))
     backend = SharedBackend(workspace)
     token = configured.token.get_secret_value() if configured.token else None
-    server = build_server(backend, token)
+    server = build_server(backend, token, configured.url_prefix)
     # Dash finishes setting up on its first request, and others that come meanwhile would fail.
     server.test_client().get(access.HEALTH_PATH)
     _run_jobs(backend)
@@ -77,7 +77,7 @@ def create_server(workspace: Workspace | None = None) -> Flask:
     return server
 
 
-def build_server(backend: Backend, token: str | None) -> Flask:
+def build_server(backend: Backend, token: str | None, url_prefix: str = "") -> Flask:
     dash._dash_renderer._set_react_version(_REACT_VERSION)
     # Python asks Windows' registry, which may call a script text/plain. Browsers then refuse it.
     for ending, media_type in _MEDIA_TYPES.items():
@@ -95,11 +95,13 @@ def build_server(backend: Backend, token: str | None) -> Flask:
     ):
         server.register_blueprint(routes(backend))
     server.register_blueprint(Blueprint("examples", __name__, DATA / "examples", "/examples"))
+    index = (ASSETS / "index.html").read_text(encoding="utf-8")
     app = Dash(
         __name__,
         server=server,  # type: ignore[arg-type]
         assets_folder=str(ASSETS),
-        index_string=(ASSETS / "index.html").read_text(encoding="utf-8"),
+        index_string=index.replace("{%prefix%}", url_prefix),
+        requests_pathname_prefix=f"{url_prefix}/",
         title="Tauscope",
         update_title=None,
         suppress_callback_exceptions=True,
@@ -109,7 +111,9 @@ def build_server(backend: Backend, token: str | None) -> Flask:
     )
     # Whatever Dash's own environment variables say.
     app.enable_dev_tools(debug=False, dev_tools_ui=False, dev_tools_hot_reload=False)
-    app.layout = shell.layout(backend.workspace.read_only)
+    prefix.mount(server, url_prefix)
+    with server.app_context():
+        app.layout = shell.layout(backend.workspace.read_only)
     shell.register(app, backend, PAGES)
     for part in (fit_status, saved_views, export_menu):
         part.register(app, backend)

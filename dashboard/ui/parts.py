@@ -10,6 +10,7 @@ from dash.development.base_component import Component
 from dashboard.population.inclusion import exclusion_counts
 from dashboard.ui.backend import Results
 from dashboard.ui.ids import control_id
+from dashboard.ui.prefix import public
 
 _GRAPH_CONFIG: Any = {
     "displaylogo": False,
@@ -90,7 +91,7 @@ def choice(key: str, value: str, labels: Mapping[str, str]) -> Component:
 def link(text: Any, path: str = "", changes: str = "", **props: Any) -> Component:
     """Keeps the view. `changes` is a query string; a key without "=" is dropped."""
     attributes: dict[str, Any] = {"data-changes": changes}
-    return html.A(text, href=path or "#", **attributes, **props)
+    return html.A(text, href=public(path) if path else "#", **attributes, **props)
 
 
 def facts(values: Mapping[str, str]) -> Component:

@@ -13,6 +13,7 @@ from dashboard.errors import UserError
 from dashboard.figures.theme import simulated_label
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.parts import link
+from dashboard.ui.prefix import public
 from dashboard.ui.view import PRESENT, Query
 
 BAR = "presentation-bar"
@@ -143,7 +144,7 @@ def _listed(views: dict[str, str], read_only: bool) -> list[Component]:
 
 def _open(text: str, address: str, **props: Any) -> Component:
     whole: dict[str, Any] = {"data-address": ""}
-    return html.A(text, href=address, **whole, **props)
+    return html.A(text, href=public(address), **whole, **props)
 
 
 def _presenting(address: str, index: int) -> str:

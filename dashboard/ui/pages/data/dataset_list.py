@@ -15,6 +15,7 @@ from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell, control_id
 from dashboard.ui.navigation import navigate
 from dashboard.ui.parts import link
+from dashboard.ui.prefix import public
 from dashboard.ui.view import Query, view_of
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.store import DEMO
@@ -61,7 +62,7 @@ def _card(backend: Backend, dataset_id: str) -> Component:
     head.append(
         html.A(
             "Export",
-            href=f"/export/datasets/{dataset_id}",
+            href=public(f"/export/datasets/{dataset_id}"),
             download="",
             className="small-button",
             title="One file with its verdicts, for a colleague",

@@ -5,6 +5,8 @@ from typing import Any
 from dash import html
 from dash.development.base_component import Component
 
+from dashboard.ui.prefix import public
+
 _FORMATS = (
     "NWB, Phy or Kilosort, ALF, Neurosuite, MATLAB, NeuroExplorer, CSV, text, Excel, Parquet or "
     "NumPy, with spikes or finished fits. You see a preview before anything is stored."
@@ -34,7 +36,7 @@ def layout() -> Component:
     for text, name in _EXAMPLES.items():
         examples += [
             " · " if examples else "Simulated examples: ",
-            html.A(text, href=f"/examples/{name}", download=name),
+            html.A(text, href=public(f"/examples/{name}"), download=name),
         ]
     return html.Section(
         [
