@@ -69,7 +69,8 @@ def write_phy_columns(table: pd.DataFrame, file: IO[bytes]) -> None:
     clusters = _phy_clusters(table)
     if clusters.empty:
         raise UserError(
-            "Phy's clusters are numbered, and none of these units is. Export CSV instead."
+            "Phy's clusters are numbered, and none of these units has a number of its own. "
+            "Export CSV instead."
         )
     fits = _fit_columns(table.loc[clusters.index]).round(3)
     sortings = clusters.groupby(_SORTING, observed=True)

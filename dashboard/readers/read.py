@@ -19,7 +19,7 @@ from dashboard.readers.reading import NoSpikesError, Reading
 from dashboard.readers.repairs.invalid_times import without_invalid_times
 from dashboard.readers.repairs.prepare import prepare_recording
 from dashboard.readers.repairs.trial_bounds import with_trial_bounds
-from dashboard.readers.repeats import repeats_within, without_copies
+from dashboard.readers.repeats import repeats_within, sorted_twice, without_copies
 from dashboard.readers.side_tables import SIDE_TABLES, ContentsT, with_side_table
 from dashboard.readers.sources import Sorted, side_kind, sort_files
 from dashboard.readers.tables.base import EmptyTableError
@@ -169,6 +169,7 @@ def _read_sources(
         if not keep_copies:
             recordings, notes = without_copies(recordings)
             files.notes += notes
+        files.notes += sorted_twice(recordings)
         return merge_recordings(recordings, reading)
     if len(fit_tables) > 1:
         raise UserError(

@@ -21,6 +21,9 @@ _ROUNDING_S = 0.0011
 _CLOCK_DRIFT = 1e-3
 _SAMPLED_AT = np.linspace(0.1, 0.9, 8)
 _NEIGHBOURS_COMPARED = 8
+_SAME_END_S = 5
+_SAME_SPIKE_S = 0.0005
+_NEURONS_TRIED, _SPIKES_TRIED = 8, 200
 
 Neuron = tuple[int, int]
 """Which of the files it is in, and its row there."""
@@ -93,6 +96,24 @@ def without_copies(parts: Mapping[str, Recording]) -> tuple[dict[str, Recording]
     return {label: part for label, part in parts.items() if label not in dropped}, notes
 
 
+def sorted_twice(parts: Mapping[str, Recording]) -> list[str]:
+    """Two sorters find nearly the same spikes in one recording, which ends at the same time."""
+    ends_s = {
+        label: max(spans[-1, 1] for spans in part.timeline.sessions.values())
+        for label, part in parts.items()
+        if part.timeline.sessions
+    }
+    labels = sorted(ends_s, key=ends_s.__getitem__)
+    return [
+        f"{one} and {other} seem to be two sortings of one recording, as some of their neurons "
+        "share most spikes. Both were read, so those count twice. Give only one of them."
+        for place, one in enumerate(labels)
+        for other in labels[place + 1 : place + 4]
+        if ends_s[other] - ends_s[one] < _SAME_END_S
+        and _share_spikes(parts[one].spikes, parts[other].spikes)
+    ]
+
+
 def repeats_within(recording: Recording) -> list[str]:
     """A note, if some of its neurons repeat others."""
     if not (sets := repeated_trains([recording.spikes])):
@@ -140,6 +161,27 @@ def _hold_same_spikes(one: SpikeFile, other: SpikeFile) -> bool:
     # Unlike sorting them all, this takes no memory.
     ours, theirs = (file.load().times_s for file in (one, other))
     return all(abs(measure(ours) - measure(theirs)) < 1e-6 for measure in (np.min, np.max, np.mean))
+
+
+def _share_spikes(one: SpikeFile, other: SpikeFile) -> bool:
+    """Whether one of a few neurons has most of its spikes in common with a neuron of `other`."""
+    rows = np.flatnonzero(one.counts >= _SPIKES_TRIED)
+    rows = rows[:: max(len(rows) // _NEURONS_TRIED, 1)]
+    if not len(rows):
+        return False
+    trains = one.load()
+    places = np.linspace(0, trains.counts[rows] - 1, _SPIKES_TRIED, axis=1).astype(int)
+    tried_s = trains.times_s[trains.offsets[rows, None] + places]
+
+    def share_met(train: Floats, times_s: Floats) -> Floats:
+        firsts, lasts = (train.searchsorted(times_s + side * _SAME_SPIKE_S) for side in (-1, 1))
+        return (lasts > firsts).mean(axis=1)
+
+    # Times moved by 10 ms meet spikes by chance, or by following the same stimulus.
+    return any(
+        (share_met(train, tried_s) - share_met(train, tried_s + 0.01) > 0.5).any()
+        for train in other.load()
+    )
 
 
 def _some_intervals(file: SpikeFile, rows: Integers) -> Floats:

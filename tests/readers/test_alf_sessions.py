@@ -95,3 +95,19 @@ def test_parts_are_joined(tmp_path):
         parts = enumerate(np.array_split(values, 3))
         save_arrays(tmp_path, {f"spikes.{name}.part{n}": part for n, part in parts})
     assert read(tmp_path / "spikes.times.part1.npy").neurons["n_spikes"].tolist() == COUNTS
+
+
+def test_the_cortex_labs_channels_count_from_one(tmp_path):
+    times, clusters = in_time_order(some_trains(n_units=2), range(2))
+    columns = {
+        "spikes.times": times,
+        "spikes.clusters": clusters,
+        "clusters.peakChannel": np.array([3.0, 1]),
+        "clusters._phy_annotation": np.array([1.0, 2]),
+    }
+    save_arrays(tmp_path, {name: values[:, None] for name, values in columns.items()})
+    (tmp_path / "channels.brainLocation.tsv").write_text(
+        "ccf_ap\tallen_ontology\n1.5\tACA\n2.5\tPL\n3.5\tMOs\n"
+    )
+    neurons = read(tmp_path).neurons
+    assert neurons[["area", "quality"]].to_numpy().tolist() == [["MOs", "mua"], ["ACA", "good"]]

@@ -43,6 +43,17 @@ def test_a_copy_is_dropped_from_a_folder_but_kept_if_it_is_asked_for_by_name(tmp
     assert "The same spikes occur twice: 4 neurons" in read(*paths).notes[-1]
 
 
+def test_two_sorters_results_for_one_recording_are_told_from_another_day(tmp_path):
+    rng = np.random.default_rng(0)
+    found_again = [train[rng.random(len(train)) < 0.8] + 0.0002 for train in TRAINS]
+    save_phy(tmp_path / "kilosort2")
+    save_phy(tmp_path / "next_day", trains=some_trains(seed=1))
+    assert "two sortings" not in " ".join(read(tmp_path).notes)
+    save_phy(tmp_path / "kilosort4", trains=found_again)
+    (warning,) = (note for note in read(tmp_path).notes if "two sortings" in note)
+    assert {"kilosort2", "kilosort4"} < set(warning.split())
+
+
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 99), st.floats(-1e4, 1e4), st.floats(-1e-4, 1e-4), st.integers(3, 7))
 def test_a_copy_is_found_on_any_clock_among_trains_of_equal_length(

@@ -83,6 +83,8 @@ def _read_sorting(name: str, files: list[Path], reading: Reading) -> RawSpikes:
         values = {key: own for key, own in values.items() if key not in stale}
     if (areas := _areas(values)) is not None:
         raw.neurons["area"] = ids.map(areas)
+        if any("ccf" in key.casefold() for key in values):  # The Allen mouse atlas.
+            raw.neurons["species"] = "mouse"
     if "clusters.depths" in values:
         raw.neurons["depth_um"] = ids.map(pd.Series(values["clusters.depths"]))
     verdicts = {judge: ids.map(labels) for judge, labels in _verdicts(values).items()}

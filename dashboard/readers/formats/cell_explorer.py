@@ -60,7 +60,7 @@ def _times_beside(source: Source, metrics: Tree) -> list[Any]:
         spikes = load_mat(file).get("spikes")
         if isinstance(times := at(spikes, "times"), list):
             trains = dict(zip(labels_of(at(spikes, "UID"), len(times)) or [], times, strict=False))
-            wanted = labels_of(metrics.get("UID"), np.size(metrics.get("UID"))) or []
+            wanted = labels_of(metrics.get("UID"), np.size(metrics.get("UID", []))) or []
             if wanted and trains.keys() >= set(wanted):
                 return [trains[unit] for unit in wanted]
     raise NoSpikesError(

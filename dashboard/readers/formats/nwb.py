@@ -140,8 +140,8 @@ def _invalid_times(file: Hdf5File, probes: pd.Series, notes: list[str]) -> list[
     n_kept = 0
     for start, stop, own in zip(starts[:], stops[:], tags, strict=True):
         words = set(map(as_text, own))
-        concerned = words & known or (() if any(map(_NOT_ALL_UNITS.search, words)) else spans)
-        concerned = [probe for probe in concerned if probe in spans]
+        is_general = not (words & known or any(map(_NOT_ALL_UNITS.search, words)))
+        concerned = [probe for probe in spans if is_general or probe in words]
         n_kept += not concerned
         for probe in concerned:
             spans[probe].append((start, stop))

@@ -4,6 +4,7 @@ They are plain arrays and JSON. Its own loader is not used, as it runs what a fo
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -57,18 +58,26 @@ def _is_spike_vector(path: Path) -> bool:
 
 def with_properties(sources: list[Source], files: Sequence[Path]) -> list[Source]:
     """All that an analyzer computed belongs to its sorting, and none of it is spikes."""
-    completed = []
-    for source in sources:
-        path = source.path
-        if path != source.files[0]:
-            others = [path.parent / name for name in _ANALYZER_FOLDERS if path.name == "sorting"]
-            inner = {f for f in files if any(map(f.is_relative_to, [path / "properties", *others]))}
-            path = path.parent if any(not f.is_relative_to(path) for f in inner) else path
-            inner |= {f for f in files if f.suffix == ".json" and f.parent in (path, source.path)}
-            inner |= {f for f in files if f == path / "sparsity_mask.npy"}
-            source = Source(path, tuple(dict.fromkeys([*source.files, *sorted(inner)])))
-        completed.append(source)
-    return completed
+    under: dict[Path, list[Path]] = defaultdict(list)
+    for file in files:
+        for folder in file.parents:
+            under[folder].append(file)
+
+    def completed(source: Source) -> Source:
+        sorting = source.path
+        folders = _ANALYZER_FOLDERS if sorting.name == "sorting" else ()
+        computed = [file for name in folders for file in under[sorting.parent / name]]
+        root = sorting.parent if computed else sorting
+        settings = [
+            file
+            for file in under[root]
+            if file.parent in (root, sorting)
+            and (file.suffix == ".json" or file.name == "sparsity_mask.npy")
+        ]
+        own = [*source.files, *under[sorting / "properties"], *computed, *settings]
+        return Source(root, tuple(dict.fromkeys(own)))
+
+    return [source if source.path in source.files else completed(source) for source in sources]
 
 
 def read_sorting(source: Source, reading: Reading) -> RawSpikes:

@@ -8,8 +8,9 @@ from dash.development.base_component import Component
 from dashboard.ui.prefix import public
 
 _FORMATS = (
-    "NWB, Phy or Kilosort, ALF, Neurosuite, MATLAB, NeuroExplorer, CSV, text, Excel, Parquet or "
-    "NumPy, with spikes or finished fits. You see a preview before anything is stored."
+    "NWB, Phy or Kilosort, SpikeInterface, ALF, other sorters' files, MATLAB, HDF5, CSV, text, "
+    "Excel, Parquet or NumPy, with spikes or finished fits. You see a preview before "
+    "anything is stored."
 )
 _EXAMPLES = {
     "a row per spike": "simulated-spikes.csv",
