@@ -29,13 +29,17 @@
     const isHidden = (path) => /(^|\/)(\.|__MACOSX)/.test(path);
     if (entries.length === 1 && !entries[0].path.includes("/")) return entries;
     const [kept, odd] = [[], []];
-    for (const entry of entries.filter(({ path }) => !isHidden(path))) {
+    const shown = entries.filter(({ path }) => !isHidden(path));
+    for (const entry of shown) {
       if (wanted.test(entry.file.name)) kept.push(entry);
       else if (await isNumericText(entry.file)) odd.push(entry);
     }
     if (odd.length >= kept.length) kept.push(...odd);
-    if (!kept.length) throw new Error("None of the files is in a format that Tauscope reads.");
-    return kept;
+    if (kept.length) return kept;
+    // From the names alone, the server can say what the format is and how to convert it.
+    const names = shown.slice(0, 50).map(({ file, path }) => ({ file: new File([], file.name), path }));
+    if (!names.length) throw new Error("None of the files is in a format that Tauscope reads.");
+    return names;
   }
 
   // Each entry is a file with its path. `attach` names the kind of table it is, for the editor.

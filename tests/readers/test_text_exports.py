@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from dashboard.errors import UserError
 from dashboard.readers.reading import QuestionError
+from dashboard.readers.tables.opening import open_table
 from tests.support import decaying_train, read, trains_of
 
 TRAINS = {f"n{n}": np.unique(decaying_train(n, duration_s=60).round(4)).tolist() for n in (1, 2, 3)}
@@ -122,3 +123,10 @@ def test_whole_numbers_in_columns_of_unequal_length_keep_their_tabs(tmp_path):
 def test_lists_without_a_header_keep_their_first_row(tmp_path):
     (tmp_path / "a.csv").write_text("".join(f'{n},"{train}"\n' for n, train in TRAINS.items()))
     assert trains_of(read(tmp_path / "a.csv")) == TRAINS
+
+
+@pytest.mark.parametrize("delimiter", ["\t", "|", " "])
+def test_a_last_row_with_only_a_number_keeps_the_delimiter(tmp_path, delimiter):
+    text = "cluster_id,label\n3,GOOD\n7,NOISE\n20,\n".replace(",", delimiter)
+    (tmp_path / "a.txt").write_text(text)
+    assert open_table(tmp_path / "a.txt").cells()["label"].tolist() == ["GOOD", "NOISE", ""]

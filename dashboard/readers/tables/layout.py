@@ -130,8 +130,8 @@ def _is_one_column_with_decimal_commas(lines: Sequence[str]) -> bool:
         return False
     if n_above:
         # Above may also be the last full row of columns that differ in length.
-        above = lines[n_above - 1]
-        return "," not in above and not all(map(looks_numeric, re.split(r"[\s|]+", above.strip())))
+        above = lines[n_above - 1].strip()
+        return not (re.search(r"[,\t|]", above) or looks_numeric(above.split()[0]))
     return any(pair and pair[1] and len(pair[1]) > 1 and pair[1][0] == "0" for pair in pairs)
 
 
