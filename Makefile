@@ -37,6 +37,7 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.large_files
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.checking
+	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.coding
 	$(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.kills
