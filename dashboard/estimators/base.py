@@ -34,10 +34,24 @@ class Curves:
     """What was fitted, if that is not `measured`, which is then a histogram."""
     errors: Floats | None = None
     """The standard errors of `measured`, if the fit is weighted by them."""
+    fitted: Floats | None = None
+    """The model, if it is more than one exponential. NaN before the fit's start."""
+    components: Mapping[str, Floats] = field(default_factory=dict)
+    """Its parts by name, which add up to it. The first is the baseline."""
 
     @property
     def fitted_to(self) -> Floats:
         return self.measured if self.smoothed is None else self.smoothed
+
+
+@dataclass(frozen=True)
+class WithTrials(Generic[SettingsT]):
+    """An estimator's functions for when each train's session has a table of trials."""
+
+    fit: Callable[[SpikeTrains, Sequence[Floats], SettingsT, Sequence[pd.DataFrame]], pd.DataFrame]
+    curves: Callable[[Floats, Floats, SettingsT, pd.DataFrame], Curves]
+    caveat: Callable[[Sequence[Floats], Sequence[Floats], SettingsT, Sequence[pd.DataFrame]], str]
+    """A warning, if any, from a sample of a dataset's trains."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -64,6 +78,7 @@ class Estimator(Generic[SettingsT]):
     """A warning, if any, about data observed in pieces of this many seconds."""
     surrogate: Callable[[Floats, Floats, SettingsT, int], list[Floats]] | None = None
     """So many windows of spikes simulated from the fit, each timed from its start."""
+    with_trials: WithTrials[SettingsT] | None = None
     thresholds: Mapping[str, float | None] = field(default_factory=dict)
     """Where its defaults are not those of the cross-species paper."""
     gives: tuple[str, ...] = ()
@@ -90,13 +105,26 @@ class Estimator(Generic[SettingsT]):
 
     def warm_up(self, settings: SettingsT) -> None:
         """Load the compiled kernels, which takes a second, before they are needed."""
-        self.fit(SpikeTrains.of([[0.0, 0.01]]), [np.array([[0.0, 1.0]])], settings)
+        self.fit(SpikeTrains.of([np.linspace(0, 1, 30) ** 2]), [np.array([[0.0, 1.0]])], settings)
+
+    def curves_of(
+        self, times_s: Floats, windows: Floats, settings: SettingsT, trials: pd.DataFrame | None
+    ) -> Curves:
+        if self.with_trials and trials is not None:
+            return self.with_trials.curves(times_s, windows, settings, trials)
+        return self.curves(times_s, windows, settings)
 
     def fit_every_neuron(
-        self, trains: SpikeTrains, windows: Sequence[Floats], settings: SettingsT
+        self,
+        trains: SpikeTrains,
+        windows: Sequence[Floats],
+        settings: SettingsT,
+        trials: Sequence[pd.DataFrame] | None = None,
     ) -> pd.DataFrame:
         """Like `fit`, but a neuron that breaks the estimator gets a reason and spares the rest."""
         try:
+            if self.with_trials and trials:
+                return self.with_trials.fit(trains, windows, settings, trials)
             return self.fit(trains, windows, settings)
         except (MemoryError, OSError, ImportError):
             raise  # The machine's fault, not a neuron's: it must not be cached as a result.
@@ -104,8 +132,10 @@ class Estimator(Generic[SettingsT]):
             if len(trains) == 1:
                 return fit_rows([f"the estimator failed ({type(error).__name__}: {error})"])
         alone = [
-            self.fit_every_neuron(SpikeTrains.of([train]), [own], settings)
-            for train, own in zip(trains, windows, strict=True)
+            self.fit_every_neuron(
+                SpikeTrains.of([train]), [own], settings, trials and [trials[row]]
+            )
+            for row, (train, own) in enumerate(zip(trains, windows, strict=True))
         ]
         return pd.concat(alone, ignore_index=True)
 

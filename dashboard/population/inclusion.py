@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
 from dashboard.recording.contents import FAILURE, QUALITY, TAU_BOUND
-from dashboard.recording.flags import FLAG_BITS, Flag, flags_as_text
+from dashboard.recording.flags import EXCLUDING, FLAG_BITS, Flag, flags_as_text
 from dashboard.recording.spikes import Floats, Integers
 
 Booleans = NDArray[np.bool_]
@@ -230,6 +230,9 @@ def _missed(table: pd.DataFrame, thresholds: Thresholds) -> dict[str, Booleans]:
             misses &= can_be_judged(table, values)
         missed[rule.reason.format(limit)] = misses
     missed[AT_BOUND] = fitted & is_bound(table)
+    if FLAG_BITS in table:
+        bits = table[FLAG_BITS].to_numpy()
+        missed |= {reason: fitted & (bits & flag != 0) for flag, reason in EXCLUDING.items()}
     if thresholds.flagged == "exclude":
         missed["flagged"] = fitted & (table[FLAG_BITS].to_numpy() != 0)
     if percent := thresholds.trim_percent:

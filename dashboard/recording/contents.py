@@ -27,6 +27,7 @@ It starts at the latency, or at `fit_start_ms` under an estimator that has none.
 FURTHER_NUMBERS = (
     *("fit_start_ms", "p_no_timescale", "tau_uncorrected_ms", "log_tau_sd"),
     *("n_windows", "window_rate_hz", "window_rate_sem_hz"),
+    *("n_timescales", "tau1_ms", "tau2_ms", "tau3_ms", "share1", "share2", "share3", "rhythm_hz"),
 )
 """Columns that only some estimators give."""
 

@@ -26,6 +26,10 @@ class Flag(IntFlag):
     SPIKE_LIMIT = auto()
     NEAR_THRESHOLD = auto()
     SATURATED = auto()
+    TRIAL_RESPONSE = auto()
+    UNCONSTRAINED = auto()
+    MISFIT = auto()
+    REGULAR_FIRING = auto()
 
     @property
     def label(self) -> str:
@@ -55,7 +59,19 @@ EXPLANATIONS = {
     ),
     Flag.NEAR_THRESHOLD: ("A small change of one threshold would change whether it is included."),
     Flag.SATURATED: ("Its spikes tile nearly all the time, so the coefficient means little."),
+    Flag.TRIAL_RESPONSE: (
+        "A strong response to a trial event is left in, and may be taken for a timescale."
+    ),
+    Flag.UNCONSTRAINED: "Tau's 95% interval spans more than a factor of ten.",
+    Flag.MISFIT: "The curve has a shape that the model cannot follow.",
+    Flag.REGULAR_FIRING: "The peak is no more than the rebound that follows a pause after a spike.",
 }
+EXCLUDING = {
+    Flag.UNCONSTRAINED: "tau is not constrained (its interval spans over tenfold)",
+    Flag.MISFIT: "the fit does not describe the data",
+    Flag.REGULAR_FIRING: "regular firing explains the peak",
+}
+"""The flags that keep a neuron out whatever the thresholds, with the reason that is given."""
 FEWEST_SPIKES = 500
 
 

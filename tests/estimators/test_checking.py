@@ -18,7 +18,7 @@ def rates():
     return checking.flag_rates(100)
 
 
-@pytest.mark.parametrize("flag", ~Flag.SATURATED)
+@pytest.mark.parametrize("flag", [flag for flag in Flag if flag < Flag.SATURATED])
 def test_a_flag_finds_its_fault_and_spares_sound_neurons(rates, flag):
     # Two decays less than ten times apart look much like one at these spike counts.
     assert rates["hits"][flag.label] >= (0.55 if flag == Flag.SECOND_TIMESCALE else 0.85)

@@ -5,10 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate
 
-from dashboard.estimators.autocorrelogram.counts import count_pairs
-from dashboard.estimators.autocorrelogram.covariance import covariance, mean_decays
 from dashboard.estimators.loess import smooth
 from dashboard.estimators.registry import ESTIMATORS
 from dashboard.estimators.windows import cut_windows, without_trials
@@ -55,14 +52,6 @@ def test_tiling_coefficients(seed):
 
 
 @quick
-@given(seeds)
-def test_autocorrelograms(seed):
-    train, windows = ragged(seed)
-    wanted = plain.autocorrelogram(train, windows, count_pairs(train, windows, 1000).bins_s[:-1])
-    np.testing.assert_allclose(curve("autocorrelogram", train, windows).measured, wanted, atol=1e-7)
-
-
-@quick
 @given(seeds, st.sampled_from([20, 50]))
 def test_curves_of_counts(seed, bin_ms):
     train = decaying_train(seed, rate_hz=30, duration_s=100)
@@ -77,42 +66,6 @@ def test_curves_of_counts(seed, bin_ms):
         curve("dichotomized-gaussian", train, windows, **same).measured,
         plain.mean_products(train, windows, bin_ms / 1000, n_bins, 760 // bin_ms),
     )
-
-
-def test_the_anchor_counts_far_pairs_with_the_windows_laid_end_to_end():
-    train, windows = ragged(3)
-    lengths = np.diff(windows).ravel()
-    starts = lengths.cumsum() - lengths
-    joined = np.concatenate(
-        [plain.in_window(train, *w) + s for w, s in zip(windows, starts, strict=True)]
-    )
-    pairs = count_pairs(train, windows, 1000)
-    wanted = plain.autocorrelogram(joined, [[0, lengths.sum()]], pairs.bins_s[-1:])
-    assert 1 + pairs.excess[:, -1].sum() / pairs.expected[:, -1].sum() == pytest.approx(wanted[0])
-
-
-def test_the_covariance_is_bartletts():
-    bins, rate, contrast, tau = np.array([[0.3, 0.5], [0.1, 0.3], [0.01, 0.02]]), 4.0, 1.5, 0.12
-    expected, decays = rate**2 * 100 * np.diff(bins).ravel(), mean_decays(bins, tau)
-
-    def convolved(lag):
-        return (2 * contrast / rate + contrast**2 * (tau + abs(lag))) * np.exp(-abs(lag) / tau)
-
-    found = covariance(bins, expected, rate, contrast, tau)
-    for row, column in zip(*np.tril_indices(3), strict=True):
-        total = integrate.dblquad(
-            lambda u, v: convolved(u - v) + convolved(u + v),
-            *bins[row],
-            *bins[column],
-            epsrel=1e-6,
-            epsabs=0,
-        )[0]
-        wanted = (
-            total / np.ptp(bins[row]) / np.ptp(bins[column])
-            + 4 * contrast**2 / rate * decays[column]
-        )
-        poisson = (row == column) * (1 + contrast * decays[row]) / expected[row]
-        assert found[row, column] == pytest.approx(wanted / 100 + poisson, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

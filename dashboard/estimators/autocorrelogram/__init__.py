@@ -1,171 +1,243 @@
-"""Tauscope's own estimator: raw pair counts, fitted with their errors. See docs/estimators.md."""
+"""Tauscope's own estimator: raw pair counts, fitted with their errors.
 
+docs/autocorrelogram.md has the method. Its modules load numba, so they are imported when used.
+"""
+
+from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from dashboard.estimators.base import Curves, Estimator, first_failures, fit_rows
-from dashboard.estimators.isi import borrowed_flags
-from dashboard.estimators.windows import TrialSettings
-from dashboard.recording.flags import Flag, bits_of
+from dashboard.estimators.base import Curves, Estimator, WithTrials, first_failures, fit_rows
+from dashboard.estimators.windows import (
+    AUTO,
+    FEWEST_WINDOWS,
+    NO_EVENT,
+    TrialSettings,
+    events_in,
+    find_event,
+    missing_event,
+)
+from dashboard.phrases import listed
+from dashboard.recording.contents import TAU_BOUND
+from dashboard.recording.flags import Flag
 from dashboard.recording.spikes import Floats, Integers, SpikeTrains
+from dashboard.recording.timeline import no_trials
 
 if TYPE_CHECKING:
     from dashboard.estimators.autocorrelogram.counts import Pairs
+    from dashboard.estimators.autocorrelogram.description import Description
+    from dashboard.estimators.autocorrelogram.response import Events
 
 MAX_P = 0.01
 
-_FEWEST_BINS = 10
+_FEWEST_BINS = 12
 _FEWEST_SPIKES = 10
-_LONGEST_TAU_LAGS = 3
-_BURST_S = 0.009  # Shorter lags are neither evidence of a timescale nor the curve's peak.
-_ALWAYS_SKIPPABLE_S = 0.03
-_LATEST_PEAK_SHARE = 0.2
-_PAST_THE_PEAK = 1.5
+_WORRYING_SHARE = 0.25
+_NO_TRIALS = no_trials()
+_PARTS = ("n_timescales", "tau1_ms", "tau2_ms", "tau3_ms", "share1", "share2", "share3")
+_NUMBERS = (
+    *("tau_ms", "tau_low_ms", "tau_high_ms", "r2", "amplitude", "baseline"),
+    *("fit_start_ms", "p_no_timescale", *_PARTS, "rhythm_hz"),
+)
 
 
 class AutocorrelogramSettings(TrialSettings, frozen=True):
-    max_lag_ms: int = Field(default=1000, ge=100, le=60_000, title="Longest lag (ms)")
+    max_lag_ms: int = Field(default=10_000, ge=100, le=60_000, title="Longest lag (ms)")
     earliest_start_ms: float = Field(default=4.0, ge=0, le=10_000, title="Start no sooner (ms)")
-
-
-class _Fit(NamedTuple):
-    tau_ms: float = np.nan
-    tau_low_ms: float = np.nan
-    tau_high_ms: float = np.nan
-    r2: float = np.nan
-    amplitude: float = np.nan
-    baseline: float = np.nan
-    fit_start_ms: float = np.nan
-    p_no_timescale: float = np.nan
+    remove_response: str = Field(default=NO_EVENT, max_length=200, title="Remove the response to")
+    response_by: str = Field(default=NO_EVENT, max_length=200, title="One response for each")
 
 
 def fit(
-    trains: SpikeTrains, windows: Sequence[Floats], settings: AutocorrelogramSettings
+    trains: SpikeTrains,
+    windows: Sequence[Floats],
+    settings: AutocorrelogramSettings,
+    trials: Sequence[pd.DataFrame] = (),
 ) -> pd.DataFrame:
-    pairs = (_pairs(train, own, settings) for train, own in zip(trains, windows, strict=True))
-    n_spikes, fits = zip(*((own.n_spikes, _fit(own, settings)) for own in pairs), strict=True)
-    numbers = dict(zip(_Fit._fields, np.array(fits).T, strict=True))
+    from dashboard.estimators.autocorrelogram.response import Responses
+
+    trials, responses = trials or [_NO_TRIALS] * len(trains), Responses()
+    events = {key: _events(own, settings) for key, own in {id(own): own for own in trials}.items()}
+    is_lacking = [_lacks_events(events[id(own)], settings) for own in trials]
+    numbers, bits = np.full((len(trains), len(_NUMBERS)), np.nan), np.zeros(len(trains), np.int64)
+    n_spikes, bounds = np.zeros(len(trains)), [""] * len(trains)
+    for row, (train, own, table) in enumerate(zip(trains, windows, trials, strict=True)):
+        pairs = _pairs(train, own, settings, events[id(table)])
+        n_spikes[row] = pairs.n_spikes
+        if not is_lacking[row] and (found := _described(pairs, settings)):
+            numbers[row] = _numbers(found, pairs.edges_s[_first_bin(pairs, settings)])
+            is_left_in = not events[id(table)] and responses.strongest(train, own, table)
+            bits[row] = found.flags | Flag.TRIAL_RESPONSE * bool(is_left_in)
+            bounds[row] = found.tau_bound
     failures = first_failures(
         trains,
         {
             "no trials in the time analysed": [not len(own) for own in windows],
-            f"under {_FEWEST_SPIKES} spikes in the time analysed": np.less(
-                n_spikes, _FEWEST_SPIKES
-            ),
-            "the time analysed is too short, or in pieces too short": np.isnan(numbers["tau_ms"]),
+            f"under {_FEWEST_SPIKES} spikes in the time analysed": n_spikes < _FEWEST_SPIKES,
+            f"under {FEWEST_WINDOWS} trials to remove the response by": is_lacking,
+            "the time analysed is too short, or in pieces too short": np.isnan(numbers[:, 0]),
         },
     )
-    flags = borrowed_flags(trains, numbers["tau_ms"], 10, settings.max_lag_ms)
-    flags[Flag.POISSON_LIKE] = numbers["p_no_timescale"] >= MAX_P
-    return fit_rows(failures, bits_of(flags), **numbers)
+    fits = fit_rows(failures, bits, **dict(zip(_NUMBERS, numbers.T, strict=True)))
+    return fits.assign(**{TAU_BOUND: pd.array(bounds, dtype="str")})
 
 
-def curves(times_s: Floats, windows: Floats, settings: AutocorrelogramSettings) -> Curves:
-    pairs = _pairs(times_s, windows, settings)
-    expected = pairs.expected.sum(axis=0)[:-1]
+def curves(
+    times_s: Floats,
+    windows: Floats,
+    settings: AutocorrelogramSettings,
+    trials: pd.DataFrame = _NO_TRIALS,
+) -> Curves:
+    from dashboard.estimators.autocorrelogram.counts import N_ANCHORS
+
+    events = _events(trials, settings)
+    pairs, shown = _pairs(times_s, windows, settings, events), slice(-N_ANCHORS)
+    expected = pairs.expected.sum(axis=0)[shown]
     expected[expected <= 0] = np.nan
-    measured = 1 + pairs.excess.sum(axis=0)[:-1] / expected
-    errors = np.sqrt(np.maximum(measured * expected, 1)) / expected
-    return Curves(1000 * pairs.bins_s[:-1].mean(axis=1), measured, "Pairs / chance", errors=errors)
+    measured = 1 + pairs.excess.sum(axis=0)[shown] / expected
+    errors = np.sqrt(np.maximum(measured * expected + pairs.removed[shown], 1)) / expected
+    found = None if _lacks_events(events, settings) else _described(pairs, settings)
+    unfitted = np.full(_first_bin(pairs, settings), np.nan)
+    parts = {
+        name: np.append(unfitted, own) for name, own in (found.components if found else {}).items()
+    }
+    return Curves(
+        500 * (pairs.edges_s[1:] + pairs.edges_s[:-1])[shown],
+        measured,
+        "Pairs / chance",
+        errors=errors,
+        fitted=np.sum(list(parts.values()), axis=0) if parts else None,
+        components=parts,
+    )
+
+
+def caveat(
+    trains: Sequence[Floats],
+    windows: Sequence[Floats],
+    settings: AutocorrelogramSettings,
+    trials: Sequence[pd.DataFrame],
+) -> str:
+    from dashboard.estimators.autocorrelogram.response import Responses
+
+    if settings.remove_response != NO_EVENT:
+        return _trouble_removing(list({id(own): own for own in trials}.values()), settings)
+    found = Counter(map(Responses().strongest, trains, windows, trials))
+    share = 1 - found.pop("", 0) / len(trains)
+    if share < _WORRYING_SHARE:
+        return ""
+    event = found.most_common(1)[0][0]
+    return (
+        f"about {round(share, 1):.0%} of its neurons have a strong response locked to the trials, "
+        "which is left in and may be taken for a timescale. "
+        f"To remove it, set remove_response={event}."
+    )
 
 
 def method(settings: AutocorrelogramSettings) -> str:
+    removal = ""
+    if settings.remove_response != NO_EVENT:
+        event = "first event" if settings.remove_response == AUTO else settings.remove_response
+        each = f", for each {settings.response_by}," * (settings.response_by != NO_EVENT)
+        removal = f"The mean response to the trials' {event}{each} was subtracted. "
     return (
         "Timescales were estimated from raw autocorrelograms by Tauscope's own method. Pairs of "
-        f"spikes up to {settings.max_lag_ms} ms apart were counted within observed stretches, in "
-        "bins that widen with the lag, and divided by the number expected from the mean rate in "
-        "the time over which each lag could be seen. An exponential with a baseline was fitted by "
-        "generalised least squares with Bartlett's covariance, averaging over starts from "
-        f"{settings.earliest_start_ms:g} ms to past any refractory or burst peak. Tau is the "
-        "posterior median under a log-uniform prior; its 95% interval allows for the scatter "
-        "between blocks of time. p is from a score test against a train with no timescale."
+        f"spikes from {settings.earliest_start_ms:g} to at most {settings.max_lag_ms} ms apart "
+        "were counted within observed stretches, in bins that widen with the lag, and divided by "
+        f"the number expected from the mean rate. {removal}Models with up to three exponential "
+        "decays, recovery after a spike, a burst peak, a damped rhythm and slow drift were fitted "
+        "by generalised least squares with Bartlett's covariance, and weighted by their evidence. "
+        "Tau is the geometric mean of the decays' time constants, each weighted by its fall "
+        "between lags of 30 ms and 1 s; its posterior median and 95% interval are given. p is from "
+        "a score test against a train with no decay. Neurons were left out if that interval "
+        "spanned over tenfold, the model did not fit, or regular firing explained the peak."
     )
 
 
-def _pairs(times_s: Floats, windows: Floats, settings: AutocorrelogramSettings) -> "Pairs":
+def _events(trials: pd.DataFrame, settings: AutocorrelogramSettings) -> "Events | None":
+    """Those whose response is to be removed, if this session has enough."""
+    from dashboard.estimators.autocorrelogram.response import Events
+
+    by = None if settings.response_by == NO_EVENT else settings.response_by
+    if settings.remove_response == NO_EVENT or (by and by not in trials):
+        return None
+    if (event := find_event(settings.remove_response, events_in(trials))) is None:
+        return None
+    events = Events.of(trials, event, by)
+    return events if len(events.times_s) >= FEWEST_WINDOWS else None
+
+
+def _lacks_events(events: "Events | None", settings: AutocorrelogramSettings) -> bool:
+    return events is None and settings.remove_response != NO_EVENT
+
+
+def _trouble_removing(tables: list[pd.DataFrame], settings: AutocorrelogramSettings) -> str:
+    events = list(dict.fromkeys(event for trials in tables for event in events_in(trials)))
+    if not find_event(settings.remove_response, events):
+        return f"no response can be removed: {missing_event(settings.remove_response, events)}"
+    labels = [name for name in tables[0] if name != "session" and not name.endswith("_s")]
+    if settings.response_by not in (NO_EVENT, *tables[0]):
+        cure = f"Choose from: {listed(labels, 20)}" if labels else "Set response_by to none"
+        return f"its trials have no column {settings.response_by!r}. {cure}."
+    return ""
+
+
+def _pairs(
+    times_s: Floats, windows: Floats, settings: AutocorrelogramSettings, events: "Events | None"
+) -> "Pairs":
     from dashboard.estimators.autocorrelogram.counts import count_pairs
+    from dashboard.estimators.autocorrelogram.response import without_response
 
-    return count_pairs(times_s, windows, settings.max_lag_ms)
+    pairs = count_pairs(times_s, windows, settings.max_lag_ms)
+    return without_response(pairs, times_s, windows, events) if events and pairs.n_spikes else pairs
 
 
-def _fit(pairs: "Pairs", settings: AutocorrelogramSettings) -> _Fit:
-    from dashboard.estimators.autocorrelogram.covariance import mean_decays
-    from dashboard.estimators.autocorrelogram.evidence import p_of_no_decay
-    from dashboard.estimators.autocorrelogram.posterior import posterior
+def _first_bin(pairs: "Pairs", settings: AutocorrelogramSettings) -> int:
+    """Never the very first, which the sorter's dead time empties."""
+    return max(int(pairs.edges_s.searchsorted(settings.earliest_start_ms / 1000 - 1e-3)), 1)
 
-    excess, expected = pairs.excess.sum(axis=0), pairs.expected.sum(axis=0)
-    lows_s = pairs.bins_s[:, 0]
-    # From the anchor down, as `posterior` takes them.
-    used = np.flatnonzero((expected > 1e-9) & (lows_s > settings.earliest_start_ms / 1000 - 1e-3))[
-        ::-1
+
+def _described(pairs: "Pairs", settings: AutocorrelogramSettings) -> "Description | None":
+    from dashboard.estimators.autocorrelogram.correlogram import Correlogram
+    from dashboard.estimators.autocorrelogram.description import describe
+
+    first = _first_bin(pairs, settings)
+    if pairs.n_spikes < _FEWEST_SPIKES or len(pairs.removed) - first < _FEWEST_BINS:
+        return None
+    return describe(Correlogram(pairs, first), MAX_P)
+
+
+def _numbers(found: "Description", start_s: float) -> list[float]:
+    """In the order of `_NUMBERS`."""
+    (heights, taus_s), absent = found.decays.T, [np.nan] * (3 - len(found.decays))
+    return [
+        *(1000 * found.tau_s),
+        *(found.r2, heights @ np.exp(-start_s / taus_s), found.baseline),
+        *(round(1000 * start_s, 2), found.p_no_timescale, len(taus_s)),
+        *(*(1000 * taus_s), *absent, *(heights / heights.sum()), *absent, found.rhythm_hz),
     ]
-    if pairs.n_spikes < _FEWEST_SPIKES or len(used) < _FEWEST_BINS or not expected[-1] > 1e-9:
-        return _Fit()
-    bins_s, tested = pairs.bins_s[used], used[lows_s[used] > _BURST_S]
-    measured = excess[used] / expected[used]
-    n_starts = _n_starts(measured, expected[used], bins_s[:, 0], settings)
-    tau_s, low_s, high_s, contrast, baseline, n_fitted = posterior(
-        np.ascontiguousarray(pairs.excess[:, used]),
-        np.ascontiguousarray(pairs.expected[:, used]),
-        pairs.rate_hz,
-        bins_s,
-        n_starts,
-        _LONGEST_TAU_LAGS * settings.max_lag_ms / 1000,
-    )
-    fitted, start_s = slice(1, n_fitted), bins_s[n_fitted - 1, 0]
-    errors = measured[fitted] - baseline - contrast * mean_decays(bins_s[fitted], tau_s)
-    weights = expected[used][fitted]
-    variation = weights @ (measured[fitted] - weights @ measured[fitted] / weights.sum()) ** 2
-    inflation = _burst_inflation(excess, expected, lows_s, pairs.n_spikes)
-    return _Fit(
-        *(1000 * tau_s, 1000 * low_s, 1000 * high_s),
-        r2=1 - weights @ errors**2 / variation if variation else np.nan,
-        amplitude=contrast * np.exp(-start_s / tau_s),
-        baseline=1 + baseline,
-        fit_start_ms=round(1000 * start_s, 2),
-        p_no_timescale=p_of_no_decay(
-            excess[tested], expected[tested], pairs.bins_s[tested], inflation
-        ),
-    )
-
-
-def _n_starts(
-    measured: Floats, expected: Floats, lows_s: Floats, settings: AutocorrelogramSettings
-) -> int:
-    """How many of the shortest lags the fit may start from: all up to some way past the peak."""
-    may_peak = (lows_s > _BURST_S) & (lows_s < _LATEST_PEAK_SHARE * settings.max_lag_ms / 1000)
-    surely = np.where(may_peak, measured - np.sqrt(np.abs(1 + measured) / expected), -np.inf)
-    latest_s = max(_ALWAYS_SKIPPABLE_S, _PAST_THE_PEAK * lows_s[surely.argmax()] * may_peak.any())
-    return max(1, min(int(np.sum(lows_s <= latest_s)), len(lows_s) - _FEWEST_BINS // 2))
-
-
-def _burst_inflation(excess: Floats, expected: Floats, lows_s: Floats, n_spikes: int) -> float:
-    """Spikes that come in bursts count as fewer, larger events, and so do their pairs."""
-    early, next_to_it = lows_s < _BURST_S, (lows_s > _BURST_S) & (lows_s < _ALWAYS_SKIPPABLE_S)
-    level = max(excess[next_to_it].sum() / expected[next_to_it].sum(), 0)
-    in_bursts = np.maximum(excess[early] - level * expected[early] - np.sqrt(expected[early]), 0)
-    return float(1 + 2 * in_bursts.sum() / n_spikes) ** 2
 
 
 def _cost_s(n_spikes: Integers, analysed_s: Floats, settings: AutocorrelogramSettings) -> Floats:
-    n_followers = n_spikes / np.maximum(analysed_s, 1) * settings.max_lag_ms / 1000
-    return 3e-4 + (6e-8 + 3e-9 * n_followers) * n_spikes
+    n_followers = n_spikes / np.maximum(analysed_s, 1)
+    removal_s = 3e-5 * analysed_s * (settings.remove_response != NO_EVENT)
+    return 3e-3 + (1.5e-7 + 3e-9 * n_followers) * n_spikes + removal_s
 
 
 AUTOCORRELOGRAM = Estimator(
     name="autocorrelogram",
     title="Autocorrelogram",
-    summary="The most accurate, and right across gaps and short trials. Always gives an interval.",
-    version=1,
+    summary="Tells up to three timescales apart from rhythms, bursts, recovery and drift.",
+    version=2,
     settings=AutocorrelogramSettings,
     fit=fit,
     curves=curves,
+    with_trials=WithTrials(fit, curves, caveat),
     cost_s=_cost_s,
     method=method,
-    thresholds={"min_r2": None, "max_p": MAX_P},
-    gives=("p_no_timescale",),
+    thresholds={"min_r2": 0.0, "max_tau_ms": 10_000.0, "max_p": MAX_P},
+    gives=("p_no_timescale", *_PARTS, "rhythm_hz"),
 )

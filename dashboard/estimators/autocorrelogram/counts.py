@@ -1,8 +1,8 @@
 """Pairs of spikes by lag, against the number that a steady rate would give.
 
 Pairs are counted within windows, and each lag is set against the time over which it could be
-seen. The last bin is an anchor for the baseline: lags far past the rest, counted with the windows
-laid end to end, so that short trials have it too.
+seen. The last two bins are anchors for the baseline: lags far past the rest, counted with the
+windows laid end to end, so that short trials have them too.
 """
 
 from functools import lru_cache
@@ -13,9 +13,14 @@ from numba import njit
 
 from dashboard.recording.spikes import Floats, Integers
 
-_FINE_EDGES_MS = (0, 2, 4, 6, 8, 10, 12)
-_GROWTH = 1.26
-_ANCHOR_REACH = 5
+N_ANCHORS = 2
+
+_ANCHOR_REACHES = (2, 5)
+_NEAR_MS = 1000
+# A tenth of the lag wide, which follows five cycles of a rhythm of any frequency.
+_NEAR_EDGES_MS = np.r_[0:20:2, 2 * (np.geomspace(20, _NEAR_MS, 41) / 2).round()]
+_FAR_EDGES_MS = 2 * (_NEAR_MS * 10 ** (np.arange(1, 19) / 10) / 2).round()
+_LAGS_IN_THE_TIME = 30
 # Clocks tick in whole or half milliseconds, and rounding must not decide a lag's bin.
 _OFF_THE_TICKS_S = 0.00051
 _MOST_BLOCKS = 40
@@ -29,27 +34,35 @@ class Pairs(NamedTuple):
     """Likewise. It is 0 for a lag that fits in no window."""
     n_spikes: int
     rate_hz: float
-    bins_s: Floats
-    """A row of two ends for each."""
-
-
-@lru_cache(maxsize=8)
-def _bins(max_lag_ms: int) -> tuple[Floats, Integers]:
-    """The edges, and the bin of each whole millisecond. Bins widen as the lag grows."""
-    n_wide = round(np.log(max_lag_ms / _FINE_EDGES_MS[-1]) / np.log(_GROWTH))
-    wide_ms = np.geomspace(_FINE_EDGES_MS[-1], max_lag_ms, n_wide + 1)[1:].round()
-    edges_ms = np.concatenate([_FINE_EDGES_MS, wide_ms, [_ANCHOR_REACH * max_lag_ms]])
-    bin_of_ms = np.minimum(
-        edges_ms.searchsorted(np.arange(max_lag_ms + 2), "right") - 1, len(edges_ms) - 3
-    )
-    return np.maximum(edges_ms / 1000 - _OFF_THE_TICKS_S, 0), bin_of_ms
+    edges_s: Floats
+    removed: Floats
+    """By bin: the pairs that were taken out of the excess as a response to trials."""
 
 
 def count_pairs(times_s: Floats, windows: Floats, max_lag_ms: int) -> Pairs:
-    edges_s, bin_of_ms = _bins(max_lag_ms)
+    edges_s, bin_of_ms = _bins(_n_bins(windows, max_lag_ms))
     # Copies, so that numba compiles one version whether or not these are read-only.
     counted = _count(np.array(times_s), np.array(windows, order="C"), edges_s, bin_of_ms)
-    return Pairs(*counted, np.column_stack([edges_s[:-1], edges_s[1:]]))
+    return Pairs(*counted, edges_s, np.zeros(len(edges_s) - 1))
+
+
+def _n_bins(windows: Floats, max_lag_ms: int) -> int:
+    """As far as the data reach: within a window, and a small part of all the time."""
+    lengths_ms = 1000 * (windows[:, 1] - windows[:, 0])
+    longest_ms = min(max_lag_ms, max(lengths_ms.sum() / _LAGS_IN_THE_TIME, _NEAR_MS))
+    edges_ms = np.concatenate([_NEAR_EDGES_MS, _FAR_EDGES_MS])
+    is_seen = (edges_ms[1:] <= longest_ms) & (edges_ms[:-1] < 0.95 * lengths_ms.max(initial=0))
+    return max(int(is_seen.sum()), 1)
+
+
+@lru_cache(maxsize=80)
+def _bins(n_bins: int) -> tuple[Floats, Integers]:
+    """The edges, with the anchors', and the bin of each whole millisecond of the near lags."""
+    edges_ms = np.concatenate([_NEAR_EDGES_MS, _FAR_EDGES_MS])[: n_bins + 1]
+    near_ms = edges_ms[: len(_NEAR_EDGES_MS)]
+    bin_of_ms = near_ms[:-1].searchsorted(np.arange(near_ms[-1] + 2), "right") - 1
+    edges_ms = np.append(edges_ms, edges_ms[-1] * np.array(_ANCHOR_REACHES))
+    return np.maximum(edges_ms / 1000 - _OFF_THE_TICKS_S, 0), bin_of_ms
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -63,26 +76,19 @@ def _count(
     if not len(joined_s) or not total_s > 0:
         return excess, expected, 0, 0.0
     rate_hz, window = len(joined_s) / total_s, 0
+    far, last = bin_of_ms[-1] + 1, n_bins - N_ANCHORS
+    within_s, anchors_s = edges_s[: last + 1], edges_s[last:]
     for block in range(n_blocks):
         start_s, stop_s = total_s * block / n_blocks, total_s * (block + 1) / n_blocks
-        excess[block, -1] = _far_pairs(joined_s, start_s, stop_s, edges_s[-2], edges_s[-1])
-        _centre(
-            joined_s,
-            start_s,
-            stop_s,
-            total_s,
-            rate_hz,
-            edges_s[-2:],
-            excess[block, -1:],
-            expected[block, -1:],
-        )
+        pairs, chance = excess[block], expected[block]
+        _far_pairs(joined_s, start_s, stop_s, anchors_s, pairs[last:])
+        _centre(joined_s, start_s, stop_s, total_s, rate_hz, anchors_s, pairs[last:], chance[last:])
         while window < len(windows) and ends_s[window] < stop_s:
             own_s, end_s = joined_s[firsts[window] : firsts[window + 1]], ends_s[window + 1]
             from_s, to_s = max(start_s, ends_s[window]), min(stop_s, end_s)
-            _near_pairs(own_s, from_s, to_s, edges_s[-2], bin_of_ms, excess[block])
-            _centre(
-                own_s, from_s, to_s, end_s, rate_hz, edges_s[:-1], excess[block], expected[block]
-            )
+            _near_pairs(own_s, from_s, to_s, edges_s[far], bin_of_ms, pairs)
+            _far_pairs(own_s, from_s, to_s, within_s[far:], pairs[far:])
+            _centre(own_s, from_s, to_s, end_s, rate_hz, within_s, pairs, chance)
             if end_s > stop_s:
                 break
             window += 1
@@ -129,19 +135,20 @@ def _near_pairs(
 
 
 @njit(cache=True, nogil=True)
-def _far_pairs(times_s: Floats, from_s: float, to_s: float, low_s: float, high_s: float) -> int:
-    n_pairs, low, high = (
-        0,
-        _first_from(times_s, from_s + low_s),
-        _first_from(times_s, from_s + high_s),
-    )
-    for spike in range(_first_from(times_s, from_s), _first_from(times_s, to_s)):
-        while low < len(times_s) and times_s[low] < times_s[spike] + low_s:
-            low += 1
-        while high < len(times_s) and times_s[high] < times_s[spike] + high_s:
-            high += 1
-        n_pairs += high - low
-    return n_pairs
+def _far_pairs(times_s: Floats, from_s: float, to_s: float, edges_s: Floats, pairs: Floats) -> None:
+    """Likewise for wide bins, at a cost that does not grow with the number of pairs."""
+    first, stop, before = _first_from(times_s, from_s), _first_from(times_s, to_s), 0
+    for index, edge_s in enumerate(edges_s):
+        spike, later, within = first, _first_from(times_s, from_s + edge_s), 0
+        while spike < stop and later < len(times_s):
+            # Without a branch, which would be mispredicted half the time.
+            is_past = times_s[np.uint64(later)] - times_s[np.uint64(spike)] >= edge_s
+            within += later * is_past
+            spike, later = spike + is_past, later + 1 - is_past
+        within += (stop - spike) * later
+        if index:
+            pairs[index - 1] += within - before
+        before = within
 
 
 @njit(cache=True, nogil=True)

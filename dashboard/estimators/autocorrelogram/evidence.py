@@ -2,34 +2,46 @@
 
 import math
 
+import numpy as np
 from numba import njit
 
-from dashboard.estimators.autocorrelogram.covariance import mean_decays
+from dashboard.estimators.autocorrelogram.correlogram import Correlogram
+from dashboard.estimators.autocorrelogram.model import LEVEL, evaluate, free_in
+from dashboard.estimators.autocorrelogram.search import Fit, mean_decays
 from dashboard.recording.spikes import Floats
 
-_TRIED_TAUS_S = (0.015, 0.045, 0.135, 0.4)
-_INDEPENDENT_TRIES = 3.0  # The four tests overlap.
+_TRIED_TAUS_S = (0.015, 0.045, 0.135, 0.4, 1.2, 3.6)
+_INDEPENDENT_SHARE = 0.7  # The tests overlap.
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def p_of_no_decay(excess: Floats, expected: Floats, bins_s: Floats, inflation: float) -> float:
-    """The chance of so much excess at short lags in a train that has no timescale.
+def p_of_no_decay(data: Correlogram, best: Fit) -> float:
+    """The chance of so much excess in a train that has the fit's other parts, but no decay.
 
-    It is a score test at a few taus, against a level that is free, so that drift is no evidence.
-    `inflation` is how many times the Poisson variance the counts have, as bursts cause.
+    It is a score test at a few taus, after whatever those other parts could explain.
     """
-    level, least = max(1 + excess.sum() / expected.sum(), 1.0), 1.0
-    for tau_s in _TRIED_TAUS_S:
-        weights = mean_decays(bins_s, tau_s)
-        centre = score = 0.0
-        for index in range(len(weights)):
-            centre += weights[index] * expected[index]
-        centre /= expected.sum()
-        for index in range(len(weights)):
-            weights[index] -= centre
-            score += weights[index] * excess[index]
-        least = min(least, _upper_tail(weights, expected, level / inflation, score / inflation))
-    return -math.expm1(_INDEPENDENT_TRIES * math.log1p(-least))
+    form, values = best.form._replace(n_decays=0), best.values.copy()
+    values[LEVEL] = max(values[LEVEL], 1)
+    free = free_in(form)
+    curve, slopes, parts = evaluate(values, free, data.bins)
+    whitener = data.whitener(data.noise_of(form, values, curve, parts))
+    slopes = slopes @ whitener
+    taus_s = tuple(tau_s for tau_s in _TRIED_TAUS_S if tau_s < data.reach_s / 2) or (0.015,)
+    decays = (mean_decays(data.key, taus_s) * parts[0]) @ whitener
+    spreads = data.priors[free, 1]
+    shares = np.linalg.solve(slopes @ slopes.T + np.diag(spreads**-2), slopes @ decays.T).T
+    decays -= shares @ slopes
+    from_prior = (data.priors[free, 0] - values[free]) / spreads**2
+    scores = decays @ ((data.measured - curve) @ whitener) - shares @ from_prior
+    variances = (decays**2).sum(axis=1) + ((shares / spreads) ** 2).sum(axis=1)
+    weights = decays @ whitener.T / data.expected
+    means = data.expected * np.maximum(curve + data.removed, 0.05)
+    # Spikes that come in clumps count as fewer, larger events, and so do their pairs.
+    clumps = variances / (weights**2 @ means)
+    least = min(
+        _upper_tail(own, means, 1 / clump, score / clump)
+        for own, clump, score in zip(weights, clumps, scores, strict=True)
+    )
+    return -math.expm1(max(_INDEPENDENT_SHARE * len(taus_s), 1) * math.log1p(-min(least, 0.999)))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

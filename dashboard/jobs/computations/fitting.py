@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dashboard.estimators.base import Estimator, Settings
+from dashboard.estimators.base import Curves, Estimator, Settings
 from dashboard.estimators.bounds import with_bounds
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS, find_estimator
 from dashboard.estimators.train_flags import train_flags
@@ -33,6 +33,7 @@ SPIKES = "spike trains"
 _COLUMNS_VERSION = 2  # Raise it when every estimator's fits gain a column.
 _BATCH_S = 0.1
 _INTERVAL_S = 0.006
+_SAMPLED_NEURONS = 48
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,13 @@ class Fitting:
         return cut_windows(self.observed, sessions, trials, self.settings)
 
     @cached_property
+    def trials(self) -> list[pd.DataFrame]:
+        """For each neuron, its session's."""
+        trials = self.dataset.timeline.trials
+        by_session, none = dict(iter(trials.groupby("session"))), trials.iloc[:0]
+        return [by_session.get(session, none) for session in self.dataset.neurons["session"]]
+
+    @cached_property
     def gives(self) -> frozenset[str]:
         """What there is for pages to draw on: columns, and `SPIKES`."""
         neurons = self.dataset.neurons
@@ -137,9 +145,25 @@ class Fitting:
             return f"{self.dataset.title} has no observed time in the epoch {self.epoch!r}."
         typical_s = pieces_s[np.searchsorted(pieces_s.cumsum(), pieces_s.sum() / 2)]
         of_pieces = self.estimator.caveat and self.estimator.caveat(typical_s, self.settings)
-        first, *rest = [text for text in (*self.cut.warnings, of_pieces) if text] or [""]
+        texts = (*self.cut.warnings, of_pieces, self._caveat_of_trials())
+        first, *rest = [text for text in texts if text] or [""]
         sentences = [first, *(text[0].upper() + text[1:] for text in rest)]
         return first and f"{self.dataset.title}: {' '.join(sentences)}"
+
+    def _caveat_of_trials(self) -> str:
+        if not self.estimator.with_trials:
+            return ""
+        rows = range(0, len(self.trials), -(-len(self.trials) // _SAMPLED_NEURONS))
+        return self.estimator.with_trials.caveat(
+            [self.train(row) for row in rows],
+            self.cut.windows[:: rows.step],
+            self.settings,
+            self.trials[:: rows.step],
+        )
+
+    def curves(self, row: int) -> Curves:
+        windows, trials = self.cut.windows[row], self.trials[row]
+        return self.estimator.curves_of(self.train(row), windows, self.settings, trials)
 
     def train(self, row: int) -> Floats:
         """The spikes that a neuron's fit is made from."""
@@ -192,6 +216,7 @@ class Fitting:
             self.dataset.spikes.part(batch),
             self.observed[rows],
             self.cut.windows[rows],
+            self.trials[rows] if self.estimator.with_trials else None,
             self.estimator.name,
             self.settings.model_dump(mode="json"),
             self.intervals,
@@ -237,6 +262,7 @@ def _fit_batch(
     spikes: SpikeFile,
     observed: list[Floats],
     windows: list[Floats],
+    trials: list[pd.DataFrame] | None,
     estimator_name: str,
     values: dict[str, Any],
     intervals: bool,
@@ -246,7 +272,7 @@ def _fit_batch(
     if sum(map(len, kept)) < len(trains.times_s):
         trains = SpikeTrains.of(kept)
     settings = estimator.parse_settings(values)
-    fits = estimator.fit_every_neuron(trains, windows, settings)
+    fits = estimator.fit_every_neuron(trains, windows, settings, trials)
     fits[FLAG_BITS] |= train_flags(trains, observed)
     fitted = np.flatnonzero(fits[FAILURE] == "").tolist()
     if intervals and estimator.interval and fitted:

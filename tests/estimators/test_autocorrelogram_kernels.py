@@ -1,0 +1,149 @@
+"""The autocorrelogram's kernels against slow, plain versions of their definitions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, signal
+
+from dashboard.estimators.autocorrelogram import AUTOCORRELOGRAM, model
+from dashboard.estimators.autocorrelogram.correlogram import Correlogram
+from dashboard.estimators.autocorrelogram.counts import count_pairs
+from dashboard.estimators.autocorrelogram.covariance import bartlett, whitener
+from dashboard.estimators.autocorrelogram.model import Bins, Form, evaluate, free_in
+from dashboard.estimators.autocorrelogram.response import Events, without_response
+from dashboard.estimators.autocorrelogram.search import Search
+from tests.estimators import plain
+from tests.support import decaying_train
+
+quick = settings(max_examples=15, deadline=None, derandomize=True)
+seeds = st.integers(0, 2**31)
+forms = st.builds(Form, st.integers(0, 3), st.booleans(), st.booleans(), st.booleans())
+BINS = Bins.of(np.geomspace(0.004, 20, 60), 10)
+
+
+def measured(pairs):
+    return 1 + pairs.excess.sum(axis=0) / pairs.expected.sum(axis=0)
+
+
+def ends(edges):
+    return np.column_stack([edges[:-1], edges[1:]])
+
+
+def some_values(seed):
+    usual = model.priors(10, 0.3)
+    return np.random.default_rng(seed).normal(usual[:, 0], usual[:, 1] / 2)
+
+
+@quick
+@given(seeds, st.sampled_from([1.5, 12]))
+def test_pairs_are_counted_within_windows_and_the_anchors_across_them(seed, mean_s):
+    windows = np.cumsum(np.random.default_rng(seed).exponential(mean_s, 24)).reshape(-1, 2)
+    train = decaying_train(seed, rate_hz=5, duration_s=windows.max() + 1)
+    pairs = count_pairs(train, windows, 10_000)
+    bins, lengths = ends(pairs.edges_s), np.diff(windows).ravel()
+    curves = AUTOCORRELOGRAM.curves(train, windows, AUTOCORRELOGRAM.settings())
+    wanted = plain.autocorrelogram(train, windows, bins[:-2])
+    np.testing.assert_allclose(curves.measured, wanted, atol=1e-7)
+
+    starts = lengths.cumsum() - lengths
+    joined = [plain.in_window(train, *own) + at for own, at in zip(windows, starts, strict=True)]
+    wanted = plain.autocorrelogram(np.concatenate(joined), [[0, lengths.sum()]], bins[-2:])
+    np.testing.assert_allclose(measured(pairs)[-2:], wanted, atol=1e-7)
+
+
+@quick
+@given(seeds)
+def test_the_curve_is_its_formula_averaged_over_each_bin(seed):
+    values = some_values(seed)
+    sizes, edges = np.exp(values), BINS.edges_s
+    lags = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(4000) + 0.5) / 4000
+    middles = lags.mean(axis=1)
+    decays = sum(a * np.exp(-lags / tau) for a, tau in sizes[model.DECAYS :].reshape(3, 2)).mean(1)
+    height, hz, cycles = sizes[model.RHYTHM_HEIGHT : model.COUPLING]
+    first, second = (
+        np.cos(2 * np.pi * n * hz * lags) * np.exp(-n * hz * lags / cycles) for n in (1, 2)
+    )
+    wave = height * (first + values[model.HARMONIC] * second).mean(axis=1)
+    power = (middles / sizes[model.RECOVERY_TIME]) ** sizes[model.STEEPNESS]
+    recovery = 1 - (1 + power / 4) ** -4 / (1 + 1 / sizes[model.DEPTH])
+    z = np.log(middles / sizes[model.BURST_LAG]) / sizes[model.BURST_WIDTH]
+    drift = values[:3] @ [np.ones(len(middles)), BINS.slope, BINS.bend]
+    wanted = recovery * (drift + decays + wave * (values[0] + values[model.COUPLING] * decays))
+    found = evaluate(values, free_in(Form(3, True, True, True)), BINS)[0]
+    np.testing.assert_allclose(
+        found, wanted + sizes[model.BURST_HEIGHT] * np.exp(-(z**2) / 2), atol=1e-4
+    )
+
+
+@quick
+@given(seeds, forms)
+def test_the_derivatives_are_those_of_the_curve(seed, form):
+    values, free = some_values(seed), free_in(form)
+    for place, found in zip(free, evaluate(values, free, BINS)[1], strict=True):
+        step = 1e-6 * (np.arange(len(values)) == place)
+        above, below = (evaluate(values + sign * step, free, BINS)[0] for sign in (1, -1))
+        np.testing.assert_allclose(found, (above - below) / 2e-6, atol=1e-5)
+
+
+def test_the_covariance_is_bartletts():
+    edges, rate, step = np.array([0.01, 0.02, 0.1, 0.3]), 4.0, 2e-4
+    heights, rates = np.array([1.5, 0.4, 0.2, 0.2]), np.array([20, 3, 5 - 40j, 5 + 40j])
+    lags = step * np.arange(-25_000, 25_001)
+    excess = (heights @ np.exp(-rates[:, None] * np.abs(lags))).real
+    convolved = 2 * excess / rate + step * signal.fftconvolve(excess, excess, "same")
+    found = bartlett(edges, rate, heights, rates)
+    for row, column in zip(*np.tril_indices(3), strict=True):
+        u, v = (np.arange(edges[n] + step / 2, edges[n + 1], step) for n in (row, column))
+        wanted = sum(np.interp(u[:, None] + sign * v, lags, convolved).mean() for sign in (1, -1))
+        shared = 4 / rate * heights[:2] ** 2 @ np.exp(-rates[:2, None].real * u).mean(axis=1)
+        assert found[row, column] == pytest.approx(wanted + shared, rel=3e-3)
+
+
+@quick
+@given(seeds)
+def test_whitened_errors_are_independent(seed):
+    rng = np.random.default_rng(seed)
+    root, scales, variances, leaks = (rng.random(shape) for shape in ((9, 9), 9, 9, (2, 9)))
+    edges = np.diag(leaks[0]) - np.diag(leaks[1, 1:], 1)
+    whole = root @ root.T * np.outer(scales, scales) + np.diag(variances) + edges @ edges.T
+    found = whitener(np.tril(root @ root.T), scales, variances, leaks)
+    np.testing.assert_allclose(found.T @ whole @ found, np.eye(9), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_optimum_is_that_of_a_general_optimiser(seed):
+    data = Correlogram(count_pairs(decaying_train(seed), np.array([[0, 300.0]]), 10_000), 2)
+    search, free = Search(data), free_in(Form(1))
+    means, spreads = data.priors[free, :2].T
+
+    def errors(guess):
+        values = data.priors[:, 0].copy()
+        values[free] = guess
+        misses = (data.measured - evaluate(values, free, data.bins)[0]) @ search.whitener
+        return np.concatenate([misses, (guess - means) / spreads])
+
+    wanted = optimize.least_squares(errors, means, x_scale=spreads).x
+    np.testing.assert_allclose(search.fits[Form(1)].values[free][-2:], wanted[-2:], atol=0.04)
+
+
+@settings(quick, max_examples=5)
+@given(seeds)
+def test_removing_the_response_leaves_the_pairs_of_the_residuals(seed):
+    rng, n_trials = np.random.default_rng(seed), 24
+    kinds = np.arange(n_trials) % 2
+    counts = rng.random((n_trials, 250)) < 0.1 * rng.random((2, 250))[kinds]
+    windows = 20.0 * np.arange(n_trials)[:, None] + [0, 0.5]
+    train = (windows[:, :1] + 0.002 * np.arange(250) + 0.001)[counts]
+    trials = pd.DataFrame({"cue_s": windows[:, 0] + 0.1, "kind": kinds})
+    pairs = count_pairs(train, windows, 1000)
+    found = without_response(pairs, train, windows, Events.of(trials, "cue", "kind")).removed
+
+    def products(values):
+        by_lag = sum(np.correlate(own, own, "full")[249:] for own in values)
+        return np.add.reduceat(by_lag, np.ceil(pairs.edges_s[:-3] / 0.002).astype(int))
+
+    residuals = counts - np.array([counts[kinds == kind].mean(axis=0) for kind in (0, 1)])[kinds]
+    wanted = products(counts - counts.mean()) - products(residuals)
+    np.testing.assert_allclose(found[1:-2], wanted[1:], atol=1e-7)
