@@ -25,3 +25,8 @@ def test_the_preview_says_whose_curation_removes_how_many(app, tmp_path):
     expect(app.field("Format")).to_have_value("SpikeInterface")
     expect(app.fact("Labelled noise")).to_have_text("1")
     expect(app.page.locator(".summary")).to_contain_text("removes 1 of 3 clusters")
+    assert len(app.traces()[0]["x"]) > 10
+    app.button("Discard").click()
+
+    choose_folder(app, tmp_path / "written" / "sorting.zarr")
+    expect(app.page.get_by_role("alert")).to_contain_text("sorting.zarr: it is a Zarr store")

@@ -17,7 +17,7 @@ def test_the_curator_beats_bombcell_which_beats_kilosort(tmp_path):
     save_phy(
         tmp_path,
         KSLabel=KILOSORT,
-        bc_unitType=["GOOD", "NOISE", "NON-SOMA", "nan"],
+        bc_unitType=["GOOD", "NOISE", "NON-SOMA", ""],
         group=["noise", "unsorted", "", "unsorted"],
     )
     recording = read(tmp_path)
