@@ -16,6 +16,9 @@ SETTINGS = Settings(event=EVENT)
 VALUE = "value"
 """The signal that follows the task variable of this name, for 800 ms after the cue."""
 
+RAMP, WAVE, JUMP, WANDER = "ramp", "wave", "jump", "wander"
+"""Kinds of drift: a steady rise, three slow cycles, a sudden change, and a minute's memory."""
+
 _STEP_S = 0.005
 _TRIAL_S = 3
 _TAU_S = 0.06
@@ -54,12 +57,15 @@ def simulated_recording(
         return rng.permutation(np.resize([1, -1], n_neurons)) * rng.uniform(0.5, 1, n_neurons)
 
     signals = {VALUE: after_cue * (values[(times_s // _TRIAL_S).astype(int) - 1] - 3) / 1.4}
+    elapsed = times_s / times_s[-1]
+    signals |= {RAMP: 3.5 * (elapsed - 0.5), WAVE: 1.4 * np.sin(19 * elapsed)}
+    signals[JUMP] = np.sign(elapsed - 0.43)
     trains = []
     for inputs in areas.values():
         drives = [0.5 * fluctuating(), 1.0 * after_cue, drift * fluctuating(60)]
         for own in inputs:
             if own.signal not in signals:
-                signals[own.signal] = fluctuating()
+                signals[own.signal] = fluctuating(60 if own.signal == WANDER else _TAU_S)
             delay = round(own.delay_ms / 1000 / _STEP_S)
             drives.append(own.gain * np.roll(signals[own.signal], delay))
         for mixture in np.column_stack([weights() for _ in drives]):
@@ -87,6 +93,9 @@ INDEPENDENT: dict[str, list[Input]] = {"A": [], "B": []}
 TOGETHER = {"A": [Input("x")], "B": [Input("x")]}
 A_LEADS = {"A": [Input("x")], "B": [Input("x", delay_ms=50)]}
 B_LEADS = {"A": [Input("x", delay_ms=50)], "B": [Input("x")]}
+SHARED_DRIFTS = {
+    kind: {"A": [Input(kind)], "B": [Input(kind)]} for kind in (RAMP, WAVE, JUMP, WANDER)
+}
 TASK_DRIVEN = {"A": [Input(VALUE)], "B": [Input(VALUE)]}
 ONE_SUBSPACE = {"H": [Input("x")], "A": [Input("x")], "B": [Input("x")]}
 ONE_SUBSPACE_UNEQUAL = ONE_SUBSPACE | {"B": [Input("x", gain=0.45)]}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -51,6 +51,9 @@ class Analysis:
     lowest_rate_hz: Annotated[float | None, _option("Of a usable neuron. [default: 0.5]")] = None
     fewest_neurons: Annotated[int | None, _option("In a usable area. [default: 4]")] = None
     folds: Annotated[int | None, _option("Of cross-validation. [default: 10]")] = None
+    drift: Annotated[
+        Literal["remove", "keep"] | None, _option("Slow changes in rate. [default: remove]")
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Tests between groups of neurons, pairs or triplets.
+"""The paper's rank tests, and what lets pairs and triplets be compared as neurons are.
 
 Pairs that share a neuron are not independent, and a test that took them to be would find
 differences everywhere. Their errors come from leaving out one neuron at a time.
@@ -119,6 +119,26 @@ def mean_covariance(values: Floats, members: Integers) -> Floats:
     np.add.at(sums, neurons, residuals.repeat(members.shape[1], axis=0))
     moves = sums / np.where(n_rows < len(values), len(values) - n_rows, np.nan)[:, None]
     return moves.T @ moves * (len(n_rows) - 1) / len(n_rows)
+
+
+def per_neuron(sample: Sample, sessions: Integers) -> tuple[Integers, Floats]:
+    """The neurons, and a value for each that may be treated as its own measurement.
+
+    For pairs and triplets it is the jackknife's pseudo-value within the neuron's session: these
+    have the pairs' mean, and the spread that gives that mean its true error. `sessions` has an
+    entry for every neuron there is.
+    """
+    n_members = sample.members.shape[1]
+    if n_members == 1:
+        return sample.members[:, 0], sample.values
+    neurons, places = np.unique(sample.members.ravel(), return_inverse=True)
+    home = np.unique(sessions[neurons], return_inverse=True)[1]
+    of_row = home[places[::n_members]]
+    n_rows, n = np.bincount(of_row), np.bincount(home)
+    means = np.bincount(of_row, sample.values) / n_rows
+    sums = np.bincount(places, (sample.values - means[of_row]).repeat(n_members))
+    gains = n * (n - 1) / (n_rows * np.maximum(n - n_members, 1))
+    return neurons, means[home] + gains[home] * sums
 
 
 def pearson(x: Floats, y: Floats, n_independent: int) -> tuple[float, float]:

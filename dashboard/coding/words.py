@@ -18,7 +18,7 @@ class Size(NamedTuple):
     word_length: int
 
     def __str__(self) -> str:
-        return f"{self.word_length} letters of {self.letter_ms} ms"
+        return f"{self.word_length} bins of {self.letter_ms} ms"
 
 
 # All are powers of two, so that the kernels divide by shifting.

@@ -20,9 +20,10 @@ Activity = NDArray[np.float32]
 TRIALS_PER_DIMENSION = 5
 """With fewer training trials, the weights would mostly fit noise."""
 
+NEIGHBOURS = 5
+
 _RIDGE = 1e-6  # Of the mean variance. It makes silent and duplicated neurons harmless.
 _TINY = 1e-12
-_NEIGHBOURS = 5
 _FLOATS_PER_BATCH = 100_000  # So that a batch stays in the processor's cache.
 _MOST_SQUARINGS = 20
 _CONVERGED = 0.85
@@ -59,16 +60,21 @@ def held_out_trials(n_trials: int, n_folds: int) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def shuffled_trials(rng: np.random.Generator, n_trials: int, n_folds: int) -> Integers:
-    """Every trial takes the place of a near neighbour in its own fold.
-
-    The whitening thus stays valid, and the null keeps slow drift, which would otherwise make
-    independent areas look linked.
-    """
+def neighbourhoods(n_trials: int, n_folds: int) -> Integers:
+    """For each trial, the rising number of its run of about five. None crosses a fold's edge."""
     blocks = np.empty(n_trials, np.int64)
     for own in held_out_trials(n_trials, n_folds):
         size = own.stop - own.start
-        blocks[own] = own.start + np.arange(size) * max(size // _NEIGHBOURS, 1) // size
+        blocks[own] = own.start + np.arange(size) * max(size // NEIGHBOURS, 1) // max(size, 1)
+    return np.unique(blocks, return_inverse=True)[1]
+
+
+def shuffled_trials(rng: np.random.Generator, n_trials: int, n_folds: int) -> Integers:
+    """Every trial takes the place of another in its neighbourhood.
+
+    The whitening thus stays valid, and so does the removal of drift.
+    """
+    blocks = neighbourhoods(n_trials, n_folds)
     visits = np.lexsort((rng.random(n_trials), blocks))
     following = np.arange(1, n_trials + 1)
     is_last = np.diff(blocks, append=-1) != 0

@@ -1,6 +1,7 @@
 """Across recording sessions: which pairs share activity, which area leads, and each area's part."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,50 +15,75 @@ from dashboard.communication.inference import (
 from dashboard.communication.pairs import N_PERMUTATIONS, Pair
 from dashboard.communication.settings import ALPHA
 from dashboard.population.linear_models import false_discovery_rates
+from dashboard.recording.spikes import Floats
 
 EDGE = ["area_a", "area_b", "period"]
+LEFT_BY_DRIFT = 0.1
+"""Between areas that both drift, a lower correlation is no link however sure it is."""
+
+_MEASURES = ("rho", "p", "null_sd", "index", "index_permuted", "leader")
 
 
 def edges(pairs: pd.DataFrame, lags: pd.DataFrame) -> pd.DataFrame:
     """A row per pair of areas and period, from the tables of `analyse_pairs` for many sessions."""
-    profiles = lags.groupby([*EDGE, "lag_ms"])["rho"].mean()
-    table = pd.DataFrame(
-        [
-            dict(zip(EDGE, key, strict=True)) | _edge(key[:2], own, profiles.loc[key])
-            for key, own in pairs.groupby(EDGE, sort=False)
-        ]
+    table = sizes(pairs)
+    profiles = lags.groupby([*EDGE, "lag_ms"])["rho"].mean().unstack()
+    profiles = profiles.loc[pd.MultiIndex.from_frame(table[EDGE])]
+    # Arrays, since a day of many areas has a thousand edges.
+    columns, lags_ms = {name: pairs[name].to_numpy() for name in _MEASURES}, profiles.columns
+    by_edge = pairs.groupby(EDGE, sort=False)
+    rows = by_edge.indices
+    tests = [
+        _tests(key[:2], {n: own[rows[key]] for n, own in columns.items()}, profile, lags_ms.values)
+        for key, profile in zip(profiles.index, profiles.to_numpy(), strict=True)
+    ]
+    table = pd.concat([table.drop(columns="n_positive"), pd.DataFrame(tests)], axis=1).assign(
+        n_positive=table["n_positive"]
     )
+    table.insert(table.columns.get_loc("p"), "z", by_edge["z"].mean().to_numpy())
     corrected = table.groupby("period")[["p", "p_peak"]].transform(false_discovery_rates)
     table.insert(table.columns.get_loc("p") + 1, "p_fdr", corrected["p"])
-    table["leader"] = table["leader"].where(corrected["p_peak"] < ALPHA, "")
+    table["drift_removed"] = by_edge["drift_removed"].mean().to_numpy() >= 0.5
+    least = np.where(table["drift_removed"], LEFT_BY_DRIFT, -1)
+    has_peak = (corrected["p_peak"] < ALPHA) & (table["peak_rho"] >= least)
+    table["leader"] = table["leader"].where(has_peak, "")
     # The permutations speak for these sessions, and one strong session can carry them.
     is_general = (table["p_sessions"] < ALPHA) | (table["n_sessions"] < FEWEST_SESSIONS_TO_DECIDE)
-    shares = (corrected["p"] < ALPHA) & is_general
+    shares = (corrected["p"] < ALPHA) & is_general & (table["rho"] >= least)
     return table.assign(shares=shares, linked=shares | (table["leader"] != ""))
 
 
-def _edge(pair: Pair, sessions: pd.DataFrame, profile: pd.Series) -> dict[str, object]:
-    n, null_sds, index = len(sessions), sessions["null_sd"], sessions["index"]
-    lag_ms = peak_lag_ms(profile.to_numpy(), profile.index.to_numpy())
-    p_index = p_signed_rank(index)
-    leader = leader_of(pair, index.median(), lag_ms)
+def sizes(pairs: pd.DataFrame) -> pd.DataFrame:
+    """What can be said of each edge without a test."""
+    by_edge = pairs.assign(is_positive=pairs["rho"] > 0).groupby(EDGE, sort=False)
+    return by_edge.agg(
+        n_sessions=("rho", "size"),
+        rho=("rho", "mean"),
+        rho_sem=("rho", "sem"),
+        n_positive=("is_positive", "sum"),
+    ).reset_index()
+
+
+def _tests(
+    pair: Pair, sessions: Mapping[str, Any], profile: Floats, lags_ms: Floats
+) -> dict[str, object]:
+    n, null_sds, index = len(sessions["rho"]), sessions["null_sd"], sessions["index"]
+    lag_ms, p_index, median = peak_lag_ms(profile, lags_ms), p_signed_rank(index), np.median(index)
+    leader = leader_of(pair, median, lag_ms)
     n_agreeing = int((sessions["leader"] == leader).sum()) if leader else 0
     is_sure = p_index < ALPHA if n >= FEWEST_SESSIONS_TO_DECIDE else n_agreeing > n / 2
+    p_each = false_discovery_rates(sessions["p"]) if n > 1 else sessions["p"]
     return {
-        "n_sessions": n,
-        "rho": sessions["rho"].mean(),
-        "rho_sem": sessions["rho"].sem(),
-        "z": sessions["z"].mean(),
         "p": p_above_chance(sessions["rho"], null_sds, N_PERMUTATIONS),
         "p_sessions": p_signed_rank(sessions["rho"], "greater"),
-        "n_significant": int((false_discovery_rates(sessions["p"]) < ALPHA).sum()),
+        "n_significant": int((p_each < ALPHA).sum()),
         "leader": leader if is_sure else "",
         "peak_lag_ms": lag_ms,
         "peak_rho": profile.max(),
         "p_peak": min(
             len(profile) * p_above_chance(n * profile.max(), null_sds, N_PERMUTATIONS), 1
         ),
-        "index": index.median(),
+        "index": median,
         "p_index": p_index,
         "p_index_against_permuted": p_signed_rank(index - sessions["index_permuted"]),
         "n_agreeing": n_agreeing,

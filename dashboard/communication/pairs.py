@@ -60,7 +60,7 @@ def analyse_pairs(
         for a, b in pairs:
             measured[a, b].append(_measure(folds[a], folds[b], settings, orders[a, b]))
     parts = [
-        _tables(pair, _Measured(*map(np.array, zip(*own, strict=True))), settings)
+        _tables(pair, _Measured(*map(np.array, zip(*own, strict=True))), session)
         for pair, own in measured.items()
     ]
     return stacked(parts)
@@ -103,8 +103,8 @@ def _measure(x: Fold, y: Fold, settings: Settings, orders: list[Integers]) -> tu
     )
 
 
-def _tables(pair: Pair, measured: _Measured, settings: Settings) -> Tables:
-    rho = measured.over_time.mean(axis=0)
+def _tables(pair: Pair, measured: _Measured, session: Session) -> Tables:
+    rho, settings = measured.over_time.mean(axis=0), session.settings
     baseline = rho[settings.periods[BASELINE].bins]
     spread = baseline.std(ddof=1)
     z = (rho - baseline.mean()) / (spread if spread > 1e-4 else np.nan)
@@ -128,6 +128,7 @@ def _tables(pair: Pair, measured: _Measured, settings: Settings) -> Tables:
         {"period": period.name, "rho": rho[period.bins].mean(), "z": z[period.bins].mean()}
         | _tested(pair, measured.by_lag[:, index], lags_ms, null_sds[index])
         | {"index_permuted": directionality_index(permuted[index])}
+        | {"drift_removed": session.drifting.issuperset(pair)}
         for index, period in enumerate(settings.periods.values())
     ]
     named = {"area_a": pair[0], "area_b": pair[1]}

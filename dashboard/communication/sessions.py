@@ -1,7 +1,7 @@
 """Which trials and neurons of a recording session can be used, and why the others cannot."""
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dashboard.communication.cca import Activity, Fold, folds_of, most_dimensions
+from dashboard.communication.cca import Fold, folds_of, most_dimensions, neighbourhoods
+from dashboard.communication.drift import drifts, without_drift
 from dashboard.communication.rates import rates_hz
 from dashboard.communication.settings import Settings, event_title
 from dashboard.communication.task_variables import Term, design_of
@@ -47,7 +48,7 @@ def explanations(settings: Settings) -> dict[str, tuple[str, str]]:
         LeftOut.SLOW: (f"below {settings.lowest_rate_hz:g} Hz", "Lower the lowest rate."),
         LeftOut.SMALL_AREA: (
             f"in an area with fewer than {counted(settings.fewest_neurons, 'usable neuron')}",
-            "Group by a coarser label, or lower the neurons per area.",
+            "Group by a coarser label, or lower the fewest neurons per area.",
         ),
         LeftOut.ONLY_AREA: (
             "in a session with no second usable area",
@@ -82,44 +83,61 @@ class Recorded:
 
 
 class Session:
-    def __init__(self, recorded: Recorded, settings: Settings) -> None:
+    def __init__(
+        self, recorded: Recorded, settings: Settings, only: Collection[str] | None = None
+    ) -> None:
+        """With `only`, other areas have their say on the trials, and are then left aside."""
         self.settings, self._recorded = settings, recorded
-        self._rates: dict[str, Activity] = {}
         trials = _distinct_trials(recorded.trials, settings)
+        self._n_distinct = len(trials)
         reasons = recorded.neurons["reason"].to_numpy(object, copy=True)
 
-        covered = np.array([self._covered(spans, trials) for spans in recorded.observed])
+        distinct = {id(spans): spans for spans in recorded.observed}
+        by_id = {key: self._covered(spans, trials) for key, spans in distinct.items()}
+        covered = np.array([by_id[id(spans)] for spans in recorded.observed])
         coverage = covered.sum(axis=1)
         partial = coverage < _LEAST_COVERAGE * coverage[reasons == ""].max(initial=0)
         reasons[(reasons == "") & partial] = LeftOut.PARTIAL
         self.trials = trials[covered[reasons == ""].all(axis=0)]
 
-        rate_hz = np.array([self._mean_rate_hz(train) for train in recorded.trains])
+        neurons = recorded.neurons.assign(reason=reasons).reset_index(drop=True)
+        neurons = neurons if only is None else neurons[neurons["area"].isin(only)]
+        counts, rate_hz = self._firing(neurons.index)
+        reasons = neurons["reason"].to_numpy(object, copy=True)
         if len(self.trials):
             reasons[(reasons == "") & (rate_hz == 0)] = LeftOut.SILENT
-            slow = rate_hz < settings.lowest_rate_hz
-            reasons[(reasons == "") & slow] = LeftOut.SLOW
-        neurons = recorded.neurons.assign(rate_hz=rate_hz, reason=reasons).reset_index(drop=True)
-        self.neurons = neurons.assign(reason=self._with_shared_reasons(neurons))
-        self._rows = {
-            area: own.index for area, own in self.neurons.query("reason == ''").groupby("area")
+            reasons[(reasons == "") & (rate_hz < settings.lowest_rate_hz)] = LeftOut.SLOW
+        neurons = neurons.assign(rate_hz=rate_hz, reason=reasons)
+        neurons = neurons.assign(reason=self._with_shared_reasons(neurons))
+        usable, areas = (neurons["reason"] == "").to_numpy(), neurons["area"].to_numpy(object)
+        places = {area: usable & (areas == area) for area in set(areas[usable])}
+        self._rows = {area: neurons.index[own] for area, own in places.items()}
+        self._blocks = neighbourhoods(len(self.trials), settings.folds)
+        self.drifting = {
+            area
+            for area, own in places.items()
+            if settings.drift == "remove" and drifts(counts[:, own], self._blocks)
         }
+        self.neurons = neurons.assign(drift_removed=usable & neurons["area"].isin(self.drifting))
 
     def has(self, *areas: str) -> bool:
         return all(area in self._rows for area in areas)
 
     def folds(self, area: str, removed: Sequence[Term] = ()) -> Iterator[Fold]:
-        if area not in self._rates:
-            trains = [self._recorded.trains[row] for row in self._rows[area]]
-            smoothing_ms = self.settings.smoothing_ms
-            self._rates[area] = np.concatenate(
-                [
-                    rates_hz(trains, self.trials[window.event].to_numpy(), window, smoothing_ms)
-                    for window in self.settings.windows
-                ]
-            )
+        trains = [self._recorded.trains[row] for row in self._rows[area]]
+        smoothing_ms = self.settings.smoothing_ms
+        rates = np.concatenate(
+            [
+                rates_hz(trains, self.trials[window.event].to_numpy(), window, smoothing_ms)
+                for window in self.settings.windows
+            ]
+        )
         design = design_of(self.trials, removed) if removed else None
-        return folds_of(self._rates[area], self.settings.folds, design)
+        if area in self.drifting:
+            for in_bin in rates:
+                in_bin[:] = without_drift(in_bin, self._blocks)
+            design = None if design is None else without_drift(design, self._blocks)
+        return folds_of(rates, self.settings.folds, design)
 
     def generator(self, *purpose: object) -> np.random.Generator:
         """The same for one purpose, however the work is shared out."""
@@ -145,10 +163,12 @@ class Session:
             covered &= stops_s - 1e-6 <= ends_s[interval]
         return covered
 
-    def _mean_rate_hz(self, train: Floats) -> float:
-        starts_s, stops_s = np.concatenate(list(self._spans_s(self.trials)), axis=1)
-        n_spikes = np.sum(np.searchsorted(train, stops_s) - np.searchsorted(train, starts_s))
-        return float(n_spikes / np.sum(stops_s - starts_s)) if len(starts_s) else np.nan
+    def _firing(self, rows: Iterable[int]) -> tuple[Floats, Floats]:
+        """Spike counts, trials × neurons; and each neuron's rate."""
+        edges_s = np.array(list(self._spans_s(self.trials)))
+        passed = (np.searchsorted(self._recorded.trains[row], edges_s) for row in rows)
+        counts = np.array([(own[:, 1] - own[:, 0]).sum(axis=0) for own in passed], np.float64).T
+        return counts, counts.sum(axis=0) / (np.sum(edges_s[:, 1] - edges_s[:, 0]) or np.nan)
 
     def _with_shared_reasons(self, neurons: pd.DataFrame) -> pd.Series:
         """Those that hold for a whole area, or a whole session."""
@@ -166,7 +186,7 @@ class Session:
         fewest = _FEWEST_TRIALS_PER_FOLD * self.settings.folds
         if self._recorded.neurons["subject"].replace("", None).nunique() > 1:
             return LeftOut.MIXED_SUBJECTS
-        if len(_distinct_trials(self._recorded.trials, self.settings)) < fewest:
+        if self._n_distinct < fewest:
             return LeftOut.FEW_TRIALS
         return LeftOut.CUT_TRIALS if len(self.trials) < fewest else ""
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -86,8 +86,9 @@ class Settings(BaseModel, frozen=True):
     smoothing_ms: float = Field(default=25, title="Smoothing (ms)")
     longest_lag_ms: float = Field(default=200, title="Longest lag (ms)")
     lowest_rate_hz: float = Field(default=0.5, title="Lowest rate (Hz)")
-    fewest_neurons: int = Field(default=4, title="Neurons per area")
-    folds: int = Field(default=10, title="Folds")
+    fewest_neurons: int = Field(default=4, title="Fewest neurons per area")
+    folds: int = Field(default=10, title="Cross-validation folds")
+    drift: Literal["remove", "keep"] = Field(default="remove", title="Slow drift")
 
     @property
     def windows(self) -> list[Window]:
@@ -125,7 +126,7 @@ class Settings(BaseModel, frozen=True):
         highest = {"smoothing_ms": 20 * self.bin_ms, "folds": 50}
         for name, field in Settings.model_fields.items():
             low, high = lowest.get(name, -_LONGEST_MS), highest.get(name, _LONGEST_MS)
-            if field.annotation is not str and not low <= getattr(self, name) <= high:
+            if field.annotation in (int, float) and not low <= getattr(self, name) <= high:
                 raise NoAnalysisError(f"“{field.title}” must be from {low:,g} to {high:,g}.")
         for window in self.windows:
             if not len(self.lags) <= len(window.bins) <= _MOST_BINS:

@@ -24,14 +24,16 @@ def open_tab(app, title):
 
 def test_the_tradeoff_leads_and_can_be_saved_and_opened(app, faraut):
     app.open(faraut)
-    expect(app.finding()).to_contain_text(re.compile(r"tradeoff: human .* pairs\."), **COMPUTED)
+    expect(app.finding()).to_contain_text(
+        re.compile(r"tradeoff: human .* pairs of neurons\."), **COMPUTED
+    )
     expect(app.finding(1)).to_contain_text("400 of the 10,323 pairs were sampled")
     expect(app.plot().locator(".textpoint")).to_have_text(["Hippocampus", "Amygdala"])
     assert sum(trace.get("fill") == "toself" for trace in app.traces()) == 2
     with app.page.expect_download() as saved:
         app.button("CSV").click()
     assert pd.read_csv(saved.value.path())["efficiency"].between(0.9, 1).tolist() == [True, True]
-    app.choose("Doubled spikes", "exclude")
+    app.choose("Pairs with duplicate spikes", "exclude")
     expect(app.finding(1)).not_to_contain_text("detected twice")
     app.click_mark(app.plot().locator(".point").last)
     expect(app.page.locator("#neurons-listed")).to_have_text("402 neurons listed")
@@ -40,12 +42,12 @@ def test_the_tradeoff_leads_and_can_be_saved_and_opened(app, faraut):
 def test_single_neurons_and_their_groups(app, faraut):
     app.open(f"{faraut}&tab=entropy")
     expect(app.finding()).to_contain_text("n = 676", **COMPUTED)
-    expect(app.plot().get_by_text("analytic bound")).to_be_visible()
+    expect(app.plot().get_by_text("the most possible")).to_be_visible()
     app.click_mark(app.plot(1).locator(".trace").first.locator(".point").last)
-    expect(app.field("Word")).to_have_value("16 × 16 ms")
+    expect(app.field("Word size")).to_have_value("16 bins of 16 ms")
     open_tab(app, "Groups")
-    app.choose("Compare", "Markov β")
-    expect(app.finding()).to_contain_text("Markov β")
+    app.choose("Compare", "freedom from bursts (β)")
+    expect(app.finding()).to_contain_text("Freedom from bursts")
     expect(app.page.locator(".heatmaplayer image")).to_be_visible()
     open_tab(app, "Timescale")
     expect(app.finding()).to_contain_text("with timescale (Spearman's ρ")
@@ -54,7 +56,7 @@ def test_single_neurons_and_their_groups(app, faraut):
 
 def test_synchrony_and_the_controls_arrive_by_themselves(app, faraut):
     app.open(f"{faraut}&tab=synchrony")
-    expect(app.finding(1)).to_contain_text("peak above 50 circular shuffles", **COMPUTED)
+    expect(app.finding(1)).to_contain_text("have a clear peak", **COMPUTED)
     expect(app.plot(1).locator(".xtitle")).to_have_text("Lag of the peak (ms)")
     open_tab(app, "Controls")
     expect(app.page.locator(".finding")).to_contain_text(
@@ -62,11 +64,11 @@ def test_synchrony_and_the_controls_arrive_by_themselves(app, faraut):
         **COMPUTED,
     )
     expect(app.page.locator("#coding-controls-job")).to_be_hidden()
-    app.choose("Draw", "stimulus or none")
+    app.choose("Control to draw", "with and without stimuli")
     expect(app.page.get_by_text("Efficiency against robustness, by state")).to_be_visible()
 
 
 def test_a_link_with_senseless_options_falls_back_on_the_defaults(app, faraut):
     app.open(f"{faraut}&tab=entropy&size=3x3&seed=-1&quantity=<b>")
     expect(app.finding()).to_contain_text("n = 676", **COMPUTED)
-    expect(app.field("Word")).to_have_value("8 × 8 ms")
+    expect(app.field("Word size")).to_have_value("8 bins of 8 ms")

@@ -40,8 +40,7 @@ def click_edge(app, areas, period):
 def test_amygdala_against_hippocampus_in_people(app, human):
     app.open(f"/communication?{human}")
     expect(app.finding()).to_contain_text("Hippocampus and Amygdala share", **SLOW)
-    expect(app.finding(1)).to_contain_text("share no consistent activity")
-    expect(app.finding(1)).to_contain_text("of 13 sessions, signed-rank p = ")
+    expect(app.finding(1)).to_contain_text("share too little activity to tell from slow drift")
     expect(app.finding(2)).to_contain_text("From 304 of 679 neurons in 13 of 29 sessions")
     app.finding(2).locator("summary").click()
     expect(app.finding(2).get_by_role("cell", name="below 0.5 Hz")).to_be_visible()
@@ -63,13 +62,13 @@ def test_amygdala_against_hippocampus_in_people(app, human):
 def test_the_demo_shows_its_planted_lead_task_variable_and_private_subspaces(app):
     app.open("/communication?regions=Amygdala&regions=OFC&regions=ACC&bin_ms=75&folds=4")
     expect(app.finding()).to_contain_text("Amygdala leads OFC by 75 ms (signed-rank p", **SLOW)
-    expect(app.finding(1)).to_contain_text("At baseline, no pair clearly shares activity")
+    expect(app.finding(1)).to_contain_text("At baseline, none of 3 pairs of areas is linked")
     app.choose("Sessions", "macaque")
     expect(app.finding()).to_contain_text("of 6 sessions")
 
     open_tab(app, "Task")
     expect(app.finding()).to_contain_text("out of OFC takes its ρ with ACC from", **SLOW)
-    expect(app.finding()).to_contain_text("No clear coupling is left")
+    expect(app.finding()).to_contain_text("No clear link is left")
     app.choose("Regress out", "stimulus (categorical)")
     expect(app.page).to_have_url(re.compile("remove=value.*remove=stimulus"))
     expect(app.plot().get_by_text("without all of them")).to_be_visible(**SLOW)
@@ -79,7 +78,7 @@ def test_the_demo_shows_its_planted_lead_task_variable_and_private_subspaces(app
     expect(app.finding(1)).to_contain_text("OFC meets Amygdala and ACC through private", **SLOW)
 
     open_tab(app, "Fingerprints")
-    app.choose("Show", "z-score")
+    app.choose("Show", "z-score to baseline")
     expect(app.plot(1).locator(".ytitle")).to_contain_text("z-scored")
 
     open_tab(app, "Timescales")

@@ -13,6 +13,7 @@ from dashboard.coding.comparisons import (
     fisher_z,
     matched_for_rate,
     mean_covariance,
+    per_neuron,
     rank_correlation,
     rank_sum,
     signed_rank,
@@ -60,6 +61,18 @@ def test_pairs_that_share_neurons_do_not_fake_a_difference():
     apart = [(pairs(rng, 15, 1.5), pairs(rng, 15)) for _ in range(50)]
     assert found(lambda a, b: rank_sum(a, b).p, apart) > 0.9
     assert found(matched, apart) > 0.6  # Matching leaves about half the pairs.
+
+
+@pytest.mark.parametrize("share", [1, 0.4])
+def test_pairs_as_values_of_their_neurons_keep_their_mean_and_a_true_error_rate(share):
+    rng, sessions = np.random.default_rng(5), np.zeros(15, int)
+    values = []
+    for _ in range(2000):
+        sample = pairs(rng, 15).take(np.flatnonzero(rng.random(105) < share))
+        own = per_neuron(sample, sessions)[1]
+        assert own.mean() == pytest.approx(sample.values.mean())
+        values.append(np.pad(own, (0, 15 - len(own)), constant_values=own.mean()))
+    assert 0.02 < np.mean(stats.ttest_ind(values[::2], values[1::2], axis=1).pvalue < 0.05) < 0.065
 
 
 def test_the_error_of_a_mean_over_pairs_is_its_true_spread():

@@ -48,7 +48,9 @@ def test_a_planted_difference_survives_matching_and_dropping(tmp_path):
         lambda rng: fluctuating_train(rng, rng.uniform(4, 9), 600, tau_s=0.03, contrast=2),
     )
     with opened(path) as draw:
-        assert "higher in ACC than in Amygdala" in said(draw("Groups"))
+        groups = said(draw("Groups"))
+        assert "Efficiency is higher in ACC than in Amygdala, by 0." in groups
+        assert ("120 sessions" in groups, "one of rate" in groups) == (True, False)
         matched, dropped, segments = draw("Controls", segment_min=3).findings[:3]
         assert "no pairs" in said(draw("Tradeoff"))
     assert matched.sentence == "Matched for rate within 0.1 Hz, the difference in efficiency holds."
@@ -67,6 +69,7 @@ def test_a_pure_difference_in_rate_does_not_survive(tmp_path):
     )
     with opened(path) as draw:
         matched, dropped = draw("Controls").findings[:2]
+        assert "so it may be mostly one of rate" in said(draw("Groups"))
         assert "Choose shorter segments" in said(draw("Controls", segment_min=15))
     for control in (matched, dropped):
         assert control.sentence.endswith("the difference in efficiency does not hold.")
@@ -74,6 +77,26 @@ def test_a_pure_difference_in_rate_does_not_survive(tmp_path):
         assert before.p < 1e-6
         assert after.p > 0.05
         assert after.n_a >= 30
+
+
+def test_animals_that_differ_make_no_difference_between_their_groups(tmp_path):
+    rng = np.random.default_rng(0)
+    neurons = [
+        (
+            {"area": area, "subject": f"{area}{chance}"},
+            with_bursts(rng, poisson_train(rng, 4, 100), chance),
+        )
+        for area, chances in (("ACC", (0, 0.1, 0.4)), ("BLA", (0.05, 0.45, 0.5)))
+        for chance in chances
+        for _ in range(20)
+    ]
+    with opened(write_neurons(tmp_path / "spikes.csv", neurons)) as draw:
+        for quantity in ("contrast", "pairs"):
+            drawn = draw("Groups", quantity=quantity)
+            (test,) = drawn.findings[0].table.itertuples()
+            assert (test.unit, test.n_units, test.greater) == ("subject", 6, "")
+            assert test.p_ranks < 0.05 < 0.2 < test.p
+            assert "The tests count subjects" in said(drawn)
 
 
 def simultaneous(folder, areas=("ACC", "BLA"), n=7, sessions="ab", duration_s=300):
@@ -102,7 +125,7 @@ def simultaneous(folder, areas=("ACC", "BLA"), n=7, sessions="ab", duration_s=30
 def test_a_planted_tradeoff_is_stated_and_needs_simultaneous_pairs(tmp_path):
     with opened(simultaneous(tmp_path / "set")) as draw:
         assert re.match(
-            r"A tradeoff: ACC is more efficient than Amygdala \(q < 0.001\) and less robust",
+            r"A tradeoff: ACC is more efficient than Amygdala \(p < 0.001, 28 neurons\) and less",
             said(draw("Tradeoff")),
         )
         assert "50 of the 182 pairs were sampled (seed 3)" in said(
@@ -139,7 +162,7 @@ def test_neurons_labelled_noise_take_no_part(tmp_path):
     (tmp_path / "units.csv").write_text("unit,quality\n1,good\n2,noise\n3,mua\n4,good\n")
     with opened(path.parent) as draw:
         assert "n = 3)" in said(draw("Entropy"))
-        assert "n = 3 pairs" in said(draw("Tradeoff"))
+        assert "From 3 pairs" in said(draw("Tradeoff"))
     with opened(path.parent, min_spikes=9999) as draw:
         assert "Every neuron is left out" in said(draw("Entropy"))
 
@@ -159,7 +182,7 @@ AWKWARD = {
     "one neuron": (lambda path: poisson_neurons(path, 1, 5, 100), "no pairs"),
     "two neurons": (lambda path: poisson_neurons(path, 2, 5, 100), "needs two groups"),
     "too short": (lambda path: poisson_neurons(path, 5, 30, 6), "recording too short"),
-    "too fast": (lambda path: poisson_neurons(path, 5, 150, 60), "too fast for this letter"),
+    "too fast": (lambda path: poisson_neurons(path, 5, 150, 60), "too fast for bins"),
     "no spikes": (fits, "needs spikes"),
     "two datasets and a table": (
         lambda path: [*fits(path), *(simultaneous(path / n, n=4, sessions="a") for n in "pq")],

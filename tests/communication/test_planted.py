@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from scipy import ndimage, stats
 
 from benchmarks import coupled_areas as planted
-from benchmarks.coupled_areas import EVENT, SETTINGS, simulated_recording, simulated_session
+from benchmarks.coupled_areas import EVENT, SETTINGS, Input, simulated_recording, simulated_session
 from dashboard.communication import maps
 from dashboard.communication.network import area_roles, edges
 from dashboard.communication.pairs import analyse_pairs, stacked
@@ -65,6 +65,21 @@ def test_independent_areas_correlate_about_zero_at_a_nominal_error_rate():
     assert stats.binomtest((pairs["p"] < 0.05).sum(), len(pairs), 0.05).pvalue > 0.01
     assert stats.kstest(pairs["p"], "uniform").pvalue > 0.01
     assert (pairs["leader"] != "").mean() <= 0.05
+
+
+@pytest.mark.parametrize("kind", planted.SHARED_DRIFTS)
+def test_drift_that_areas_have_in_common_makes_no_link(kind):
+    areas = {area: [Input(kind, gain=1.5)] for area in PAIR}
+    kept = simulated_session(0, areas, SHORT.model_copy(update={"drift": "keep"}))
+    assert not kept.neurons["drift_removed"].any()
+    assert analyse_pairs(kept, [PAIR])["pairs"]["rho"].mean() > 0.06
+    assert not edges_of(studied(areas, range(3)))["linked"].any()
+
+
+def test_a_lead_is_found_under_drift_and_steady_areas_are_left_alone():
+    drifting = {area: [*own, Input(planted.WAVE)] for area, own in planted.A_LEADS.items()}
+    assert edges_of(studied(drifting, range(2)))["leader"].tolist() == ["A", "A"]
+    assert not simulated_session(0, planted.A_LEADS).neurons["drift_removed"].any()
 
 
 def test_one_strong_session_does_not_make_a_link():

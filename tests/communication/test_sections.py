@@ -100,7 +100,7 @@ def test_datasets_are_pooled_and_one_that_cannot_take_part_is_named(tmp_path):
     folders.append(write_sessions(tmp_path / "lone", {"A": []}))
     tabs = drawn(*folders, sections=TOPIC.sections[:2])
     sentences = " ".join(finding.sentence for finding in tabs["graph"].findings)
-    assert "clear in 2 of 2 sessions" in sentences
+    assert "clear by itself in 2 of 2 sessions" in sentences
     assert "Left out: lone, which has no session with more than one region" in sentences
     assert tabs["pair-of-areas"].charts["map"].numbers["significant"].any()
     assert (

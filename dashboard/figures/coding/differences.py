@@ -9,7 +9,7 @@ import pandas as pd
 from dashboard.coding.words import Size
 from dashboard.figures.coding.base import LEGEND, CodingFigures, size_link
 from dashboard.figures.theme import Figure, Trace, axis, literal, note, plain
-from dashboard.phrases import p_value
+from dashboard.phrases import counted, p_value
 from dashboard.population.bimodality import ALPHA
 
 _ROW_PX = 16
@@ -52,7 +52,11 @@ class DifferenceFigures(CodingFigures):
             "zmax": 1,
             "colorscale": [[0, _LOWER], [0.5, self.theme.grid], [1, _HIGHER]],
             "colorbar": {
-                "title": {"text": "Rank-biserial r", "side": "right", "font": {"size": 11}},
+                "title": {
+                    "text": "Effect (rank-biserial r)",
+                    "side": "right",
+                    "font": {"size": 11},
+                },
                 "thickness": 8,
                 "lenmode": "pixels",
                 "len": 170,
@@ -80,13 +84,13 @@ class DifferenceFigures(CodingFigures):
         letters = pd.Series(range(len(sizes))).groupby([size.letter_ms for size in sizes]).mean()
         above = {"yanchor": "bottom", "font": {"size": 10}}
         heads = [note(str(ms), x, 1, xref="x", yshift=14, **above) for ms, x in letters.items()]
-        heads.append(note("Letter (ms)", 0, 1, xanchor="right", yshift=14, **above))
+        heads.append(note("Bin (ms)", 0, 1, xanchor="right", yshift=14, **above))
         if not by_letter:
             heads += [
                 note(str(s.word_length), x, 1, xref="x", **above | {"font": {"size": 8}})
                 for x, s in enumerate(sizes)
             ]
-            heads.append(note("Word length", 0, 1, xanchor="right", **above))
+            heads.append(note("Bins in a word", 0, 1, xanchor="right", **above))
         place = sizes.index(chosen)
         outline = {"type": "rect", "x0": place - 0.5, "x1": place + 0.5, "y0": 0, "y1": 1}
         return self.figure(
@@ -104,11 +108,11 @@ class DifferenceFigures(CodingFigures):
     ) -> Figure:
         """Each condition's table has a row for each of `names`."""
         traces = [
-            self._marks(order, name, own["median_a"] - own["median_b"], own["p_fdr"])
+            self._marks(order, name, own["difference"], own["p_fdr"])
             | {"y": list(range(len(own))), "hovertext": list(map(_hover, own.itertuples()))}
             for order, (name, own) in enumerate(conditions.items())
         ]
-        return self._forest(traces, names, f"Δ median {quantity}")
+        return self._forest(traces, names, f"Difference in {quantity}")
 
     def within_groups(self, conditions: Mapping[str, pd.DataFrame]) -> Figure:
         """Each condition's table has `r` for some of the cells."""
@@ -118,7 +122,10 @@ class DifferenceFigures(CodingFigures):
             | {
                 "y": [shown.index(cell) for cell in own["cell"]],
                 "hovertext": [
-                    f"r = {row.r:.2f}, {p_value(row.p_fdr, 'q')}, {row.n_pairs:,} pairs"
+                    (
+                        f"r = {row.r:.2f}, {literal(p_value(row.p_fdr, 'corrected p'))}, "
+                        f"{row.n_pairs:,} pairs"
+                    )
                     for row in own.itertuples()
                 ],
                 "customdata": [
@@ -129,7 +136,7 @@ class DifferenceFigures(CodingFigures):
             for order, (name, own) in enumerate(conditions.items())
         ]
         names = [self.cells[cell].name for cell in shown]
-        return self._forest(traces, names, "Pearson's r")
+        return self._forest(traces, names, "Efficiency against correlation (r)")
 
     def _marks(self, order: int, name: str, x: pd.Series, q: pd.Series) -> Trace:
         colour = (self.theme.faint, self.theme.accent, _LOWER)[order]
@@ -175,4 +182,7 @@ def _hover(test: Any) -> str:
     names = f"{literal(test.a)} (n = {test.n_a:,})<br>{literal(test.b)} (n = {test.n_b:,})<br>"
     if np.isnan(test.p):
         return f"{names}too few to test"
-    return f"{names}medians {test.median_a:.4g} and {test.median_b:.4g}, {p_value(test.p_fdr, 'q')}"
+    return (
+        f"{names}medians {test.median_a:.4g} and {test.median_b:.4g}<br>"
+        f"{literal(p_value(test.p_fdr, 'corrected p'))}, {counted(test.n_units, test.unit)}"
+    )

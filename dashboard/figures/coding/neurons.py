@@ -12,6 +12,7 @@ from dashboard.figures.remarks import even_sample, sample_remark
 from dashboard.figures.theme import Figure, Trace, axis, literal, plain, significant, translucent
 from dashboard.population.neuron_table import neuron_key
 
+EFFICIENCY_TITLE = "Efficiency (contrast entropy)"
 _MOST_DOTS = 2500
 _LOG = {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
 
@@ -23,7 +24,7 @@ class NeuronFigures(CodingFigures):
         bound = {
             "type": "scatter",
             "mode": "lines",
-            "name": "analytic bound",
+            "name": "the most possible",
             "x": plain(rates_hz),
             "y": plain(letter_bits(rates_hz * letter_ms / 1000) * 1000 / letter_ms),
             "line": {"color": self.theme.ink, "width": 1},
@@ -44,7 +45,7 @@ class NeuronFigures(CodingFigures):
             once_in_legend(dots),
             _sample(dots, rows),
             xaxis=axis(self.theme, "Timescale (ms)", showline=True, **_LOG),
-            yaxis=axis(self.theme, "Contrast entropy"),
+            yaxis=axis(self.theme, EFFICIENCY_TITLE),
             legend=LEGEND | {"itemsizing": "constant"},
             showlegend=True,
         )
@@ -78,14 +79,14 @@ class NeuronFigures(CodingFigures):
             [*traces, *self.line_legend(cells)],
             xaxis=axis(
                 self.theme,
-                "Word length and letter size",
+                "Bins in a word, and their width",
                 tickvals=list(ticks),
                 ticktext=list(ticks.values()),
                 tickangle=0,
                 showgrid=False,
                 showline=True,
             ),
-            yaxis=axis(self.theme, "Median contrast entropy"),
+            yaxis=axis(self.theme, "Median efficiency"),
             legend=LEGEND,
         )
 

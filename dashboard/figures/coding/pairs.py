@@ -77,7 +77,7 @@ class PairFigures(CodingFigures):
             xaxis=axis(
                 self.theme, f"Robustness: {robustness} (r)", showline=True, exponentformat="none"
             ),
-            yaxis=axis(self.theme, "Efficiency: joint contrast entropy"),
+            yaxis=axis(self.theme, "Efficiency of pairs (contrast entropy)"),
             legend=LEGEND | {"font": {"size": 12}},
         )
 

@@ -86,7 +86,7 @@ def _edge(
         line = {"color": canvas.theme.faint, "width": 1, "dash": "dot"}
     words = [
         f"{literal(edge.area_a)} – {literal(edge.area_b)}",
-        f"ρ = {edge.rho:z.2f}, {literal(p_value(edge.p_fdr, 'q'))}",
+        f"ρ = {edge.rho:z.2f}, {literal(p_value(edge.p_fdr, 'corrected p'))}",
         counted(edge.n_sessions, "session"),
     ]
     traces = [

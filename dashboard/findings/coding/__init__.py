@@ -23,16 +23,17 @@ def describe(scene: Scene) -> str:
     sentences = [
         f"Coding follows Pryluk et al. 2019. {whose} were cut into non-overlapping words of "
         f"{cohort.size}, none spanning a gap. Efficiency is the entropy of the words over that of "
-        "independent letters at the same rate (contrast entropy); robustness is the "
-        f"{cohort.robustness.name} in simultaneously recorded pairs of one group.",
+        "independent bins at the same rate (contrast entropy); robustness is the "
+        f"{cohort.robustness.label} in simultaneously recorded pairs of one group.",
         *cohort.sampling(2),
         *["Pairs that may share doubly detected spikes were excluded."]
         * (options.doubled == "exclude"),
         f"Cross-correlograms had bins of {options.peak_bin_ms:g} ms up to "
         f"{options.peak_within_ms:g} ms, and were tested against {N_SHUFFLES} circular shuffles.",
-        "Groups were compared by rank-sum tests, and neurons matched for rate within "
-        f"{MATCH_HZ} Hz by signed-rank tests, with the false discovery rate controlled. For pairs, "
-        "which share neurons, errors came from a jackknife over neurons.",
+        "Groups were compared by t tests on the means of subjects, or where those were too few of "
+        "sessions, or else on neurons, paired where both groups were recorded in the same ones, "
+        "with the false discovery rate controlled. Pairs share neurons, so they entered as each "
+        f"neuron's jackknife pseudo-value. Rates were matched within {MATCH_HZ} Hz.",
     ]
     return " ".join(sentences)
 

@@ -1,6 +1,7 @@
 """The neurons on the page, their groups, and the studies' results in terms of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -9,28 +10,32 @@ import pandas as pd
 
 from dashboard.coding.comparisons import Sample
 from dashboard.coding.sampling import count_ensembles
-from dashboard.coding.validity import MOST_COINCIDENT
+from dashboard.coding.validity import MOST_COINCIDENT, TOO_FAST
 from dashboard.coding.words import SIZES, Size
 from dashboard.figures.coding.base import CodingFigures
+from dashboard.findings.basis import INCLUDED_FITS, WHICH_SPIKES, Basis
 from dashboard.findings.coding.options import QUANTITIES, CodingOptions
 from dashboard.findings.coding.studies import LAGS, MEMBERS, NOUNS, ROWS, WORDS, Counting, Lags
 from dashboard.findings.section import Finding, Scene, with_label_names
 from dashboard.jobs.computations.study import Tables
 from dashboard.phrases import counted, joined
 from dashboard.population.groups import Groups, NoAnalysisError
-from dashboard.population.inclusion import passes
+from dashboard.population.inclusion import Thresholds, passes
+from dashboard.population.linear_models import codes_of
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.contents import FAILURE, TAU_BOUND
+from dashboard.recording.spikes import Floats, Integers
+from dashboard.workspace.dataset import Dataset
 
 FiguresT = TypeVar("FiguresT", bound=CodingFigures)
 Samples = dict[int, Sample]
 """By position in `Cohort.cells`."""
 
-_MOST_CELLS = 60
+_MOST_CELLS = 100
 _NO_CELL = -1
 _DOUBTS = {
-    "undersampled": "had undersampled words",
-    "saturated": "fired so fast that contrast entropy is inflated",
+    "undersampled": "had too few spikes for words this long (entropy reads low)",
+    "saturated": "fired too fast for bins this wide (efficiency reads high)",
     "doubled": "share spikes that may have been detected twice",
 }
 
@@ -52,15 +57,24 @@ class Cohort:
             self._cell_of[cell.included_rows] = index
 
     def _wanted(self) -> Any:
-        """A neuron needs no timescale to have an entropy; the most efficient ones have none."""
-        table, thresholds = self.scene.table, self.scene.thresholds
         if self.options.counted == "included":
-            return table["included"]
-        lifted: dict[str, Any] = {k: None for k in thresholds.limits() if k != "min_spikes"}
-        return passes(
-            table.assign(**{FAILURE: "", TAU_BOUND: ""}),
-            thresholds.with_limits(**lifted, flagged="keep"),
-        )
+            return self.scene.table["included"]
+        return _recorded(self.scene.table, self.scene.thresholds)
+
+    @cached_property
+    def origins(self) -> pd.DataFrame:
+        """What tells subjects, sessions and neurons apart, in types that are quick to group."""
+        table = self.scene.table
+        codes = {name: codes_of(table[name]) for name in ("species", "dataset", "row")}
+        return pd.DataFrame(codes | {n: pd.Categorical(table[n]) for n in ("subject", "session")})
+
+    @cached_property
+    def sessions(self) -> Integers:
+        return codes_of(*(self.origins[name] for name in self.origins if name != "row"))
+
+    @cached_property
+    def rates_hz(self) -> Floats:
+        return self.scene.table["rate_hz"].to_numpy(np.float64)
 
     def figures(self, kind: type[FiguresT]) -> FiguresT:
         return kind(self.groups, self.scene.theme, self.cells, self.options.counted)
@@ -139,8 +153,7 @@ class Cohort:
     def samples(self, rows: pd.DataFrame, column: str) -> Samples:
         rows = rows[(rows["cell"] != _NO_CELL) & rows[column].notna()]
         members = rows[members_in(rows)].to_numpy(np.int64)
-        rates_hz = self.scene.table["rate_hz"].to_numpy(np.float64)[members]
-        everyone = Sample(rows[column].to_numpy(np.float64), members, rates_hz)
+        everyone = Sample(rows[column].to_numpy(np.float64), members, self.rates_hz[members])
         places = rows.groupby("cell").indices
         return {int(cell): everyone.take(places[cell]) for cell in sorted(places)}
 
@@ -194,9 +207,11 @@ class Cohort:
         if len(self.fittings) < len(self.scene.fittings):
             sentences.append("Tables of fits have no spikes, and take no part.")
         is_doubtful = n_with.drop("undersampled").any() or max(n_left, *n_with) > len(rows) / 4
-        counts = pd.crosstab(rows["cell"], rows["reason"].replace("", "measured"))
+        counts = pd.crosstab(rows["cell"], _in_words(rows).replace("", "measured"))
         table = self.labelled(counts.join(rows.groupby("cell")[doubts].sum()).reset_index())
-        finding = Finding(" ".join(sentences), table, "caution" if is_doubtful else "absent")
+        finding = Finding(" ".join(sentences), table, "caution")
+        if not is_doubtful:
+            finding = replace(finding, tone="absent", place="below")
         return [finding] * bool(sentences)
 
     @cached_property
@@ -205,6 +220,30 @@ class Cohort:
 
     def _most(self, n_members: int) -> int:
         return {2: self.options.max_pairs, 3: self.options.max_triplets}.get(n_members, 0)
+
+
+def _recorded(table: pd.DataFrame, thresholds: Thresholds) -> Any:
+    """A neuron needs no timescale to have an entropy; the most efficient ones have none."""
+    lifted: dict[str, Any] = {name: None for name in thresholds.limits() if name != "min_spikes"}
+    return passes(
+        table.assign(**{FAILURE: "", TAU_BOUND: ""}),
+        thresholds.with_limits(**lifted, flagged="keep"),
+    )
+
+
+def basis_of(options: CodingOptions) -> Basis:
+    if options.counted == "included":
+        return INCLUDED_FITS
+    keys = WHICH_SPIKES | {"min_spikes", "clusters"}
+    return Basis(keys, lambda table, thresholds: int(np.sum(_recorded(table, thresholds))))
+
+
+def have_spikes(datasets: Sequence[Dataset]) -> bool:
+    return any(dataset.has_spikes for dataset in datasets)
+
+
+def have_pairs(datasets: Sequence[Dataset]) -> bool:
+    return any(own.has_spikes and own.neurons["session"].duplicated().any() for own in datasets)
 
 
 def members_in(rows: pd.DataFrame) -> list[str]:
@@ -216,4 +255,9 @@ def at_size(rows: pd.DataFrame, size: Size) -> pd.DataFrame:
 
 
 def _reasons(rows: pd.DataFrame) -> str:
-    return "; ".join(f"{reason}: {n:,}" for reason, n in rows["reason"].value_counts().items())
+    return "; ".join(f"{reason}: {n:,}" for reason, n in _in_words(rows).value_counts().items())
+
+
+def _in_words(rows: pd.DataFrame) -> pd.Series:
+    """The page calls the paper's letters bins."""
+    return rows["reason"].replace(TOO_FAST, "too fast for bins this wide")

@@ -1,23 +1,26 @@
 """Whether the differences survive equal rates, other times, and other states."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from dashboard.coding.comparisons import MATCH_HZ, signed_rank
+from dashboard.coding.comparisons import MATCH_HZ
 from dashboard.figures.coding.differences import DifferenceFigures
 from dashboard.figures.coding.pairs import PairFigures
 from dashboard.findings.coding import shuffling
-from dashboard.findings.coding.cohort import Cohort, Samples, members_in
+from dashboard.findings.coding.cohort import Cohort, Samples, basis_of, members_in
 from dashboard.findings.coding.differences import (
     Comparison,
     compared,
     comparisons_of,
+    contrast_of,
     differences,
     short_names,
+    what_was_counted,
 )
 from dashboard.findings.coding.options import CONTROLS, EFFICIENCY, CodingOptions, stimuli_in
 from dashboard.findings.coding.studies import DROPPING, N_SEGMENTS, STATES, Dropping
@@ -25,7 +28,7 @@ from dashboard.findings.coding.tradeoff import group_means
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.jobs.computations.study import Study
-from dashboard.phrases import duration, p_value
+from dashboard.phrases import counted, duration, p_value
 from dashboard.population.groups import NoAnalysisError
 
 _UNCONTROLLED = "all data"
@@ -67,7 +70,8 @@ class Controls:
 
     def matched(self) -> Drawn:
         def test(base: Baseline) -> Tests:
-            return {"matched": differences(self.cohort, base.samples, base.comparisons, True)}
+            alike = replace(EFFICIENCY, matched=True)
+            return {"matched": differences(self.cohort, base.samples, base.comparisons, alike)}
 
         return self._survival(f"Matched for rate within {MATCH_HZ} Hz", test, self._baselines)
 
@@ -118,14 +122,14 @@ class Controls:
 
         lead = self._between_states(states(1), choices[marker])
         try:
-            drawn = self._survival(f"{lead} Within each state", test, self._baselines)
+            drawn = self._survival(f"{lead} With and without stimuli alike", test, self._baselines)
         except NoAnalysisError:
             drawn = Drawn([Finding(lead)])
         try:
             means = {state: group_means(cohort, rows) for state, rows in states(2).items()}
         except NoAnalysisError:
             return drawn
-        figure = cohort.figures(PairFigures).tradeoff(means, cohort.robustness.name)
+        figure = cohort.figures(PairFigures).tradeoff(means, cohort.robustness.label)
         figure["layout"]["height"] = _STATES_PX
         numbers = pd.concat(cohort.labelled(own).assign(state=name) for name, own in means.items())
         return Drawn(drawn.findings, {"states": Chart(figure, numbers), **drawn.charts})
@@ -136,9 +140,13 @@ class Controls:
         if not both.any():
             raise NoAnalysisError(f"There is too little time or firing {marker}, or outside it.")
         a, b = (self.cohort.samples(rows[both], EFFICIENCY.column)[0] for rows in (during, outside))
-        test = f" ({p_value(p)})" if np.isfinite(p := signed_rank(a, b).p) else ""
+        test = ""
+        with suppress(NoAnalysisError):
+            found = contrast_of(self.cohort, a, b)
+            if np.isfinite(found.p):
+                test = f" ({p_value(found.p)}, {counted(found.means.n_of(found.unit), found.unit)})"
         return (
-            f"Contrast entropy is {np.median(a.values):.3f} {marker} and "
+            f"The median efficiency is {np.median(a.values):.3f} {marker} and "
             f"{np.median(b.values):.3f} otherwise{test}."
         )
 
@@ -157,7 +165,7 @@ class Controls:
                     raise
                 continue
             tests = differences(cohort, samples, comparisons)
-            facts = (quantity.n_members, quantity.column, quantity.name)
+            facts = (quantity.n_members, quantity.column, quantity.label)
             found.append(Baseline(name, *facts, samples, comparisons, tests))
         return found
 
@@ -237,10 +245,12 @@ def _controls(scene: Scene) -> Drawn:
     cohort = Cohort(scene)
     outcomes = Controls(cohort).outcomes()
     findings = [finding for drawn in outcomes.values() for finding in drawn.findings]
+    tests = [own.table for own in findings if own.table is not None and "unit" in own.table]
+    findings += what_was_counted(*tests)
     return Drawn(findings, outcomes[cohort.options.control].charts)
 
 
-_FILLED = "Filled: q < 0.05. A difference holds if it stays filled, on the same side."
+_FILLED = "Filled: corrected p < 0.05. A difference holds if it stays filled, on the same side."
 CONTROLS_SECTION = Section(
     "coding-controls",
     "Controls",
@@ -255,8 +265,8 @@ CONTROLS_SECTION = Section(
         "robustness": ("Differences in robustness", _FILLED),
         "shuffled": (
             "Tradeoff within each group",
-            "Pairs' summed contrast entropy against their correlation. Shuffling pairs across "
-            "sessions keeps the first and destroys the second. Filled: q < 0.05.",
+            "Left of zero, efficient pairs fire together less. Pairing neurons from different "
+            "sessions should abolish that. Filled: corrected p < 0.05, counting neurons.",
         ),
     },
     settings=(
@@ -264,5 +274,6 @@ CONTROLS_SECTION = Section(
         *("segment_min", "stimulus", "stimulus_s", "max_pairs", "seed"),
     ),
     needs_included=False,
+    basis=basis_of,
     needs=SPIKES,
 )

@@ -1,7 +1,10 @@
 """Which groups are compared, and the table of their tests."""
 
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,22 +14,37 @@ from dashboard.coding.comparisons import (
     Difference,
     Sample,
     matched_for_rate,
+    per_neuron,
     rank_sum,
     signed_rank,
 )
 from dashboard.findings.coding.cohort import Cohort, Samples
+from dashboard.findings.coding.options import Quantity
+from dashboard.findings.section import Finding
+from dashboard.phrases import counted, p_value
 from dashboard.population.bimodality import ALPHA
+from dashboard.population.contrast import UNITS, Contrast, contrast
 from dashboard.population.groups import Cell, NoAnalysisError
 from dashboard.population.linear_models import false_discovery_rates
 from dashboard.recording.atlas import UNKNOWN
 
 _MOST_COMPARISONS = 120
 
+_UNTESTED = dict.fromkeys(("difference", "low", "high", "p"), np.nan) | {"unit": "", "n_units": 0}
+_CONCLUSIONS = {
+    "subject": "so a difference should hold in other subjects",
+    "session": "as subjects are too few or unnamed, so a difference holds for these subjects only",
+    "neuron": "as sessions are too few, so a difference holds for these recordings only",
+}
+
 Comparison = tuple[int, int]
 
 
 def comparisons_of(cohort: Cohort, samples: Samples) -> list[Comparison]:
-    """Groups that differ in one label, as areas within a species do; failing those, any two."""
+    """Groups that differ in one label, as areas within a species do; failing those, any two.
+
+    If that makes too many, each group is compared with the largest.
+    """
     cells = cohort.cells
     large = [cell for cell, sample in samples.items() if sample.n_neurons >= FEWEST_NEURONS]
     known = [(a, b) for a, b in combinations(large, 2) if _are_known(cells[a], cells[b])]
@@ -39,10 +57,9 @@ def comparisons_of(cohort: Cohort, samples: Samples) -> list[Comparison]:
             f"There are no two groups of at least {FEWEST_NEURONS} measured neurons to compare."
         )
     if len(chosen) > _MOST_COMPARISONS:
-        raise NoAnalysisError(
-            f"These labels make {len(chosen):,} comparisons, too many to test. Choose coarser "
-            "labels, or fewer regions."
-        )
+        named = sorted({cell for pair in chosen for cell in pair})
+        largest = max(named, key=lambda cell: len(cells[cell].included_rows))
+        return [(cell, largest) for cell in named if cell != largest]
     return chosen
 
 
@@ -54,32 +71,93 @@ def _are_known(a: Cell, b: Cell) -> bool:
 
 
 def differences(
-    cohort: Cohort, samples: Samples, comparisons: list[Comparison], matched: bool = False
+    cohort: Cohort,
+    samples: Samples,
+    comparisons: list[Comparison],
+    quantity: Quantity | None = None,
+    at_equal_rates: bool = False,
 ) -> pd.DataFrame:
     both = [(samples.get(a), samples.get(b)) for a, b in comparisons]
-    return compared(cohort, comparisons, both, matched)
+    return compared(cohort, comparisons, both, quantity, at_equal_rates)
 
 
 def compared(
     cohort: Cohort,
     comparisons: list[Comparison],
     samples: Iterable[tuple[Sample | None, Sample | None]],
-    matched: bool = False,
+    quantity: Quantity | None = None,
+    at_equal_rates: bool = False,
 ) -> pd.DataFrame:
-    """A row per comparison. `greater` names the group that is clearly greater, if either is."""
-    results = []
-    for a, b in samples:
-        if a is None or b is None:
-            results.append(Difference(len(a or ()), len(b or ())))
-        else:
-            results.append(signed_rank(*matched_for_rate(a, b)) if matched else rank_sum(a, b))
-    names = [(cohort.cells[a].name, cohort.cells[b].name) for a, b in comparisons]
-    table = pd.DataFrame(
-        [{"a": a, "b": b, **vars(result)} for (a, b), result in zip(names, results, strict=True)]
-    )
+    """A row per comparison. `greater` names the group that is clearly greater, if either is.
+
+    `p` counts subjects where it can, and `p_ranks` is the paper's test, which counts neurons.
+    """
+    rows = []
+    for pair, (a, b) in zip(comparisons, samples, strict=True):
+        ranks, test = Difference(len(a or ()), len(b or ())), _UNTESTED
+        if a is not None and b is not None:
+            is_matched = quantity is not None and quantity.matched
+            a, b = matched_for_rate(a, b) if is_matched else (a, b)
+            ranks = signed_rank(a, b) if is_matched else rank_sum(a, b)
+            if quantity is not None and quantity.logged:
+                a, b = (replace(own, values=np.log10(own.values.clip(1e-6))) for own in (a, b))
+            if np.isfinite(ranks.effect):
+                test = _tested(cohort, a, b, at_equal_rates)
+        names = {side: cohort.cells[cell].name for side, cell in zip("ab", pair, strict=True)}
+        rows.append(names | vars(ranks) | {"p_fdr": np.nan, "greater": ""} | test)
+        rows[-1]["p_ranks"] = ranks.p
+    table = pd.DataFrame(rows)
     table["p_fdr"] = corrected(table["p"])
-    greater = table["a"].where(table["effect"] > 0, table["b"])
+    greater = table["a"].where(table["difference"] > 0, table["b"])
     return table.assign(greater=greater.where(table["p_fdr"] < ALPHA, ""))
+
+
+def contrast_of(cohort: Cohort, a: Sample, b: Sample, at_equal_rates: bool = False) -> Contrast:
+    """Of `a` less `b`, by the machinery of the Compare page."""
+    (first, values_a), (second, values_b) = (per_neuron(own, cohort.sessions) for own in (a, b))
+    neurons = np.concatenate([first, second])
+    return contrast(
+        cohort.origins.take(neurons),
+        np.concatenate([values_a, values_b]),
+        np.arange(len(neurons)) < len(first),
+        np.log(cohort.rates_hz[neurons]) if at_equal_rates else None,
+    )
+
+
+def _tested(cohort: Cohort, a: Sample, b: Sample, at_equal_rates: bool) -> dict[str, Any]:
+    test = dict(_UNTESTED)
+    with suppress(NoAnalysisError):
+        found = contrast_of(cohort, a, b)
+        test |= {"difference": found.difference, "p": found.p, "unit": found.unit}
+        test["low"], test["high"] = found.interval
+        test["n_units"] = found.means.n_of(found.unit)
+        if at_equal_rates:
+            found = contrast_of(cohort, a, b, at_equal_rates)
+            test |= {"difference_at_equal_rates": found.difference, "p_at_equal_rates": found.p}
+    return test
+
+
+def evidence(test: Any, n_tests: int) -> str:
+    """Of a row of `compared`, as in "p = 0.03, 6 subjects"."""
+    if np.isnan(test["p"]):
+        return "too few neurons to test"
+    p = p_value(test["p_fdr"], "corrected p" if n_tests > 1 else "p")
+    return f"{p}, {counted(test['n_units'], test['unit'])}"
+
+
+def what_was_counted(*tests: pd.DataFrame) -> list[Finding]:
+    """And what that allows one to conclude."""
+    used = [unit for unit in UNITS if any((own["unit"] == unit).any() for own in tests)]
+    if not used:
+        return []
+    sentence = f"The tests count {used[0]}s, {_CONCLUSIONS[used[0]]}."
+    if len(used) > 1:
+        sentence = (
+            f"The tests count {used[0]}s where there are enough, and otherwise "
+            f"{' or '.join(f'{unit}s' for unit in used[1:])}: such a difference holds for these "
+            "subjects only. The tables say which."
+        )
+    return [Finding(sentence, tone="absent", place="below")]
 
 
 def corrected(p: pd.Series) -> pd.Series:

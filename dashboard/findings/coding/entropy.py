@@ -5,7 +5,7 @@ import pandas as pd
 
 from dashboard.coding.comparisons import FEWEST_NEURONS, rank_correlation
 from dashboard.figures.coding.neurons import NeuronFigures
-from dashboard.findings.coding.cohort import Cohort
+from dashboard.findings.coding.cohort import Cohort, basis_of
 from dashboard.findings.coding.differences import corrected
 from dashboard.findings.coding.options import EFFICIENCY, QUANTITIES
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
@@ -35,8 +35,8 @@ def _entropy(scene: Scene) -> Drawn:
     rows = _with(cohort, neurons, "rate_hz")
     low, median, high = rows[_CONTRAST].quantile([0.25, 0.5, 0.75])
     sentence = (
-        f"The median neuron reaches {median:.1%} of the entropy "
-        f"that its rate allows (quartiles {low:.1%} to {high:.1%}; n = {len(rows):,})."
+        f"The median neuron's efficiency is {median:.1%}: its firing patterns reach that share of "
+        f"the entropy that its rate allows (quartiles {low:.1%} to {high:.1%}; n = {len(rows):,})."
     )
     columns = [quantity.column for quantity in QUANTITIES.values() if quantity.n_members == 1]
     by_cell = rows.groupby("cell")
@@ -75,11 +75,13 @@ def _against_timescale(scene: Scene) -> Drawn:
     if overall["p"] < ALPHA:
         claim = "rises" if overall["rho"] > 0 else "falls"
     sentence = (
-        f"Contrast entropy {claim} with timescale (Spearman's ρ = {overall['rho']:.2f}, "
-        f"{p_value(overall['p'])}, n = {len(rows):,})"
+        f"Efficiency {claim} with timescale (Spearman's ρ = {overall['rho']:.2f}, "
+        f"{p_value(overall['p'])}, counting {len(rows):,} neurons)"
     )
     if np.isfinite(rho := overall["rho_given_rate"]):
-        sentence += f"; at a given rate, ρ = {rho:.2f} ({p_value(overall['p_given_rate'])})"
+        sentence += (
+            f"; allowing for firing rate, ρ = {rho:.2f} ({p_value(overall['p_given_rate'])})"
+        )
     within = pd.DataFrame(
         [{"cell": cell, **_correlated(own)} for cell, own in rows.groupby("cell")]
     )
@@ -112,15 +114,17 @@ ENTROPY = Section(
     {
         "bound": (
             "Entropy against rate",
-            "The line is a neuron with independent letters. Click a dot for its neuron.",
+            "Entropy measures how varied a neuron's words are: its patterns of spikes over a few "
+            "bins. The line is the most that each rate allows. Click a dot for its neuron.",
         ),
         "sizes": (
             "Over the 15 word sizes",
-            "Each group's median share of that bound. Click a point to use its size.",
+            "Each group's median efficiency. Click a point to use its size.",
         ),
     },
     settings=("counted",),
     needs_included=False,
+    basis=basis_of,
     needs=SPIKES,
 )
 TIMESCALE = Section(
@@ -130,9 +134,9 @@ TIMESCALE = Section(
     ("size", "group", "colour"),
     {
         "neurons": (
-            "Contrast entropy against timescale",
-            "Both come from the same spikes: clustering lowers entropy most when it is briefer "
-            "than a word. Click a dot for its neuron.",
+            "Efficiency against timescale",
+            "Both come from the same spikes: spikes that cluster within the length of a word "
+            "lower efficiency most. Click a dot for its neuron.",
         )
     },
     needs=SPIKES,

@@ -4,18 +4,21 @@ import numpy as np
 import pandas as pd
 
 from dashboard.figures.coding.differences import DifferenceFigures
-from dashboard.findings.coding.cohort import Cohort, Samples, at_size
+from dashboard.findings.coding.cohort import Cohort, Samples, at_size, basis_of
 from dashboard.findings.coding.differences import (
     Comparison,
     comparisons_of,
     differences,
+    evidence,
     short_names,
+    what_was_counted,
 )
 from dashboard.findings.coding.options import QUANTITIES, Quantity
 from dashboard.findings.coding.studies import NOUNS
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.phrases import p_value
+from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
 
 
@@ -26,7 +29,7 @@ def over_sizes(
     tables = []
     for size in quantity.sizes or [cohort.size]:
         samples = cohort.samples(at_size(rows, size), quantity.column)
-        tests = differences(cohort, samples, comparisons, quantity.matched)
+        tests = differences(cohort, samples, comparisons, quantity, size == cohort.size)
         tables.append(pd.concat([pd.DataFrame([size] * len(tests)), tests], axis=1))
     return pd.concat(tables)
 
@@ -39,7 +42,7 @@ def _groups(scene: Scene) -> Drawn:
     samples = cohort.samples(rows, quantity.column)
     if not samples:
         raise NoAnalysisError(
-            f"No {NOUNS[quantity.n_members]} has a value of {quantity.name} with words of "
+            f"No {NOUNS[quantity.n_members]} has a value of {quantity.label} with words of "
             f"{cohort.size}: there are too few spikes or words, or the rates are equal."
         )
     figures, summary = cohort.figures(DifferenceFigures), _quartiles(samples)
@@ -49,14 +52,17 @@ def _groups(scene: Scene) -> Drawn:
         comparisons = comparisons_of(cohort, samples)
     except NoAnalysisError as reason:
         return Drawn([Finding(str(reason), chart.numbers, "absent"), *notes], {"medians": chart})
-    tests = differences(cohort, samples, comparisons, quantity.matched)
+    tests = differences(cohort, samples, comparisons, quantity, at_equal_rates=True)
     charts, sentence = {"medians": chart}, _sentence(quantity, tests)
     if quantity.sizes:
         sized = over_sizes(cohort, every_size, quantity, comparisons)
         names = short_names(cohort, comparisons)
         charts["sizes"] = Chart(figures.consistency(sized, names, cohort.size), sized)
         sentence += _consistency(tests, sized, len(quantity.sizes))
-    return Drawn([Finding(sentence, tests), *notes], charts)
+    return Drawn(
+        [Finding(sentence, tests), *_at_equal_rates(tests), *what_was_counted(tests), *notes],
+        charts,
+    )
 
 
 def _quartiles(samples: Samples) -> pd.DataFrame:
@@ -67,37 +73,58 @@ def _quartiles(samples: Samples) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["cell", "n", "median", "lower_quartile", "upper_quartile"])
 
 
+def _clearest(tests: pd.DataFrame) -> pd.Series:
+    return tests.loc[tests["p"].idxmin()]
+
+
 def _sentence(quantity: Quantity, tests: pd.DataFrame) -> str:
     made = tests.dropna(subset="p")
     if made.empty:
-        return f"{quantity.title} is compared at like rates, and too few pairs can be matched."
-    test = "signed-rank test at matched rates" if quantity.matched else "rank-sum test"
-    clear = made[made["greater"] != ""]
-    if clear.empty:
-        among = f"{len(made)} comparisons, least " * (len(made) > 1)
-        return (
-            f"{quantity.title} does not clearly differ between groups ({test}, {among}"
-            f"{p_value(made['p_fdr'].min(), 'q')})."
+        why = "too few pairs have like rates" if quantity.matched else "there are too few neurons"
+        return f"{quantity.title} cannot be compared: {why}."
+    top, n_clear = _clearest(made), int((made["greater"] != "").sum())
+    high, low = "ab" if top["difference"] > 0 else "ba"
+    ends = np.sort(np.sign(top["difference"]) * top[["difference", "low", "high"]].to_numpy(float))
+    least, size, most = (
+        f"{n:.2g}".replace("-", "−") for n in (10**ends if quantity.logged else ends)
+    )
+    numbers = f"(95% interval {least} to {most}; {evidence(top, len(made))})"
+    by = f"by {'a factor of ' * quantity.logged}{size}"
+    subject = f"{quantity.title}{' at matched rates' * quantity.matched}"
+    if not n_clear:
+        where = (
+            f"in any of {len(made)} comparisons. At its clearest, it is" if len(made) > 1 else ""
         )
-    top = clear.loc[clear["effect"].abs().idxmax()]
-    high, low = "ab" if top["effect"] > 0 else "ba"
-    lead = f"differs in {len(clear)} of {len(made)} comparisons. Most clearly, it " * (
-        len(made) > 1
+        return (
+            f"{subject} does not clearly differ {where or 'between the groups. It is'} higher in "
+            f"{top[high]} than in {top[low]} {by} {numbers}."
+        )
+    lead = f"differs in {n_clear} of {len(made)} comparisons. Most clearly, it " * (len(made) > 1)
+    return f"{subject} {lead}is higher in {top[high]} than in {top[low]}, {by} {numbers}."
+
+
+def _at_equal_rates(tests: pd.DataFrame) -> list[Finding]:
+    """Of the clearest difference."""
+    if (tests["greater"] == "").all() or np.isnan(
+        p := (top := _clearest(tests)).get("p_at_equal_rates", np.nan)
+    ):
+        return []
+    share = top["difference_at_equal_rates"] / top["difference"]
+    left = f"is {share:.0%} as large" if share > 0 else "changes sign"
+    holds = share > 0.5 and p < ALPHA
+    sentence = (
+        f"Allowing for each neuron's firing rate, that difference {left} ({p_value(p)})"
+        f"{'' if holds else ', so it may be mostly one of rate'}."
     )
-    return (
-        f"{quantity.title} {lead}is higher in {top[high]} than in {top[low]} (medians "
-        f"{top[f'median_{high}']:.3g} and {top[f'median_{low}']:.3g}; {test}, "
-        f"{p_value(top['p_fdr'], 'q')}, n = {top[f'n_{high}']:,} and {top[f'n_{low}']:,})."
-    )
+    return [Finding(sentence, tone="result" if holds else "caution")]
 
 
 def _consistency(tests: pd.DataFrame, sized: pd.DataFrame, n_sizes: int) -> str:
-    clear = tests[tests["greater"] != ""]
-    if clear.empty:
+    if (tests["greater"] == "").all():
         return ""
-    top = clear["effect"].abs().idxmax()
-    n_holding = (sized["greater"].loc[top] == clear["greater"][top]).sum()
-    return f" That holds at {n_holding} of {n_sizes} sizes."
+    top = _clearest(tests)
+    n_holding = (sized["greater"].loc[top.name] == top["greater"]).sum()
+    return f" That holds at {n_holding} of {n_sizes} word sizes."
 
 
 GROUPS = Section(
@@ -108,11 +135,12 @@ GROUPS = Section(
     {
         "medians": ("By group", "Medians with quartiles. Click a point for its neurons."),
         "sizes": (
-            "Consistency over sizes",
-            "Orange: the first group is higher. A dot: q < 0.05. Click to use a size.",
+            "At every word size",
+            "Orange: the first group is higher. A dot: corrected p < 0.05. Click to use a size.",
         ),
     },
     settings=("group", "colour", "counted", "doubled", "max_pairs", "max_triplets", "seed"),
     needs_included=False,
+    basis=basis_of,
     needs=SPIKES,
 )

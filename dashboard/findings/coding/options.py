@@ -19,34 +19,60 @@ SIZE_KEYS = {size: f"{size.letter_ms}x{size.word_length}" for size in SIZES}
 @dataclass(frozen=True)
 class Quantity:
     name: str
+    """In the files that the command writes."""
+    label: str
     column: str
     n_members: int = 1
     sizes: tuple[Size, ...] = SIZES
     """Those at which it takes different values."""
     matched: bool = False
     """Whether it can be compared only at like rates."""
+    logged: bool = False
+    """Whether it spans so many orders of magnitude that its log is tested."""
 
     @property
     def title(self) -> str:
-        return self.name[0].upper() + self.name[1:]
+        return self.label[0].upper() + self.label[1:]
 
 
 _BY_LETTER = SIZES[:: len(WORD_LENGTHS)]
 QUANTITIES = {
-    "contrast": Quantity("contrast entropy", "contrast_entropy"),
+    "contrast": Quantity("contrast entropy", "efficiency", "contrast_entropy"),
     "extrapolated": Quantity(
-        "extrapolated contrast entropy", "extrapolated_contrast_entropy", sizes=_BY_LETTER
+        "extrapolated contrast entropy",
+        "efficiency for very long words",
+        "extrapolated_contrast_entropy",
+        sizes=_BY_LETTER,
     ),
-    "beta": Quantity("Markov β", "beta", sizes=_BY_LETTER),
-    "one_spike": Quantity("one-spike words / analytic", "one_spike_ratio"),
-    "multi_spike": Quantity("multi-spike words / analytic", "multi_spike_ratio"),
-    "cv": Quantity("CV", "cv", sizes=()),
-    "matched_cv": Quantity("rate-matched CV", "cv_rate_matched", sizes=()),
-    "pairs": Quantity("contrast entropy of pairs", "contrast_entropy", 2),
-    "triplets": Quantity("contrast entropy of triplets", "contrast_entropy", 3),
-    "letters": Quantity("correlation of letters", "correlation", 2, _BY_LETTER),
-    "words": Quantity("correlation of words", "word_correlation", 2),
-    "jsd": Quantity("contrast JSD", "contrast_jsd", 2, matched=True),
+    "beta": Quantity("Markov β", "freedom from bursts (β)", "beta", sizes=_BY_LETTER),
+    "one_spike": Quantity(
+        "one-spike words / analytic", "one-spike words relative to chance", "one_spike_ratio"
+    ),
+    "multi_spike": Quantity(
+        "multi-spike words / analytic", "multi-spike words relative to chance", "multi_spike_ratio"
+    ),
+    "cv": Quantity("CV", "irregularity (CV)", "cv", sizes=()),
+    "matched_cv": Quantity(
+        "rate-matched CV", "irregularity at a steady rate", "cv_rate_matched", sizes=()
+    ),
+    "pairs": Quantity("contrast entropy of pairs", "efficiency of pairs", "contrast_entropy", 2),
+    "triplets": Quantity(
+        "contrast entropy of triplets", "efficiency of triplets", "contrast_entropy", 3
+    ),
+    "letters": Quantity(
+        "correlation of letters", "correlation between neurons", "correlation", 2, _BY_LETTER
+    ),
+    "words": Quantity(
+        "correlation of words", "spike-count correlation between neurons", "word_correlation", 2
+    ),
+    "jsd": Quantity(
+        "contrast JSD",
+        "difference in words used (contrast JSD)",
+        "contrast_jsd",
+        2,
+        matched=True,
+        logged=True,
+    ),
 }
 EFFICIENCY = QUANTITIES["contrast"]
 CONTROLS = {
@@ -54,13 +80,14 @@ CONTROLS = {
     "dropped": "spike dropping",
     "segments": "random segments",
     "shuffled": "shuffled pairs",
-    "stimulus": "stimulus or none",
+    "stimulus": "with and without stimuli",
 }
 _MENUS = {
-    "size": {key: f"{size.word_length} × {size.letter_ms} ms" for size, key in SIZE_KEYS.items()},
-    "quantity": {key: quantity.name for key, quantity in QUANTITIES.items()},
+    "size": {key: str(size) for size, key in SIZE_KEYS.items()},
+    "quantity": {key: quantity.label for key, quantity in QUANTITIES.items()},
     "control": CONTROLS,
     "counted": {"all": "all recorded", "included": "with a timescale"},
+    "robustness": {"letters": "firing, bin by bin", "words": "spike counts, word by word"},
 }
 
 
@@ -74,20 +101,22 @@ def _from_menu(name: str) -> AfterValidator:
 
 
 class CodingOptions(Options, frozen=True):
-    size: Annotated[str, _from_menu("size")] = Field(default="8x8", title="Word")
+    size: Annotated[str, _from_menu("size")] = Field(default="8x8", title="Word size")
     quantity: Annotated[str, _from_menu("quantity")] = Field(default="contrast", title="Compare")
-    control: Annotated[str, _from_menu("control")] = Field(default="matched", title="Draw")
+    control: Annotated[str, _from_menu("control")] = Field(
+        default="matched", title="Control to draw"
+    )
     counted: Annotated[str, _from_menu("counted")] = Field(default="all", title="Neurons")
-    robustness: Literal["letters", "words"] = Field(default="letters", title="Correlation of")
-    doubled: Literal["keep", "exclude"] = Field(default="keep", title="Doubled spikes")
+    robustness: Literal["letters", "words"] = Field(default="letters", title="Correlate")
+    doubled: Literal["keep", "exclude"] = Field(default="keep", title="Pairs with duplicate spikes")
     max_pairs: int = Field(default=2000, ge=1, le=200_000, title="Pairs, at most")
     max_triplets: int = Field(default=1000, ge=1, le=200_000, title="Triplets, at most")
-    seed: int = Field(default=0, ge=0, le=2**32, title="Seed")
+    seed: int = Field(default=0, ge=0, le=2**32, title="Random seed")
     peak_bin_ms: float = Field(default=5, ge=0.5, le=100, title="Lag bin (ms)")
     peak_within_ms: float = Field(default=250, ge=1, le=2000, title="Lags up to (ms)")
     segment_min: float = Field(default=20, ge=0.25, le=10_000, title="Segment length (min)")
     stimulus: str | None = Field(default=None, title="Stimulus")
-    stimulus_s: float = Field(default=1, ge=0.01, le=3600, title="After an event (s)")
+    stimulus_s: float = Field(default=1, ge=0.01, le=3600, title="Stimulus lasts (s)")
 
     @property
     def word_size(self) -> Size:

@@ -30,7 +30,8 @@ def against_shuffled(cohort: Cohort) -> Drawn:
         for own in conditions.values()
     )
     sentence = (
-        f"Efficient pairs are less correlated in {before}; shuffled across sessions, in {after}"
+        f"Efficient pairs are less correlated in {before}; with neurons shuffled across "
+        f"sessions, in {after}"
     )
     table = pd.concat(conditions, names=["condition"]).reset_index(level=0).reset_index(drop=True)
     table = cohort.labelled(table)
@@ -67,6 +68,7 @@ def _between_groups(cohort: Cohort, pairs: pd.DataFrame, within: pd.DataFrame) -
     table = table.assign(p_fdr=corrected(table["p"]))
     n_clear = int((table["p_fdr"] < ALPHA).sum())
     sentence = (
-        f"That relation differs in {n_clear} of {counted(len(table), 'comparison')} (Fisher's z)."
+        f"That relation differs in {n_clear} of {counted(len(table), 'comparison')} (Fisher's z, "
+        "counting neurons)."
     )
     return [Finding(sentence, table)] * bool(n_clear)

@@ -5,8 +5,13 @@ import pandas as pd
 
 from dashboard.coding.synchrony import N_SHUFFLES
 from dashboard.figures.coding.pairs import PairFigures
-from dashboard.findings.coding.cohort import Cohort, Samples
-from dashboard.findings.coding.differences import comparisons_of, differences
+from dashboard.findings.coding.cohort import Cohort, Samples, basis_of, have_pairs
+from dashboard.findings.coding.differences import (
+    comparisons_of,
+    differences,
+    evidence,
+    what_was_counted,
+)
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.phrases import counted
@@ -20,9 +25,11 @@ def _synchrony(scene: Scene) -> Drawn:
     pairs = cohort.shown(cohort.words(2))
     samples = cohort.samples(pairs, cohort.robustness.column)
     if not samples:
-        raise NoAnalysisError("No pair has a correlation: the neurons' words never vary.")
+        raise NoAnalysisError("No pair has a correlation: the neurons' firing never varies.")
     values = np.concatenate([sample.values for sample in samples.values()])
-    lead = f"The median {cohort.robustness.name} is {np.median(values):.2g} (n = {len(values):,})."
+    lead = (
+        f"The median {cohort.robustness.label} is {np.median(values):.2g} ({len(values):,} pairs)."
+    )
     findings = [_compared(cohort, samples, lead, "It")]
     charts = {"correlation": _chart(cohort, samples, cohort.robustness.title, "correlation")}
     try:
@@ -31,6 +38,7 @@ def _synchrony(scene: Scene) -> Drawn:
         charts["lag"] = _chart(cohort, samples, "Lag of the peak (ms)", "peak_lag_ms")
     except (NoAnalysisError, PendingError) as reason:
         findings.append(Finding(str(reason), tone="absent"))
+    findings += what_was_counted(*(own.table for own in findings if own.table is not None))
     return Drawn([*findings, *cohort.coverage(pairs)], charts)
 
 
@@ -40,8 +48,8 @@ def _peaks(cohort: Cohort) -> tuple[Finding, Samples]:
     lags = lags[(lags["cell"] >= 0) & lags["peak_p"].notna()]
     clear = lags[lags["peak_p"] < ALPHA].assign(peak_lag_ms=lambda own: own["peak_lag_ms"].abs())
     lead = (
-        f"{len(clear):,} of {counted(len(lags), 'pair')} peak above {N_SHUFFLES} circular "
-        f"shuffles (p < {ALPHA})"
+        f"{len(clear):,} of {counted(len(lags), 'pair')} have a clear peak in their "
+        f"cross-correlogram (p < {ALPHA} against {N_SHUFFLES} shifted copies)"
     )
     if clear.empty:
         raise NoAnalysisError(f"{lead}, so there are no lags to draw.")
@@ -58,9 +66,10 @@ def _compared(cohort: Cohort, samples: Samples, lead: str, subject: str) -> Find
     tests = differences(cohort, samples, comparisons)
     tests["ks_d"] = [_greatest_gap(samples[a].values, samples[b].values) for a, b in comparisons]
     n_clear = int((tests["greater"] != "").sum())
-    claim = f"differs in {n_clear} of {len(tests)} comparisons"
+    claim = f"differs between groups in {n_clear} of {len(tests)} comparisons"
     if len(tests) == 1:
         claim = f"is greater in {tests['greater'][0]}" if n_clear else "does not clearly differ"
+        claim += f" ({evidence(tests.iloc[0], 1)})"
     return Finding(f"{lead} {subject} {claim}.", tests)
 
 
@@ -87,7 +96,10 @@ SYNCHRONY = Section(
     _synchrony,
     ("size", "group", "colour"),
     {
-        "correlation": ("Correlation", "A curve further right is a more robust group."),
+        "correlation": (
+            "Correlation",
+            "A curve further right is a group whose neurons fire together more.",
+        ),
         "lag": (
             "Lag of the cross-correlogram's peak",
             "Of pairs with a clear peak. A curve further left is more synchronous.",
@@ -103,5 +115,7 @@ SYNCHRONY = Section(
         "seed",
     ),
     needs_included=False,
+    basis=basis_of,
+    fills=have_pairs,
     needs=SPIKES,
 )

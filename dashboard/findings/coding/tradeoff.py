@@ -5,8 +5,8 @@ import pandas as pd
 
 from dashboard.coding.comparisons import FEWEST_NEURONS, mean_covariance, pearson
 from dashboard.figures.coding.pairs import PairFigures
-from dashboard.findings.coding.cohort import Cohort
-from dashboard.findings.coding.differences import comparisons_of, differences
+from dashboard.findings.coding.cohort import Cohort, basis_of, have_spikes
+from dashboard.findings.coding.differences import comparisons_of, differences, evidence
 from dashboard.findings.coding.options import EFFICIENCY
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, p_value
@@ -48,9 +48,9 @@ def _tradeoff(scene: Scene) -> Drawn:
             claim = _of_one(cohort, means)
     table = cohort.labelled(means)
     figure = cohort.figures(PairFigures).tradeoff(
-        {"": means}, cohort.robustness.name, large if has_line else None
+        {"": means}, cohort.robustness.label, large if has_line else None
     )
-    sentence = f"{claim}; n = {counted(int(means['n_pairs'].sum()), 'pair')}."
+    sentence = f"{claim}. From {counted(int(means['n_pairs'].sum()), 'pair')} of neurons."
     return Drawn(
         [Finding(sentence, table), *cohort.coverage(pairs)], {"groups": Chart(figure, table)}
     )
@@ -73,26 +73,26 @@ def _across_many(cohort: Cohort, means: pd.DataFrame) -> str:
 
 
 def _between_few(cohort: Cohort, pairs: pd.DataFrame) -> str:
-    """Of the two groups that differ most in efficiency."""
+    """Of the two groups that differ most clearly in efficiency."""
     efficiency, robustness = (
         cohort.samples(pairs, quantity.column) for quantity in (EFFICIENCY, cohort.robustness)
     )
     comparisons = comparisons_of(cohort, robustness)
     tests = [differences(cohort, own, comparisons) for own in (efficiency, robustness)]
-    first, second = (table.loc[tests[0]["effect"].abs().idxmax()] for table in tests)
-    ahead, behind = (first["a"], first["b"])[:: 1 if first["effect"] > 0 else -1]
-    q_efficiency, q_robustness = (p_value(test["p_fdr"], "q") for test in (first, second))
+    first, second = (table.loc[tests[0]["p"].fillna(1).idxmin()] for table in tests)
+    ahead, behind = (first["a"], first["b"])[:: 1 if first["difference"] > 0 else -1]
+    of_efficiency, of_robustness = (evidence(test, len(comparisons)) for test in (first, second))
     if not (first["greater"] or second["greater"]):
         return (
             f"No clear tradeoff: {ahead} and {behind} differ clearly in neither efficiency "
-            f"({q_efficiency}) nor robustness ({q_robustness})"
+            f"({of_efficiency}) nor robustness ({of_robustness})"
         )
     is_tradeoff = first["greater"] == ahead and second["greater"] == behind
     efficient = "more efficient" if first["greater"] else "not clearly more efficient"
     robust = {ahead: "more robust", behind: "less robust", "": "not clearly less robust"}
     return (
         f"{'A tradeoff' if is_tradeoff else 'No clear tradeoff'}: {ahead} is {efficient} than "
-        f"{behind} ({q_efficiency}) and {robust[second['greater']]} ({q_robustness})"
+        f"{behind} ({of_efficiency}) and {robust[second['greater']]} ({of_robustness})"
     )
 
 
@@ -101,7 +101,8 @@ def _of_one(cohort: Cohort, means: pd.DataFrame) -> str:
         means[["efficiency", "robustness"]], axis=0, weights=means["n_pairs"]
     )
     return (
-        f"Pairs reach {efficiency:.1%} of their analytic entropy, with a mean correlation of "
+        f"Pairs reach {efficiency:.1%} of the entropy that their rates allow, with a mean "
+        "correlation of "
         f"{robustness:.2g}. A tradeoff needs two groups of at least {FEWEST_NEURONS} neurons"
     )
 
@@ -114,10 +115,13 @@ TRADEOFF = Section(
     {
         "groups": (
             "Efficiency against robustness",
-            "Means over simultaneous pairs, each in an ellipse of one standard error. "
-            "A tradeoff slopes down. Click a group for its neurons.",
+            "Efficiency: the share that neurons reach of the entropy that their rates allow. "
+            "Robustness: how much they fire together. A tradeoff slopes down. Ellipses are one "
+            "standard error over neurons.",
         )
     },
     settings=("counted", "robustness", "doubled", "max_pairs", "seed"),
     needs_included=False,
+    basis=basis_of,
+    fills=have_spikes,
 )

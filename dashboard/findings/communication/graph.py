@@ -10,7 +10,12 @@ from dashboard.figures.communication import courses, dots
 from dashboard.figures.communication.graph import graph_figure
 from dashboard.figures.remarks import remarked, tally
 from dashboard.findings.communication import wording
-from dashboard.findings.communication.options import SETTINGS, pair_title
+from dashboard.findings.communication.options import (
+    SETTINGS,
+    basis_of,
+    have_areas,
+    pair_title,
+)
 from dashboard.findings.communication.results import RECORDING, Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, joined, shortened
@@ -44,23 +49,21 @@ def summary(results: Results) -> list[Finding]:
 def _sharing(edges: pd.DataFrame) -> str:
     linked = edges[edges["linked"]]
     top = next((linked if len(linked) else edges).nlargest(1, "rho").itertuples())
-    named = wording.both(top)
-    if len(edges) == 1:
-        claim = wording.sharing(top)
-    elif linked.empty:
-        claim = f"no pair clearly shares activity; {named} come closest"
-    else:
-        claim = f"{len(linked)} of {len(edges)} pairs share{'s' * (len(linked) == 1)} activity"
-        claim += f", most of all {named}" if len(linked) > 1 else f": {named}"
+    claim = wording.sharing(top)
+    if linked.empty and len(edges) > 1:
+        claim = f"none of {len(edges):,} pairs of areas is linked. At most, {claim}"
+    elif len(edges) > 1:
+        verb = "is linked." if len(linked) == 1 else "are linked. Most of all,"
+        claim = f"{len(linked):,} of {len(edges):,} pairs of areas {verb} {claim}"
     led = edges[edges["leader"] != ""].sort_values("peak_rho", ascending=False)
     leads = [
         f"{wording.lead(edge)} ({wording.evidence_of_lead(edge)})"
         for edge in led[:_MOST_LEADS_NAMED].itertuples()
     ]
     if len(led) > len(leads):
-        leads.append(f"the arrows show {len(led) - len(leads)} more")
+        leads.append(f"the table has {len(led) - len(leads)} more leads")
     said = "; ".join(leads) or ("No area clearly leads" if len(linked) else "")
-    return f"{claim} ({wording.strength(top)}).{f' {said}.' if said else ''}"
+    return f"{claim}.{f' {said}.' if said else ''}"
 
 
 def accounts(results: Results) -> list[Finding]:
@@ -79,7 +82,11 @@ def accounts(results: Results) -> list[Finding]:
         sentence += f" Left out: {counted(n_trials, 'trial')} repeated or not wholly recorded."
     left_out = neurons[neurons["reason"] != ""].value_counts(["reason", "remedy"])
     table = left_out.reset_index(name="neurons left out").iloc[:, [2, 0, 1]]
-    findings = [Finding(sentence, table if len(table) else None, "absent")]
+    areas = used.groupby([*RECORDING, "area"])["drift_removed"].any()
+    if areas.any():
+        sentence += f" Slow drift was found and removed in {areas.sum():,} of {len(areas):,} "
+        sentence += "areas." if len(analysed) == 1 else "recordings of an area."
+    findings = [Finding(sentence, table if len(table) else None, "absent", "below")]
     if len(reduced := sizes[sizes["n_neurons"] > sizes["most_dimensions"]]):
         sentence = (
             f"In {counted(len(reduced.drop_duplicates(RECORDING)), 'session')}, "
@@ -125,7 +132,7 @@ def _fingerprints(scene: Scene) -> Drawn:
 def _most_connected(results: Results) -> Finding:
     roles = network.area_roles(results.tables["pairs"], results.edges, ["period"])
     if roles["area"].nunique() == 2:
-        return Finding("With two areas, each one's fingerprint is their one correlation.", roles)
+        return Finding("With only two areas, neither is more connected than the other.", roles)
     tops = roles.loc[roles.groupby("period", sort=False)["rho"].idxmax()]
     parts = [
         f"{shortened(top.area)} in the {top.period} period (mean {wording.rho(top.rho)})"
@@ -142,12 +149,15 @@ GRAPH = Section(
     {
         "graph": (
             "Shared activity between areas",
-            "Thicker: higher ρ at zero lag. Dotted: no clear link. Arrows point from the leader "
-            "(hollow: few sessions). Click a line to open its pair.",
+            "ρ is how well two areas' activity varies together from trial to trial, from 0 to 1. "
+            "Thicker: higher ρ. Dotted: no link. Arrows point from the area that is earlier "
+            "(hollow: under six sessions). Click a line to open its pair.",
         )
     },
     settings=SETTINGS,
     needs_included=False,
+    basis=basis_of,
+    fills=have_areas,
 )
 FINGERPRINTS = Section(
     "fingerprints",
@@ -165,4 +175,6 @@ FINGERPRINTS = Section(
         ),
     },
     needs_included=False,
+    basis=basis_of,
+    fills=have_areas,
 )

@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Literal
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -19,8 +20,10 @@ from dashboard.communication.settings import (
     event_title,
 )
 from dashboard.communication.task_variables import Term, events_in, terms_in
+from dashboard.findings.basis import WHICH_SPIKES, Basis
 from dashboard.findings.section import Options
 from dashboard.findings.topic import Choices
+from dashboard.population.inclusion import Thresholds, mislabelled
 from dashboard.population.labels import label_of
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.atlas import UNKNOWN, load_atlas
@@ -37,7 +40,7 @@ class CommunicationOptions(Options, Settings, frozen=True):
     areas: str = Field(default=STRONGEST, title="Pair")
     correlation: Literal["rho", "z"] = Field(default="rho", title="Show")
     activity: Literal["recorded", "residual"] = Field(default="recorded", title="Activity")
-    cluster_rule: Literal["mass", "paper"] = Field(default="mass", title="Clusters")
+    cluster_rule: Literal["mass", "paper"] = Field(default="mass", title="Outline clusters")
     remove: tuple[str, ...] | None = Field(default=None, title="Regress out")
     remove_from: str = Field(default=STRONGEST, title="From")
 
@@ -81,6 +84,27 @@ def events_of(datasets: Sequence[Dataset]) -> dict[str, str]:
 
 def terms_of(datasets: Sequence[Dataset]) -> dict[str, Term]:
     return {term.title: term for item in _with_spikes(datasets) for term in _terms_in(item)}
+
+
+def have_areas(datasets: Sequence[Dataset], n_areas: int = 2) -> bool:
+    """Whether some session has trials and that many areas."""
+    return any(_most_areas(dataset) >= n_areas for dataset in _with_spikes(datasets))
+
+
+@lru_cache(maxsize=64)
+def _most_areas(dataset: Dataset) -> int:
+    if not events_in(dataset.timeline.trials):
+        return 0
+    return int(dataset.neurons.groupby("session")["area"].nunique().max())
+
+
+def basis_of(_options: CommunicationOptions) -> Basis:
+    """The page's own sentence says how many of these can be used."""
+
+    def n_available(table: pd.DataFrame, thresholds: Thresholds) -> int:
+        return len(table) - int(np.sum(list(mislabelled(table, thresholds.clusters).values())))
+
+    return Basis(WHICH_SPIKES | {"clusters"}, n_available, "available")
 
 
 def periods_of(second_event: str) -> dict[str, str]:
@@ -152,9 +176,12 @@ MENUS: dict[str, Choices] = {
     "areas": lambda *view: (
         {STRONGEST: "the strongest"} | {pair_key(pair): pair_title(pair) for pair in _pairs(*view)}
     ),
-    "correlation": lambda *_: {"rho": "ρ", "z": "z-score"},
-    "activity": lambda *_: {"recorded": "as recorded", "residual": "less task variables"},
-    "cluster_rule": lambda *_: {"mass": "by permuted mass", "paper": "the paper's 10 cells"},
+    "correlation": lambda *_: {"rho": "correlation (ρ)", "z": "z-score to baseline"},
+    "activity": lambda *_: {"recorded": "as recorded", "residual": "without task variables"},
+    "cluster_rule": lambda *_: {
+        "mass": "corrected for the whole map",
+        "paper": "any of 10 cells (the paper)",
+    },
     "remove": lambda datasets, _: {title: title for title in terms_of(datasets)},
     "remove_from": lambda *view: (
         {STRONGEST: "the most connected"}

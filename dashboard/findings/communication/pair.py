@@ -12,7 +12,13 @@ from dashboard.communication.task_variables import Removal
 from dashboard.figures.communication import courses, lags
 from dashboard.figures.communication.cross_temporal import map_figure
 from dashboard.findings.communication import wording
-from dashboard.findings.communication.options import MENUS, pair_key, pair_title
+from dashboard.findings.communication.options import (
+    MENUS,
+    basis_of,
+    have_areas,
+    pair_key,
+    pair_title,
+)
 from dashboard.findings.communication.results import Results, of_pair
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.phrases import counted, joined, p_value, shortened
@@ -90,7 +96,7 @@ def _sentence(results: Results, edge: Any, removal: Removal | None) -> str:
     if not leads:
         tested = "" if np.isnan(edge.p_index) else f" (signed-rank {p_value(edge.p_index)})"
         leads = f"Neither clearly leads{tested if edge.linked else ''}"
-    return f"{when}, {wording.sharing(edge)} ({wording.strength(edge)}). {leads}."
+    return f"{when}, {wording.sharing(edge)}. {leads}."
 
 
 def _cluster_finding(clusters: maps.Clusters, by_mass: bool) -> Finding:
@@ -101,11 +107,11 @@ def _cluster_finding(clusters: maps.Clusters, by_mass: bool) -> Finding:
             "outlines cells where areas are independent.",
             tone="caution",
         )
-    against = f"against {clusters.n_relabellings} relabellings"
+    against = f"against {clusters.n_relabellings} maps with shuffled trials"
     if not clusters.p_values:
-        return Finding(f"No cluster in the map is significant {against}.")
+        return Finding(f"No patch of the map stands out {against}.")
     return Finding(
-        f"Outlined: {counted(len(clusters.p_values), 'cluster')}, covering {share} "
+        f"Outlined: {counted(len(clusters.p_values), 'significant region')}, covering {share} "
         f"(corrected p ≤ {clusters.p_values[-1]:.3f} {against})."
     )
 
@@ -135,9 +141,11 @@ PAIR = Section(
     {
         "course": ("Over time", "At zero lag: mean over sessions, with its standard error."),
         "map": ("Every pair of times", "Off the diagonal, one area leads. Outlined: significant."),
-        "lags": ("By lag", "The map's diagonals, averaged within each period."),
-        "index": ("Directionality index", "A dot for each session. Filled: significant by itself."),
+        "lags": ("By lag", "A peak away from zero means that one area's activity comes first."),
+        "index": ("Which area leads", "A dot for each session. Filled: a clear lead by itself."),
     },
     settings=("correlation", "activity", "cluster_rule", "among"),
     needs_included=False,
+    basis=basis_of,
+    fills=have_areas,
 )

@@ -26,7 +26,7 @@ Item = TypeVar("Item")
 Rows = tuple[tuple[str, tuple[int, ...]], ...]
 
 _STEP_S = 1.5
-_VERSION = 2
+_VERSION = 3
 _LABELS = ("unit", "subject")
 
 

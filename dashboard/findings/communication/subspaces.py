@@ -16,6 +16,7 @@ from dashboard.communication.subspaces import (
 from dashboard.figures.communication import dots
 from dashboard.figures.remarks import remarked, tally
 from dashboard.findings.communication import wording
+from dashboard.findings.communication.options import basis_of, have_areas
 from dashboard.findings.communication.results import Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, p_value, shortened
@@ -95,4 +96,6 @@ SUBSPACES = Section(
         ),
     },
     needs_included=False,
+    basis=basis_of,
+    fills=lambda datasets: have_areas(datasets, 3),
 )

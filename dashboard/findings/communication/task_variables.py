@@ -12,6 +12,7 @@ from dashboard.communication.removal import ORIGINAL, changes, conditions_of
 from dashboard.communication.settings import ALPHA
 from dashboard.figures.communication import courses, dots
 from dashboard.findings.communication import wording
+from dashboard.findings.communication.options import basis_of, have_areas, terms_of
 from dashboard.findings.communication.results import RECORDING, Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.findings.wording import f_test
@@ -87,7 +88,7 @@ def _change(results: Results, top: Any) -> str:
     removal, symbol = results.removal, "ρ" if results.options.correlation == "rho" else "z"
     left = "They shared no clear activity to begin with."
     if top.p_before < ALPHA:
-        left = "They still share activity." if top.p_after < ALPHA else "No clear coupling is left."
+        left = "They still share activity." if top.p_after < ALPHA else "No clear link is left."
     return (
         f"Regressing {joined(term.title for term in removal.terms)} out of "
         f"{shortened(removal.area)} takes its {symbol} with {shortened(top.partner)} from "
@@ -105,7 +106,7 @@ def _overall(row: Any, column: str) -> str:
 def _test(row: Any) -> str:
     sessions = counted(row.n_sessions, "session")
     if np.isnan(row.p):
-        return f"{sessions}; a mixed model needs {FEWEST_SESSIONS_TO_TEST}"
+        return f"{sessions}; a test needs {FEWEST_SESSIONS_TO_TEST}"
     return f"mixed model, {sessions}: {f_test(row)}"
 
 
@@ -135,4 +136,6 @@ TASK_VARIABLES = Section(
     },
     settings=("correlation", "among"),
     needs_included=False,
+    basis=basis_of,
+    fills=lambda datasets: have_areas(datasets) and bool(terms_of(datasets)),
 )

@@ -6,6 +6,7 @@ from dashboard.communication import network
 from dashboard.communication.settings import ALPHA
 from dashboard.figures.communication.timescales import against_timescale
 from dashboard.findings.communication import wording
+from dashboard.findings.communication.options import have_areas
 from dashboard.findings.communication.results import Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, p_value
@@ -92,4 +93,5 @@ TIMESCALES = Section(
             "Its mean lead over the partners that it is linked to.",
         ),
     },
+    fills=have_areas,
 )

@@ -5,13 +5,15 @@ from urllib.parse import urlencode
 
 import pandas as pd
 
-from dashboard.communication.inference import FEWEST_SESSIONS_TO_DECIDE, FEWEST_SESSIONS_TO_TEST
+from dashboard.communication.inference import FEWEST_SESSIONS_TO_DECIDE
+from dashboard.communication.network import LEFT_BY_DRIFT
 from dashboard.communication.pairs import Pair
 from dashboard.communication.settings import ALPHA
 from dashboard.findings.communication.options import pair_key
 from dashboard.phrases import counted, p_value, shortened
 
 PAIR_TAB = "pair-of-areas"
+_AMOUNTS = ((0.5, "much"), (0.2, "some"), (0.1, "a little"), (-1, "very little"))
 
 
 def both(edge: Any) -> str:
@@ -26,19 +28,32 @@ def number(value: float) -> str:
     return f"{value:z.2f}".replace("-", "−")
 
 
-def strength(edge: Any) -> str:
-    sessions = counted(edge.n_sessions, "session")
-    if edge.n_sessions > 1 and edge.p_fdr < ALPHA:
-        sessions = f"clear in {edge.n_significant} of {sessions}"
-        if not edge.shares:  # The test across sessions is what it failed.
-            sessions += f", signed-rank {p_value(edge.p_sessions)}"
-    return f"{rho(edge.rho)}, {p_value(edge.p_fdr, 'q')}, {sessions}"
+def amount(value: float) -> str:
+    return next(word for least, word in _AMOUNTS if value >= least)
 
 
 def sharing(edge: Any) -> str:
-    if edge.linked:
-        return f"{both(edge)} share activity{'' if edge.shares else ', but only at a lag'}"
-    return f"{both(edge)} share no {'consistent' if edge.p_fdr < ALPHA else 'clear'} activity"
+    """For a row of `network.edges`: how much is shared, how consistently, and what that means."""
+    names, size, n = both(edge), rho(edge.rho), edge.n_sessions
+    chance = p_value(edge.p_fdr, "p" if edge.p_fdr == edge.p else "corrected p")
+    if edge.linked and not edge.shares:
+        return f"{names} share activity only at a lag ({rho(edge.peak_rho)} there)"
+    if edge.p_fdr >= ALPHA:
+        return f"{names} share no clear activity ({size}, {chance}, {counted(n, 'session')})"
+    if n >= FEWEST_SESSIONS_TO_DECIDE:
+        spread = (
+            f"positive in {edge.n_positive} of {n} sessions (signed-rank "
+            f"{p_value(edge.p_sessions)}) and clear by itself in {edge.n_significant}"
+        )
+    elif n > 1:
+        spread = f"clear by itself in {edge.n_significant} of {n} sessions (together, {chance})"
+    else:
+        spread = f"above chance in this one session ({chance})"
+    if edge.shares:
+        return f"{names} share {amount(edge.rho)} activity: {size}, {spread}"
+    if edge.drift_removed and edge.rho < LEFT_BY_DRIFT:
+        return f"{names} share too little activity to tell from slow drift: {size}, {spread}"
+    return f"{names} share activity in some sessions only: the mean is {size}, {spread}"
 
 
 def lead(edge: Any) -> str:
@@ -49,14 +64,8 @@ def lead(edge: Any) -> str:
 
 def evidence_of_lead(edge: Any) -> str:
     if edge.n_sessions >= FEWEST_SESSIONS_TO_DECIDE:
-        return f"signed-rank {p_value(edge.p_index)}"
-    within = f"within {edge.n_agreeing} of {counted(edge.n_sessions, 'session')}"
-    if edge.n_sessions < FEWEST_SESSIONS_TO_TEST:
-        return f"{within}; too few to test across them"
-    return (
-        f"{within}; signed-rank {p_value(edge.p_index)}, which needs "
-        f"{FEWEST_SESSIONS_TO_DECIDE} sessions to be significant"
-    )
+        return f"signed-rank {p_value(edge.p_index)} over {edge.n_sessions} sessions"
+    return f"clear in {edge.n_agreeing} of {counted(edge.n_sessions, 'session')}"
 
 
 def pair_link(pair: Pair, period: str = "", activity: str = "") -> str:
