@@ -195,8 +195,11 @@ def _checked(code_digest: str, call: bytes) -> Any:
             "A worker of the cluster runs another version of Tauscope. Install the same one "
             "everywhere, and restart the workers."
         )
-    with _IMPORTING:  # A worker may have several threads.
-        import_ahead(*ANALYSES)
+    with _IMPORTING:
+        from distributed import get_worker
+
+        if get_worker().state.nthreads > 1:
+            import_ahead(*ANALYSES)
         unpacked = pickle.loads(call)
         use_one_thread()
     try:
