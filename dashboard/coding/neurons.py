@@ -1,5 +1,6 @@
 """How much of its capacity each neuron uses."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -9,33 +10,47 @@ from numba import njit
 from dashboard.coding import analytic
 from dashboard.coding.validity import judged
 from dashboard.coding.words import (
-    LETTERS_SET,
+    LETTERS_MS,
+    LOGS,
     N_PATTERNS,
     SIZES,
     WORD_BITS,
     WORD_LENGTHS,
+    Clock,
     Size,
-    count_words,
     entropy_bits,
-    shifts_of,
-    spoken_words,
-    ticks_of,
+    write_ticks,
 )
 from dashboard.recording.spikes import Floats, Integers
 
 _N_COUNTS = 6
-_LONGEST_SHIFT = WORD_BITS.bit_length() - 1
+_N_LEVELS = len(LETTERS_MS)
+# A word as the eight letters of twice the width that it makes.
+_HALVED = np.packbits(
+    np.arange(N_PATTERNS)[:, None] >> np.arange(0, WORD_BITS, 2) & 3 > 0, bitorder="little"
+)
 
 
 def neuron_entropies(
     trains: Iterable[Floats], windows: Sequence[Floats], sizes: Sequence[Size] = SIZES
 ) -> pd.DataFrame:
     """A row for each size of each train in turn."""
-    counts = np.empty((len(windows), len(sizes), _N_COUNTS))
-    shifts, tally = shifts_of(sizes), np.zeros(N_PATTERNS, np.int64)
+    counts = np.zeros((len(windows), len(SIZES), _N_COUNTS))
+    tallies, kinds = (
+        np.zeros((len(WORD_LENGTHS), N_PATTERNS), np.int32),
+        np.empty(N_PATTERNS + 1, np.int64),
+    )
+    words = np.empty(0, np.int64)
     for times_s, window, own in zip(trains, windows, counts, strict=True):
-        _count(times_s, window, shifts, tally, own)
-    n_words, n_spikes, n_spoken, n_once, n_single, bits = counts.reshape(-1, _N_COUNTS).T
+        if len(words) <= len(times_s):
+            words = np.empty(2 * len(times_s) + 1, np.int64)
+        clock, ticks = Clock.of(window), words[1:]
+        n_each = write_ticks(times_s, window, clock, ticks)
+        _count_spikes(ticks, n_each, *clock, own)
+        _count_words(n_each, clock.stops_ms, words, tallies, kinds, _HALVED, own)
+    counts = counts[:, [SIZES.index(size) for size in sizes]]
+    n_words, n_spikes, n_spoken, n_once, n_single, logs = counts.reshape(-1, _N_COUNTS).T
+    bits = entropy_bits(n_words, n_spoken, logs)
     letter_ms, length = np.tile(sizes, (len(windows), 1)).T
     table = pd.DataFrame(
         {"letter_ms": letter_ms, "word_length": length, "n_words": n_words.astype(np.int64)}
@@ -78,55 +93,85 @@ def with_infinite_words(table: pd.DataFrame) -> pd.DataFrame:
 
 
 @njit(cache=True, nogil=True)
-def _count(times_s: Floats, window: Floats, shifts: Integers, tally: Integers, out: Floats) -> None:
-    """The spikes are read once for each letter size: shorter words are parts of the longest.
+def _count_spikes(
+    ticks: Integers, n_each: Integers, starts_ms: Integers, stops_ms: Integers, out: Floats
+) -> None:
+    """The whole words of each size, and the spikes in them."""
+    first = 0
+    for interval in range(len(n_each)):
+        for size in range(len(out)):
+            shift, n_spikes = size // 3 + size % 3 + 2, n_each[interval]
+            while n_spikes and ticks[first + n_spikes - 1] >> shift >= stops_ms[interval] >> shift:
+                n_spikes -= 1
+            out[size, 0] += stops_ms[interval] - starts_ms[interval] >> shift
+            out[size, 1] += n_spikes
+        first += n_each[interval]
 
-    `tally` has a zero for every pattern, and is left so.
+
+@njit(cache=True, nogil=True)
+def _count_words(
+    n_each: Integers,
+    stops_ms: Integers,
+    words: Integers,
+    tallies: Integers,
+    kinds: Integers,
+    halved: Integers,
+    out: Floats,
+) -> None:
+    """The spikes are read once: each letter size's longest words are made from the last size's,
+    and shorter words are their parts. `tallies` is left at zero, and `n_each` is used up.
+
+    From position 1, `words` holds the ticks, and then each word as its place above its pattern.
+    Arithmetic stands in for a branch on each new word, which no processor could predict.
     """
-    ticks, n_spikes = ticks_of(times_s, window), 0
-    kinds = counts = np.empty(0, np.int64)
-    for size in range(len(shifts)):
-        if size == 0 or shifts[size, 0] != shifts[size - 1, 0]:
-            longest = np.array([shifts[size, 0], _LONGEST_SHIFT])
-            _, patterns, n_spikes = spoken_words(ticks, longest, count_words(ticks, longest), False)
-            kinds, counts = _distinct(patterns, tally)
-        n_words, length = count_words(ticks, shifts[size]), 1 << shifts[size, 1]
-        own_kinds, own_counts, n_left = kinds, counts, 0
-        if length < WORD_BITS:
-            _, leftovers, n_left = spoken_words(ticks, shifts[size], n_words, True)
-            own_kinds, own_counts = _parts(kinds, counts, leftovers, length)
-        n_once = n_single = 0
-        for kind in range(len(own_kinds)):
-            n_once += own_counts[kind] == 1
-            n_single += own_counts[kind] * (LETTERS_SET[own_kinds[kind]] == 1)
-        own = out[size]
-        own[0], own[1], own[2] = n_words, n_spikes + n_left, own_counts.sum()
-        own[3], own[4], own[5] = n_once, n_single, entropy_bits(own_counts, n_words)
-
-
-@njit(cache=True, nogil=True)
-def _distinct(patterns: Integers, tally: Integers) -> tuple[Integers, Integers]:
-    seen, n_seen = np.empty(min(len(patterns), N_PATTERNS) + 1, np.int64), np.uint64(0)
-    for word in range(len(patterns)):
-        pattern = np.uint16(patterns[word])
-        seen[n_seen] = pattern
-        n_seen += np.uint64(tally[pattern] == 0)
-        tally[pattern] += 1
-    counts = np.empty(n_seen, np.int64)
-    for kind in range(len(counts)):
-        counts[kind], tally[seen[kind]] = tally[seen[kind]], 0
-    return seen[: len(counts)], counts
-
-
-@njit(cache=True, nogil=True)
-def _parts(
-    kinds: Integers, counts: Integers, leftovers: Integers, length: int
-) -> tuple[Integers, Integers]:
-    """Every pattern of a shorter length but the silent one, and its count."""
-    tally, mask = np.zeros(1 << length, np.int64), (1 << length) - 1
-    for shift in range(0, WORD_BITS, length):
-        for kind in range(len(kinds)):
-            tally[np.uint16(kinds[kind] >> shift & mask)] += counts[kind]
-    for pattern in leftovers:
-        tally[pattern] += 1
-    return np.arange(1, len(tally)), tally[1:]
+    fours, eights, sixteens = tallies[0], tallies[1], tallies[2]
+    for level in range(_N_LEVELS):
+        first, slot, n_kinds = 1, np.uint64(0), np.uint64(0)
+        for interval in range(len(n_each)):
+            own, before, previous, pattern = words[first : first + n_each[interval]], slot, -1, 0
+            first += n_each[interval]
+            if level:
+                for index in range(len(own)):
+                    finer = own[index]
+                    place = finer >> WORD_BITS + 1
+                    letters = np.int64(halved[np.uint16(finer)]) << (finer >> WORD_BITS - 3 & 8)
+                    slot += np.uint64(place != previous)
+                    pattern = pattern & -np.int64(place == previous) | place << WORD_BITS | letters
+                    words[slot], previous = pattern, place
+            else:
+                for index in range(len(own)):
+                    place, letters = own[index] >> 4, 1 << (own[index] & 15)
+                    slot += np.uint64(place != previous)
+                    pattern = pattern & -np.int64(place == previous) | place << WORD_BITS | letters
+                    words[slot], previous = pattern, place
+            n_each[interval] = n_whole = np.int64(slot - before)
+            n_letters = stops_ms[interval] >> level
+            if n_whole and previous == n_letters >> 4:  # The interval ends within its last word.
+                n_whole -= 1
+                if n_letters & 8:
+                    eights[pattern & 255] += 1
+                if n_letters & 4:
+                    fours[pattern >> (n_letters & 8) & 15] += 1
+            whole = words[np.int64(before) + 1 :]
+            for index in range(n_whole):
+                kind = np.uint16(whole[index])
+                count = sixteens[kind]
+                sixteens[kind] = count + 1
+                kinds[n_kinds] = kind
+                n_kinds += np.uint64(count == 0)
+        for length in range(2, -1, -1):
+            tally, parts, half = tallies[length], tallies[length - 1], 2 << length
+            n_spoken = n_once = n_single = 0
+            logs = 0.0
+            for index in range(np.int64(n_kinds) if length == 2 else 1 << 2 * half):
+                code = np.uint16(kinds[index] if length == 2 else index)
+                n, tally[code] = np.uint32(tally[code]), 0
+                if length:
+                    parts[np.uint8(code >> half)] += n
+                    parts[np.uint8(code & (1 << half) - 1)] += n
+                if code:
+                    n_spoken, n_once = n_spoken + n, n_once + (n == 1)
+                    n_single += n * (code & code - 1 == 0)
+                    logs += LOGS[n] if n < len(LOGS) else n * math.log2(n)
+            row = out[3 * level + length]
+            row[2], row[3], row[4], row[5] = n_spoken, n_once, n_single, logs

@@ -2,10 +2,12 @@
 
 Each observed interval is cut into words from its own start, and what is left at its end is
 dropped, so no word spans a gap.
+
+The kernels of this package allocate nothing and call no other kernel. They then compile in a
+fraction of a second, which is what someone who opens the page for the first time waits for.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numba import njit
@@ -28,77 +30,54 @@ SIZES = tuple(Size(letter_ms, length) for letter_ms in LETTERS_MS for length in 
 WORD_BITS = max(WORD_LENGTHS)
 N_PATTERNS = 1 << WORD_BITS
 LETTERS_SET = np.array([pattern.bit_count() for pattern in range(N_PATTERNS)], dtype=np.uint8)
+LOGS = np.arange(512) * np.log2(np.arange(512).clip(1))
+"""count × log2(count), for the small counts that most words have."""
 
-Ticks = tuple[Integers, Integers, Integers]
-"""Each spike's millisecond within its interval; each interval's first spike; its length in ms."""
-
-
-def shifts_of(sizes: Sequence[Size]) -> Integers:
-    return np.log2(np.array(sizes)).astype(np.int64)
+_LONGEST_WORD_MS = max(LETTERS_MS) * WORD_BITS
 
 
-@njit(cache=True, nogil=True)
-def microseconds(seconds: float) -> int:
-    """Rounding keeps a spike on a letter's edge in that letter, even on a clock in Unix time."""
-    return int(seconds * 1e6 + 0.5)
+class Clock(NamedTuple):
+    """Milliseconds, on which every observed interval starts at the start of a word of any size."""
+
+    starts_ms: Integers
+    stops_ms: Integers
+
+    @classmethod
+    def of(cls, window: Floats) -> Self:
+        lengths_ms = ((window[:, 1] - window[:, 0]) * 1e6 + 0.5).astype(np.int64) // 1000
+        strides_ms = (lengths_ms // _LONGEST_WORD_MS + 1) * _LONGEST_WORD_MS
+        starts_ms = strides_ms.cumsum() - strides_ms
+        return cls(starts_ms, starts_ms + lengths_ms)
+
+    def n_words(self, word_ms: int) -> Integers:
+        """In each interval."""
+        return (self.stops_ms - self.starts_ms) // word_ms
 
 
-@njit(cache=True, nogil=True)
-def ticks_of(times_s: Floats, window: Floats) -> Ticks:
-    ticks_ms = np.empty(len(times_s), np.int64)
-    firsts, lengths_ms = np.zeros(len(window) + 1, np.int64), np.empty(len(window), np.int64)
-    for interval in range(len(window)):
-        start_s, stop_s = window[interval]
-        own_s = times_s[np.searchsorted(times_s, start_s) : np.searchsorted(times_s, stop_s)]
-        firsts[interval + 1] = firsts[interval] + len(own_s)
-        own_ms = ticks_ms[firsts[interval] : firsts[interval + 1]]
-        for spike in range(len(own_ms)):
-            own_ms[spike] = np.uint64(microseconds(own_s[spike] - start_s)) // np.uint64(1000)
-        lengths_ms[interval] = microseconds(stop_s - start_s) // 1000
-    return ticks_ms, firsts, lengths_ms
+def write_ticks(times_s: Floats, window: Floats, clock: Clock, ticks: Integers) -> Integers:
+    """Put the observed spikes' times on the clock in `ticks`. Returns each interval's count."""
+    spans = np.searchsorted(times_s, window)
+    _write_ticks(times_s, spans, window[:, 0].copy(), clock.starts_ms, ticks)
+    return spans[:, 1] - spans[:, 0]
 
 
-@njit(cache=True, nogil=True)
-def count_words(ticks: Ticks, shifts: Integers) -> int:
-    return (ticks[2] >> (shifts[0] + shifts[1])).sum()
-
-
-@njit(cache=True, nogil=True)
-def spoken_words(
-    ticks: Ticks, shifts: Integers, n_words: int, leftovers: bool
-) -> tuple[Integers, Integers, int]:
-    """Of the first `n_words`: the place and pattern of each that holds a spike; their spikes.
-
-    With `leftovers`, only of the time that is left over from words of the greatest length.
-    """
-    ticks_ms, firsts, lengths_ms = ticks
-    letter_shift, word_shift, last_letter = shifts[0], shifts[0] + shifts[1], (1 << shifts[1]) - 1
-    places, patterns = np.empty(firsts[-1] + 1, np.int64), np.empty(firsts[-1] + 1, np.int64)
-    slot, earlier, n_spikes = np.uint64(0), 0, 0
-    for interval in range(len(lengths_ms)):
-        n_whole = min(lengths_ms[interval] >> word_shift, n_words - earlier)
-        own_ms = ticks_ms[firsts[interval] : firsts[interval + 1]]
-        longest_ms = WORD_BITS << letter_shift
-        first = np.searchsorted(own_ms, lengths_ms[interval] // longest_ms * longest_ms * leftovers)
-        own_ms = own_ms[first : np.searchsorted(own_ms, n_whole << word_shift)]
-        previous, pattern = -1, 0
-        # Arithmetic in place of a branch on each new word, which no processor could predict.
-        for spike in range(len(own_ms)):
-            word, letter = own_ms[spike] >> word_shift, own_ms[spike] >> letter_shift & last_letter
-            slot += np.uint64(word != previous)
-            pattern = pattern & -np.int64(word == previous) | 1 << letter
-            places[slot], patterns[slot], previous = earlier + word, pattern, word
-        earlier += n_whole
-        n_spikes += len(own_ms)
-    return places[1 : np.int64(slot) + 1], patterns[1 : np.int64(slot) + 1], n_spikes
+def entropy_bits(n_words: Floats, n_spoken: Floats, logs: Floats) -> Floats:
+    """Per word. `logs` is the sum of count × log2(count) over the words that hold a spike."""
+    n_silent, n_words = n_words - n_spoken, np.where(n_words > 0, n_words, np.nan)
+    total = n_silent * np.log2(np.maximum(n_silent, 1)) + logs
+    return np.maximum(np.log2(n_words) - total / n_words, 0)
 
 
 @njit(cache=True, nogil=True)
-def entropy_bits(counts: Integers, n_words: int) -> float:
-    """Per word. The words that `counts` does not account for are silent."""
-    n_silent = n_words - counts.sum()
-    total = n_silent * np.log2(n_silent) if n_silent else 0.0
-    for count in counts:
-        if count > 1:
-            total += count * np.log2(count)
-    return max(np.log2(n_words) - total / n_words, 0.0) if n_words else np.nan
+def _write_ticks(
+    times_s: Floats, spans: Integers, starts_s: Floats, starts_ms: Integers, ticks: Integers
+) -> None:
+    filled = 0
+    for interval in range(len(spans)):
+        own_s = times_s[spans[interval, 0] : spans[interval, 1]]
+        own, start_s, start_ms = ticks[filled:], starts_s[interval], starts_ms[interval]
+        for spike in range(len(own_s)):
+            # Rounding keeps a spike on a letter's edge in that letter, even in Unix time.
+            microseconds = np.floor((own_s[spike] - start_s) * 1e6 + 0.5)
+            own[spike] = start_ms + int(microseconds / 1000)
+        filled += len(own_s)
