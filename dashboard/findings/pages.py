@@ -2,6 +2,7 @@
 
 from dashboard.findings import (
     anatomy,
+    branching,
     coding,
     communication,
     compare,
@@ -21,12 +22,13 @@ TOPICS = (
         "Hierarchy",
         (
             hierarchy.OVERVIEW,
-            pooled.POPULATION,
-            pooled.NETWORK,
+            pooled.POOLED,
             comparisons.TESTS,
             hierarchy.PUBLISHED,
         ),
         pooled.PooledOptions,
+        methods=(branching.BRANCHING,),
+        describe=branching.describe,
     ),
     Topic("Distributions", (distributions.HISTOGRAMS, distributions.AGAINST_LATENCY)),
     compare.TOPIC,

@@ -1,4 +1,4 @@
-"""One timescale for a whole group: from its mean curve, or from its neurons' pooled evidence."""
+"""One timescale for a whole group: from its mean curve, its neurons' evidence, or their sum."""
 
 import numpy as np
 import pandas as pd
@@ -8,16 +8,18 @@ from dashboard.estimators.spike_count import SpikeCountSettings, pooled_fit, sto
 from dashboard.figures.hierarchy import HierarchyFigures
 from dashboard.figures.pooled import PooledFigures
 from dashboard.figures.theme import numbers_in
+from dashboard.findings.branching import CHARTS, MOST_CELLS, BranchingOptions, draw_branching
 from dashboard.findings.section import (
     Chart,
     Drawn,
     Finding,
-    Options,
+    PendingError,
     Scene,
     Section,
     attempt,
     with_label_names,
 )
+from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.phrases import counted, p_value
 from dashboard.population.groups import Cell, NoAnalysisError
 from dashboard.population.network import Evidence, Prior, log10_bayes_factor, random_effects_p
@@ -25,13 +27,12 @@ from dashboard.population.spreads import comparable_pairs, mean_differences
 from dashboard.recording.contents import CURVE
 from dashboard.recording.spikes import Floats
 
-_MOST_CELLS = 40
 _PRIOR_LOW_MS = 1.0
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _ESTIMATE = ["tau_ms", "tau_low_ms", "tau_high_ms"]
 
 
-class PooledOptions(Options, frozen=True, allow_inf_nan=False):
+class PooledOptions(BranchingOptions, frozen=True):
     prior_max_ms: float = Field(default=2000, ge=10, le=1e6, title="Prior up to (ms)")
 
 
@@ -87,6 +88,22 @@ def bayes_factors(scene: Scene) -> pd.DataFrame:
         for name, own in sets.items()
     ]
     return pd.DataFrame(rows, columns=["compared", "log10_bayes_factor", "random_effects_p"])
+
+
+def _pooled(scene: Scene) -> Drawn:
+    """First the estimator's own way to pool, if it has one."""
+    findings: list[Finding] = []
+    charts: dict[str, Chart] = {}
+    for need, draw in ((CURVE, _population), ("log_tau_sd", _network), (SPIKES, draw_branching)):
+        try:
+            drawn = draw(scene) if scene.has(need) else Drawn([])
+        except (NoAnalysisError, PendingError) as reason:
+            drawn = Drawn([Finding(str(reason), tone="absent")])
+        findings += drawn.findings
+        charts |= drawn.charts
+    if not findings:
+        raise NoAnalysisError("Pooling needs spikes, and a table of fits has none.")
+    return Drawn(findings, charts)
 
 
 def _population(scene: Scene) -> Drawn:
@@ -197,7 +214,7 @@ def _included(scene: Scene, column: str) -> list[tuple[Cell, pd.DataFrame]]:
     cells = [(cell, own) for cell, own in cells if len(own)]
     if not cells:
         raise NoAnalysisError("No included neuron was fitted with this estimator.")
-    if len(cells) > _MOST_CELLS:
+    if len(cells) > MOST_CELLS:
         raise NoAnalysisError(f"These labels make {len(cells):,} groups. Choose coarser labels.")
     return cells
 
@@ -221,10 +238,10 @@ def _prior(scene: Scene) -> Prior:
     return Prior(_PRIOR_LOW_MS, scene.options_as(PooledOptions).prior_max_ms)
 
 
-POPULATION = Section(
-    "population",
-    "Population",
-    _population,
+POOLED = Section(
+    "pooled",
+    "Pooled",
+    _pooled,
     ("group", "colour"),
     {
         "curves": (
@@ -235,15 +252,6 @@ POPULATION = Section(
             "Population timescale",
             "Lines are 95% intervals from resampling the neurons.",
         ),
-    },
-    needs=CURVE,
-)
-NETWORK = Section(
-    "network",
-    "Network",
-    _network,
-    ("group", "colour", "prior_max_ms"),
-    {
         "posteriors": ("Posteriors", "If a group's neurons share one timescale, it lies here."),
         "rates": (
             "Timescale against rate",
@@ -251,6 +259,9 @@ NETWORK = Section(
         ),
         "shared": ("One timescale per group", "Posterior means with 95% credible intervals."),
         "random": ("Random effects", "Geometric means, if each neuron has its own timescale."),
+        **CHARTS,
     },
-    needs="log_tau_sd",
+    settings=("sum_bin_ms", "sum_from_ms", "sum_to_ms", "prior_max_ms"),
+    needs_included=False,
+    fills=lambda datasets: any(own.has_spikes or "log_tau_sd" in own.fits for own in datasets),
 )

@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from dashboard import __version__
+from dashboard.findings.branching import group_ratios, session_ratios
 from dashboard.findings.pooled import bayes_factors, network_timescales, population_timescales
 from dashboard.findings.section import Scene, with_label_names
+from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.jobs.computations.selection import caveats_of
 from dashboard.population import anatomy, comparisons
 from dashboard.population.acceptance import swayed_means
@@ -29,6 +31,8 @@ _POOLED = {
     "population_timescales": (CURVE, population_timescales),
     "network_timescales": ("log_tau_sd", network_timescales),
     "bayes_factors": ("log_tau_sd", bayes_factors),
+    "branching_ratios": (SPIKES, group_ratios),
+    "branching_ratios_by_session": (SPIKES, session_ratios),
 }
 
 
