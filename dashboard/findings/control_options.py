@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import Literal
 
 from pydantic import Field
 
@@ -27,7 +28,8 @@ class ControlOptions(Options, frozen=True, allow_inf_nan=False):
     estimator: str = DEFAULT_ESTIMATOR
     """The sidebar's, on which the menus depend."""
     sweep: str = Field(default="", title="Threshold")
-    versus: str = Field(default="", title="Against")
+    slow: Literal["left_out", "included"] = Field(default="left_out", title="Slow estimators")
+    versus: str = Field(default="", title="Neurons against")
     versus_time: str = Field(default=SAME, title="Fitted on")
     plan_rate_hz: float = Field(default=4, ge=0.05, le=200, title="Rate (Hz)")
     plan_minutes: float = Field(default=10, ge=0.1, le=600, title="Minutes")

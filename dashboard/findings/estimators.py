@@ -1,49 +1,53 @@
 """The same neurons under another estimator or epoch, and against a simulation's truth."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from dashboard.estimators.registry import ESTIMATORS
 from dashboard.figures.agreement import COMPARED, ComparedFigures, against_identity, ratios
+from dashboard.figures.theme import literal
 from dashboard.findings.control_options import ALL_TIME, EPOCH_PREFIX, ControlOptions, rivals
 from dashboard.findings.hierarchy import check_drawable
+from dashboard.findings.refits import refitted
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section, attempt
-from dashboard.jobs.computations.fitting import SPIKES, Fitting, epochs_in
-from dashboard.jobs.computations.selection import Selection
-from dashboard.phrases import counted, p_value
+from dashboard.jobs.computations.fitting import Fitting, epochs_in
+from dashboard.phrases import counted, joined, p_value
 from dashboard.population.accuracy import CLOSE, TRUTH, accuracy
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import pooled, summarise
-from dashboard.population.inclusion import Thresholds, with_inclusion
-from dashboard.population.neuron_table import combine
 from dashboard.population.sweep import FEWEST_TO_RANK
 
-_NEURON = ["dataset", "row"]
 _NAMING = ["dataset", "session", "unit"]
 
 
-def _comparison(scene: Scene) -> Drawn:
-    from scipy.stats import spearmanr
+@dataclass(frozen=True)
+class _Pair:
+    """The sidebar's fits, then those that they are set against."""
 
+    names: tuple[str, str]
+    first: pd.DataFrame
+    second: pd.DataFrame
+    caveats: list[str]
+
+
+def compares_times(scene: Scene) -> bool:
+    return _rival_fittings(scene)[0].epoch != scene.fittings[0].epoch
+
+
+def neuron_by_neuron(scene: Scene) -> Drawn:
+    return _by_neuron(scene, _pair(scene))
+
+
+def with_groups(scene: Scene) -> Drawn:
+    """Neuron by neuron, and then each group's yield and timescale in the two."""
     check_drawable(scene)
-    own = [fitting for fitting in scene.fittings if fitting.dataset.has_spikes]
-    others = _rival_fittings(scene, own)
-    names = _name(own[0], others[0]), _name(others[0], own[0])
-    first = scene.table[scene.table["dataset"].isin([f.dataset.id for f in own])].reset_index(
-        drop=True
-    )
-    second = (
-        _judged(scene, others)
-        .set_index(_NEURON)
-        .loc[pd.MultiIndex.from_frame(first[_NEURON])]
-        .reset_index()
-    )
-    both = first["included"] & second["included"]
-    x, y = first["tau_ms"][both], second["tau_ms"][both]
-    stacked = pd.concat([first, first.assign(**second[["tau_ms", "included"]])], ignore_index=True)
-    stacked[COMPARED] = pd.Categorical(np.repeat(names, len(first)), names)
+    pair = _pair(scene)
+    first, drawn = pair.first, _by_neuron(scene, pair)
+    second = first.assign(**pair.second[["tau_ms", "included"]])
+    stacked = pd.concat([first, second], ignore_index=True)
+    stacked[COMPARED] = pd.Categorical(np.repeat(pair.names, len(first)), pair.names)
     groups = Groups(stacked, scene.groups.group, COMPARED)
     summary = summarise(groups, "tau_ms", scene.options.statistic)
     table = summary.rename(
@@ -62,55 +66,80 @@ def _comparison(scene: Scene) -> Drawn:
             figures.typical_values(summary, "tau_ms", scene.options.statistic), table
         ),
     }
+    findings = [
+        replace(drawn.findings[0], table=table),
+        attempt(lambda _: _order(scene, groups, pair.names), scene),
+        *(Finding(caveat, tone="caution") for caveat in pair.caveats),
+    ]
+    return Drawn(findings, {**drawn.charts, **charts})
+
+
+def _pair(scene: Scene) -> _Pair:
+    own = [fitting for fitting in scene.fittings if fitting.dataset.has_spikes]
+    others = _rival_fittings(scene)
+    if (others[0].estimator, others[0].epoch) == (own[0].estimator, own[0].epoch):
+        raise NoAnalysisError("That is what the sidebar shows. Choose another estimator or time.")
+    first = scene.table[scene.table["dataset"].isin([fitting.dataset.id for fitting in own])]
+    second = refitted(scene, others)
+    return _Pair(
+        (_name(own[0], others[0]), _name(others[0], own[0])),
+        first.reset_index(drop=True),
+        second,
+        [
+            f.caveat
+            for f, mine in zip(others, own, strict=True)
+            if f.caveat not in ("", mine.caveat)
+        ],
+    )
+
+
+def _by_neuron(scene: Scene, pair: _Pair) -> Drawn:
+    from scipy.stats import spearmanr
+
+    (ours, theirs), first, second = pair.names, pair.first, pair.second
+    both = first["included"] & second["included"]
+    x, y = first["tau_ms"][both], second["tau_ms"][both]
     sentence = (
-        f"Of {counted(len(first), 'neuron')}, {names[0]} includes {first['included'].sum():,} and "
-        f"{names[1]} {second['included'].sum():,}"
+        f"Of {counted(len(first), 'neuron')}, {ours} includes {first['included'].sum():,} and "
+        f"{theirs} {second['included'].sum():,}"
     )
     if min(x.nunique(), y.nunique()) < 3:
-        sentence += "; too few are in both to compare."
-    else:
-        rho, p = spearmanr(x, y)
-        sentence += (
-            f". For the {len(x):,} in both, Spearman's ρ = {rho:.2f} ({p_value(p)}), and the "
-            f"second's timescales are {(y / x).median():.2f} times the first's (median)."
-        )
-        pairs = first.loc[both, _NAMING].assign(first_tau_ms=x, second_tau_ms=y)
-        titles = [f"Tau, {name} (ms)" for name in names]
-        mean_ms = np.sqrt(x * y)
-        charts["scatter"] = Chart(against_identity(first[both], x, y, titles, scene.theme), pairs)
-        charts["ratio"] = Chart(
-            ratios(
-                first[both],
-                mean_ms,
-                y / x,
-                ["Geometric mean of the two (ms)", "Second / first"],
-                scene.theme,
-            ),
-            pairs.assign(mean_ms=mean_ms, ratio=y / x),
-        )
-    cautions = [
-        Finding(f.caveat, tone="caution")
-        for f, mine in zip(others, own, strict=True)
-        if f.caveat not in ("", mine.caveat)
-    ]
-    return Drawn(
-        [
-            Finding(sentence, table),
-            attempt(lambda _: _order(scene, groups, names), scene),
-            *cautions,
-        ],
-        charts,
+        return Drawn([Finding(f"{sentence}; too few are in both to compare.")])
+    (rho, p), ratio = spearmanr(x, y), (y / x).median()
+    longer, shorter = (theirs, ours) if ratio > 1 else (ours, theirs)
+    factor = f"{max(ratio, 1 / ratio):.1f}"
+    size = (
+        "timescale is about the same in the two"
+        if factor == "1.0"
+        else f"timescale is {factor} times as long in {longer} as in {shorter}"
     )
+    sentence += (
+        f". Among the {len(x):,} in both, the typical neuron's {size}, and the neurons' ranks "
+        f"correlate at {rho:.2f} (Spearman, {p_value(p)})."
+    )
+    pairs = first.loc[both, _NAMING].assign(first_tau_ms=x, second_tau_ms=y)
+    mean_ms = np.sqrt(x * y)
+    scatter = against_identity(
+        first[both], x, y, [f"Tau, {n} (ms)" for n in pair.names], scene.theme
+    )
+    titles = ["Geometric mean of the two (ms)", literal(f"{theirs} / {ours}", 34)]
+    charts = {
+        "scatter": Chart(scatter, pairs),
+        "ratio": Chart(
+            ratios(first[both], mean_ms, y / x, titles, scene.theme),
+            pairs.assign(mean_ms=mean_ms, ratio=y / x),
+        ),
+    }
+    return Drawn([Finding(sentence)], charts)
 
 
-def _rival_fittings(scene: Scene, own: list[Fitting]) -> list[Fitting]:
+def _rival_fittings(scene: Scene) -> list[Fitting]:
+    own = [fitting for fitting in scene.fittings if fitting.dataset.has_spikes]
     options, current = scene.options_as(ControlOptions), own[0]
     times = {EPOCH_PREFIX + name: name for name in epochs_in(f.dataset for f in own)}
     epoch = {ALL_TIME: None, **times}.get(options.versus_time, current.epoch)
     offered = rivals(current.estimator.name, options.versus_time in (ALL_TIME, *times))
     estimator = ESTIMATORS[options.versus if options.versus in offered else offered[0]]
-    if estimator is current.estimator and epoch == current.epoch:
-        raise NoAnalysisError("That is what the sidebar shows. Choose another estimator or time.")
     settings = current.settings if estimator is current.estimator else estimator.settings()
     return [
         replace(fitting, estimator=estimator, settings=settings, epoch=epoch) for fitting in own
@@ -120,19 +149,8 @@ def _rival_fittings(scene: Scene, own: list[Fitting]) -> list[Fitting]:
 def _name(fitting: Fitting, other: Fitting) -> str:
     """By what sets it apart."""
     parts = [fitting.estimator.name] * (fitting.estimator is not other.estimator)
-    return ", ".join(parts + [fitting.epoch or "all the time"] * (fitting.epoch != other.epoch))
-
-
-def _judged(scene: Scene, fittings: list[Fitting]) -> pd.DataFrame:
-    """Another estimator has its own limits on a fit, but the same rules on which neurons count."""
-    thresholds, estimator = scene.thresholds, fittings[0].estimator
-    if estimator is not scene.fittings[0].estimator:
-        shared = thresholds.model_dump(include={"min_spikes", "clusters", "flagged", "verdicts"})
-        thresholds = Thresholds(**shared).with_defaults(estimator.thresholds)
-    table = combine(scene.results_of(fittings))
-    if scene.records is None:
-        return with_inclusion(table, thresholds)
-    return Selection(tuple(fittings), (), thresholds).judged(table, scene.records)
+    time = fitting.epoch or "the whole recording"
+    return ", ".join(parts + [time] * (fitting.epoch != other.epoch))
 
 
 def _order(scene: Scene, groups: Groups, names: tuple[str, str]) -> Finding:
@@ -153,13 +171,15 @@ def _order(scene: Scene, groups: Groups, names: tuple[str, str]) -> Finding:
             f"Fewer than two groups have {FEWEST_TO_RANK} neurons in each to order."
         )
     if orders[0] == orders[1]:
-        return Finding(f"Both put the {len(orders[0])} groups in the same order.")
+        return Finding(f"The {len(orders[0])} groups are in the same order in {joined(names)}.")
     moved = [a for a, b in zip(*orders, strict=True) if a != b]
     table = pd.DataFrame(
         {"rank": range(1, len(orders[0]) + 1), **dict(zip(names, orders, strict=True))}
     )
     return Finding(
-        f"The order differs: {len(moved)} of {len(orders[0])} groups move.", table, "caution"
+        f"The order differs between {joined(names)}: {joined(moved)} trade places.",
+        table,
+        "caution",
     )
 
 
@@ -196,24 +216,12 @@ def _truth(scene: Scene) -> Drawn:
     return Drawn(findings, {name: Chart(figure, numbers) for name, figure in charts.items()})
 
 
-COMPARISON = Section(
-    "compare",
-    "Compare",
-    _comparison,
-    ("versus", "versus_time", "group"),
-    {
-        "scatter": ("Neuron by neuron", "Those included in both. On the line they agree."),
-        "ratio": ("Ratio against mean", "A slope means that they disagree more at one end."),
-        "yield": ("Yield", "Solid bars are included; pale ones are not."),
-        "hierarchies": (
-            "The two hierarchies",
-            "Each with its own neurons. Lines are 95% intervals.",
-        ),
-    },
-    needs_included=False,
-    in_report=False,
-    needs=SPIKES,
-)
+CHARTS = {
+    "scatter": ("Neuron by neuron", "Those included in both. On the line they agree."),
+    "ratio": ("Ratio against mean", "A slope means that they disagree more at one end."),
+    "yield": ("Yield", "Solid bars are included; pale ones are not."),
+    "hierarchies": ("The two hierarchies", "Each with its own neurons. Lines are 95% intervals."),
+}
 TRUTH_SECTION = Section(
     "truth",
     "Truth",

@@ -10,6 +10,7 @@ from dashboard.findings import (
     control_options,
     controls,
     distributions,
+    estimator_choice,
     estimators,
     hierarchy,
     planner,
@@ -37,7 +38,7 @@ TOPICS = (
         (
             controls.SWEEP,
             controls.FIRING,
-            estimators.COMPARISON,
+            estimator_choice.CHOICE,
             estimators.TRUTH_SECTION,
             planner.PLANNER,
         ),

@@ -11,6 +11,7 @@ import pandas as pd
 from dashboard.errors import UserError
 from dashboard.jobs.computations.base import Computation
 from dashboard.jobs.computations.fitting import Fitting
+from dashboard.jobs.computations.halves import Halves
 from dashboard.jobs.computations.plan import Plan
 from dashboard.jobs.computations.selection import Selection, in_regions
 from dashboard.jobs.computations.statistic import SlowStatistic
@@ -143,6 +144,9 @@ def computing(rebuild: Callable[[Workspace, dict[str, Any]], Computation[Any]]) 
 
 KINDS: dict[str, Kind] = {
     Fitting.kind: computing(lambda space, request: Fitting.from_request(space.datasets, request)),
+    Halves.kind: computing(
+        lambda space, request: Halves(Fitting.from_request(space.datasets, request))
+    ),
     Plan.kind: computing(lambda _, request: Plan(**request)),
     SlowStatistic.kind: InAWorker(_analyse),
     "import": InAWorker(_import),

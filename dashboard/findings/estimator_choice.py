@@ -1,0 +1,186 @@
+"""Which estimator should I believe? Every one that applies, tried on the data in view."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.estimators.base import Estimator
+from dashboard.estimators.registry import ESTIMATORS
+from dashboard.estimators.windows import FEWEST_WINDOWS, TrialSettings
+from dashboard.figures.estimator_choice import ChoiceFigures
+from dashboard.findings import estimators as pair
+from dashboard.findings.control_options import ControlOptions
+from dashboard.findings.estimator_verdicts import merit_sentence, order_finding
+from dashboard.findings.refits import refitted
+from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
+from dashboard.jobs.computations.fitting import SPIKES, Fitting, expected_time
+from dashboard.jobs.computations.halves import BLOCK_S, Halves
+from dashboard.jobs.computations.lookup import IsDone
+from dashboard.phrases import counted
+from dashboard.population.agreement import repeatability
+from dashboard.population.groups import Groups, NoAnalysisError
+from dashboard.population.hierarchy import summarise
+from dashboard.population.labels import NO_LABEL
+from dashboard.population.neuron_table import combine
+from dashboard.population.sweep import FEWEST_TO_RANK
+
+_LONGEST_UNASKED_S = 300  # Of one core, for an estimator's fits and their halves.
+_MOST_GROUPS = 40
+_NEURON = ["dataset", "row"]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    fittings: list[Fitting]
+    halves: list[Halves]
+    """Empty if they would take too long."""
+
+
+def _choice(scene: Scene) -> Drawn:
+    own = [fitting for fitting in scene.fittings if fitting.dataset.has_spikes]
+    if pair.compares_times(scene):
+        return pair.with_groups(scene)
+    if (n_groups := len(scene.groups.group_names)) > _MOST_GROUPS:
+        raise NoAnalysisError(f"This label makes {n_groups:,} groups. Choose a coarser one.")
+    entries, omissions = _entries(scene, own)
+    if not entries:
+        return Drawn(omissions)
+    halves = _when_fitted(scene, entries)
+    tables = {name: refitted(scene, entry.fittings) for name, entry in entries.items()}
+    scores, n_shared = _scores(tables, halves)
+    summary, statistic = _summary(scene, tables), scene.options.statistic
+    ranked = summary[(summary["n"] >= FEWEST_TO_RANK) & (summary["value"] > 0)]
+    named = summary.rename(columns={"value": f"{statistic}_ms", "low": "low_ms", "high": "high_ms"})
+    figures = ChoiceFigures(scene.groups, scene.theme)
+    charts = {"merits": Chart(figures.merits(scores), scores)}
+    if len(ranked):
+        charts["orders"] = Chart(figures.orders(ranked, list(tables), statistic), named)
+    findings = [
+        replace(order_finding(ranked, list(tables), statistic), table=named),
+        Finding(merit_sentence(scores, n_shared), scores),
+        *(replace(finding, place="below") for finding in (*omissions, *_warnings(entries))),
+    ]
+    try:
+        beneath = pair.neuron_by_neuron(scene)
+    except (NoAnalysisError, PendingError) as reason:
+        beneath = Drawn([Finding(str(reason), tone="absent")])
+    findings += [replace(finding, place="below") for finding in beneath.findings]
+    return Drawn(findings, {**charts, **beneath.charts})
+
+
+def _entries(scene: Scene, own: list[Fitting]) -> tuple[dict[str, _Entry], list[Finding]]:
+    """Those that take part, and a word on each that does not."""
+    is_asked, entries, words = scene.options_as(ControlOptions).slow == "included", {}, []
+    for name, estimator in ESTIMATORS.items():
+        fittings = [_under(estimator, fitting) for fitting in own]
+        if all(reasons := [_why_not(fitting) for fitting in fittings]):
+            words.append(f"{name} does not apply: {reasons[0]}.")
+            continue
+        halves = [Halves(fitting) for fitting in fittings]
+        is_slow = estimator.is_costly or 3 * sum(f.cost_s for f in fittings) > _LONGEST_UNASKED_S
+        if is_asked or not is_slow or all(scene.results_of([IsDone(h) for h in halves])):
+            entries[name] = _Entry(fittings, halves)
+            continue
+        is_fitted = all(scene.results_of([IsDone(fitting) for fitting in fittings]))
+        if is_fitted:
+            entries[name] = _Entry(fittings, [])
+        words.append(
+            f"{name} is left out{' of the halves' * is_fitted}, as it would take "
+            f"{expected_time(fittings * (1 if is_fitted else 2))}. "
+            "To add it, set Slow estimators to included."
+        )
+    return entries, [Finding(word, tone="absent") for word in words]
+
+
+def _under(estimator: Estimator[Any], fitting: Fitting) -> Fitting:
+    """The sidebar's estimator keeps its settings, and the others take their defaults."""
+    if estimator is fitting.estimator:
+        return fitting
+    return replace(fitting, estimator=estimator, settings=estimator.settings())
+
+
+def _why_not(fitting: Fitting) -> str:
+    settings = fitting.settings
+    if not isinstance(settings, TrialSettings):
+        is_biased = fitting.caveat and any(len(own) for own in fitting.observed)
+        return "it mistakes the ends of such short stretches for a decay" if is_biased else ""
+    if settings.needs_equal_windows and max(map(len, fitting.cut.windows)) < FEWEST_WINDOWS:
+        return f"it needs {FEWEST_WINDOWS} windows of {settings.window_ms:,g} ms"
+    return ""
+
+
+def _when_fitted(scene: Scene, entries: dict[str, _Entry]) -> dict[str, list[pd.DataFrame]]:
+    """Each estimator's two tables of halves. All the work is asked for at once."""
+    results = {}
+    for name, entry in entries.items():
+        with suppress(PendingError):
+            work: list[Any] = [*entry.fittings, *entry.halves]
+            results[name] = scene.results_of(work)[len(entry.fittings) :]
+    if len(results) < len(entries):
+        raise PendingError(
+            f"Trying {counted(len(entries), 'estimator')} on all the data and on each half: "
+            f"{len(results)} done…"
+        )
+    return {
+        name: [combine(half).set_index(_NEURON) for half in zip(*own, strict=True)]
+        for name, own in results.items()
+    }
+
+
+def _scores(
+    tables: dict[str, pd.DataFrame], halves: dict[str, list[pd.DataFrame]]
+) -> tuple[pd.DataFrame, int]:
+    """All are judged on the neurons that at least half of them include. Also how many those are."""
+    is_shared = np.mean([table["included"] for table in tables.values()], axis=0) >= 0.5
+    rows = []
+    for name, table in tables.items():
+        shared = pd.MultiIndex.from_frame(table.loc[is_shared, _NEURON])
+        taus = [half["tau_ms"].loc[shared] for half in halves[name]] or [pd.Series()] * 2
+        n_unfitted = int((taus[0].isna() | taus[1].isna()).sum())
+        included = table["included"]
+        rows.append((name, included.sum(), included.mean(), *repeatability(*taus), n_unfitted))
+    columns = ["estimator", "n", "share", "rho", "rho_low", "rho_high", "n_with_a_half_unfitted"]
+    return pd.DataFrame(rows, columns=columns), int(is_shared.sum())
+
+
+def _summary(scene: Scene, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    parts = {
+        name: summarise(
+            Groups(own, scene.groups.group, NO_LABEL), "tau_ms", scene.options.statistic
+        )
+        for name, own in tables.items()
+    }
+    summary = pd.concat(parts, names=["estimator"]).reset_index(0).reset_index(drop=True)
+    return summary.drop(columns="colour")
+
+
+def _warnings(entries: dict[str, _Entry]) -> list[Finding]:
+    rows = [(name, f.caveat) for name, own in entries.items() for f in own.fittings if f.caveat]
+    table = pd.DataFrame(rows, columns=["estimator", "warning"])
+    sentence = f"There are warnings about these data from {', '.join(table['estimator'].unique())}."
+    return [Finding(sentence, table, "caution")] if rows else []
+
+
+CHOICE = Section(
+    "compare",
+    "Estimators",
+    _choice,
+    ("group", "statistic", "slow", "versus", "versus_time"),
+    {
+        "orders": (
+            "The groups under each estimator",
+            f"Each with its own neurons, if it has {FEWEST_TO_RANK}. Lines are 95% intervals.",
+        ),
+        "merits": (
+            "Yield, and agreement between halves",
+            f"Alternate blocks of {BLOCK_S} s, or trials, are fitted apart. At 1 they rank alike.",
+        ),
+        **pair.CHARTS,
+    },
+    needs_included=False,
+    in_report=False,
+    needs=SPIKES,
+)
