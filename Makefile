@@ -44,4 +44,5 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.cost
 	$(BIN)/python -m benchmarks.estimators
+	$(BIN)/python -m benchmarks.branching
 	$(BIN)/python -m benchmarks.communication

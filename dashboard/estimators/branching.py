@@ -20,7 +20,7 @@ from dashboard.recording.spikes import Floats, Integers
 TOO_SHORT = "too little time or too few spikes"
 TOO_LONG = "too long a time for these bins"
 NO_DECAY = "no decay"
-NOT_EXPONENTIAL = "not an exponential, as with a rhythm"
+NOT_EXPONENTIAL = "a rhythm, or another shape than one decay"
 TOO_FAST = "a decay that is over before the first lag"
 TOO_SLOW = "drift, or a decay too slow for the lags"
 

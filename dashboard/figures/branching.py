@@ -61,7 +61,7 @@ class BranchingFigures(PooledFigures):
             xaxis=category_axis(self.theme, names),
             yaxis=log_axis(self.theme, "Timescale (ms)", span),
             legend=LEGEND_ABOVE | {"tracegroupgap": 0, "font": {"size": 12}},
-            showlegend=True,
+            showlegend=len(colours) > 1,
         )
 
     def slopes(self, curves: list[tuple[Cell, pd.DataFrame]]) -> Figure:

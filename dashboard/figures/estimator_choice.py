@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from dashboard.figures.groups import GroupFigures
-from dashboard.figures.remarks import tally
 from dashboard.figures.theme import (
     LEGEND_ABOVE,
     Figure,
@@ -25,19 +24,18 @@ _MOST_IN_LEGEND = 8
 
 
 class ChoiceFigures(GroupFigures):
-    def orders(self, summary: pd.DataFrame, names: Sequence[str], statistic: str) -> Figure:
+    def orders(self, summary: pd.DataFrame, names: Sequence[str]) -> Figure:
         """`summary` has `estimator`, `group`, `n`, `value`, `low` and `high`."""
         colours = colours_of(self.groups.group_labels.cat.categories)
         shown = [name for name in self.groups.group_names if name in set(summary["group"])]
-        edges = summary["value"].min() / 2, summary["value"].max() * 2
         traces = []
         for slot, group in enumerate(shown):
             own = summary[summary["group"] == group]
             shift = _ROW_SHARE * (slot - (len(shown) - 1) / 2) / max(len(shown), 3)
-            ends = own[["low", "high"]].clip(*edges)
+            ends = own[["low", "high"]]
             hover = [
-                f"{row.estimator}: {literal(group)}, n = {row.n:,}<br>{statistic} "
-                f"{row.value:,.0f} ms" + f" ({row.low:,.0f} to {row.high:,.0f})" * (row.high > 0)
+                f"{row.estimator}: {literal(group)}, n = {row.n:,}<br>"
+                f"{row.value:,.0f} ms ({row.low:,.0f} to {row.high:,.0f})"
                 for row in own.itertuples()
             ]
             places = own["estimator"].map(list(names).index) + shift
@@ -45,13 +43,10 @@ class ChoiceFigures(GroupFigures):
                 _points(own["value"], ends, places, colours[group], hover)
                 | {"name": literal(group, 24), "x": significant(own["value"])}
             )
-        span = summary[["value", "low", "high"]].clip(*edges).stack().dropna()
+        span = summary[["value", "low", "high"]].stack()
         return self.figure(
             traces,
-            tally(
-                "Intervals cut short", (summary["low"] < edges[0]) | (summary["high"] > edges[1])
-            ),
-            xaxis=log_axis(self.theme, f"{statistic.capitalize()} timescale (ms)", span),
+            xaxis=log_axis(self.theme, "Timescale, geometric mean (ms)", span),
             yaxis=self._rows(names),
             legend=LEGEND_ABOVE | {"font": {"size": 12}},
             showlegend=1 < len(shown) <= _MOST_IN_LEGEND,
@@ -72,7 +67,7 @@ class ChoiceFigures(GroupFigures):
         }
         hover = [f"{row.estimator}: ρ = {row.rho:.2f}" for row in scores.itertuples()]
         dots = _points(scores["rho"], scores[["rho_low", "rho_high"]], places, accent, hover)
-        lowest = min(0, *scores["rho_low"].dropna(), 0) - 0.05
+        lowest = min([0, *scores["rho_low"].dropna()]) - 0.05
         return self.figure(
             [bars, dots | {"xaxis": "x2"}],
             xaxis=axis(self.theme, "Included (%)", domain=[0, 0.42], range=[0, 100], dtick=50),

@@ -25,7 +25,7 @@ CHARTS = {
     ),
     "slopes": (
         "Multistep regression",
-        "How well the summed spikes predict those a lag later. Means over sessions, with the fits.",
+        "How well the sum predicts itself a lag later: means of sessions and of fits.",
     ),
 }
 

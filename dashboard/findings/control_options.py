@@ -29,7 +29,7 @@ class ControlOptions(Options, frozen=True, allow_inf_nan=False):
     """The sidebar's, on which the menus depend."""
     sweep: str = Field(default="", title="Threshold")
     slow: Literal["left_out", "included"] = Field(default="left_out", title="Slow estimators")
-    versus: str = Field(default="", title="Neurons against")
+    versus: str = Field(default="", title="Neuron by neuron, against")
     versus_time: str = Field(default=SAME, title="Fitted on")
     plan_rate_hz: float = Field(default=4, ge=0.05, le=200, title="Rate (Hz)")
     plan_minutes: float = Field(default=10, ge=0.1, le=600, title="Minutes")

@@ -51,15 +51,17 @@ def _choice(scene: Scene) -> Drawn:
     halves = _when_fitted(scene, entries)
     tables = {name: refitted(scene, entry.fittings) for name, entry in entries.items()}
     scores, n_shared = _scores(tables, halves)
-    summary, statistic = _summary(scene, tables), scene.options.statistic
-    ranked = summary[(summary["n"] >= FEWEST_TO_RANK) & (summary["value"] > 0)]
-    named = summary.rename(columns={"value": f"{statistic}_ms", "low": "low_ms", "high": "high_ms"})
+    summary = _summary(scene, tables)
+    ranked = summary[summary["n"] >= FEWEST_TO_RANK]
+    named = summary.rename(
+        columns={"value": "geometric_mean_ms", "low": "low_ms", "high": "high_ms"}
+    )
     figures = ChoiceFigures(scene.groups, scene.theme)
     charts = {"merits": Chart(figures.merits(scores), scores)}
     if len(ranked):
-        charts["orders"] = Chart(figures.orders(ranked, list(tables), statistic), named)
+        charts["orders"] = Chart(figures.orders(ranked, list(tables)), named)
     findings = [
-        replace(order_finding(ranked, list(tables), statistic), table=named),
+        replace(order_finding(ranked, len(tables)), table=named),
         Finding(merit_sentence(scores, n_shared), scores),
         *(replace(finding, place="below") for finding in (*omissions, *_warnings(entries))),
     ]
@@ -90,7 +92,7 @@ def _entries(scene: Scene, own: list[Fitting]) -> tuple[dict[str, _Entry], list[
         words.append(
             f"{name} is left out{' of the halves' * is_fitted}, as it would take "
             f"{expected_time(fittings * (1 if is_fitted else 2))}. "
-            "To add it, set Slow estimators to included."
+            "To add it, include Slow estimators under Settings."
         )
     return entries, [Finding(word, tone="absent") for word in words]
 
@@ -147,14 +149,14 @@ def _scores(
 
 
 def _summary(scene: Scene, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    parts = {
-        name: summarise(
-            Groups(own, scene.groups.group, NO_LABEL), "tau_ms", scene.options.statistic
-        )
-        for name, own in tables.items()
-    }
-    summary = pd.concat(parts, names=["estimator"]).reset_index(0).reset_index(drop=True)
-    return summary.drop(columns="colour")
+    """Geometric means, since a plain mean would follow each estimator's upper threshold."""
+    parts = []
+    for name, own in tables.items():
+        logs = own.assign(log_tau=np.log(own["tau_ms"].where(own["tau_ms"] > 0)))
+        part = summarise(Groups(logs, scene.groups.group, NO_LABEL), "log_tau", "mean")
+        part = part.assign(**np.exp(part[["value", "low", "high"]]), estimator=name)
+        parts.append(part[["estimator", "group", "n_recorded", "n", "value", "low", "high"]])
+    return pd.concat(parts, ignore_index=True)
 
 
 def _warnings(entries: dict[str, _Entry]) -> list[Finding]:
@@ -168,7 +170,7 @@ CHOICE = Section(
     "compare",
     "Estimators",
     _choice,
-    ("group", "statistic", "slow", "versus", "versus_time"),
+    ("group",),
     {
         "orders": (
             "The groups under each estimator",
@@ -180,6 +182,7 @@ CHOICE = Section(
         ),
         **pair.CHARTS,
     },
+    settings=("slow", "versus", "versus_time"),
     needs_included=False,
     in_report=False,
     needs=SPIKES,

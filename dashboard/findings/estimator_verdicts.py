@@ -1,7 +1,5 @@
 """In words: whether the conclusion depends on the estimator, and which one repeats best."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
 from dashboard.findings.section import Finding
@@ -13,16 +11,16 @@ from dashboard.recording.atlas import UNKNOWN
 _ALIKE = 1.5  # Timescales within this factor are of one size.
 
 
-def order_finding(ranked: pd.DataFrame, tried: Sequence[str], statistic: str) -> Finding:
+def order_finding(ranked: pd.DataFrame, n_tried: int) -> Finding:
     """`ranked` has a row for each estimator and each group in which it has enough neurons."""
     known = ranked[ranked["group"] != UNKNOWN]
     pairs = contests(known)
     pairs = pairs[pairs.groupby(["a", "b"])["estimator"].transform("size") > 1]
     if pairs.empty:
-        return _size(ranked, statistic)
+        return _size(ranked)
     disputed = [own for _, own in pairs.groupby(["a", "b"]) if own["longer"].nunique() > 1]
     if not disputed:
-        sentence = f"The order does not depend on the estimator: {_agreed(pairs, len(tried))}."
+        sentence = f"The order does not depend on the estimator: {_agreed(pairs, n_tried)}."
         return Finding(sentence)
     worst = max(disputed, key=lambda own: sorted(own.groupby("longer")["is_clear"].sum()))
     by_side = [own for _, own in worst.groupby("longer")]
@@ -82,7 +80,7 @@ def _agreed(pairs: pd.DataFrame, n_tried: int) -> str:
     return f"{who} find {pairs['longer'].iloc[0]} longer than {pairs['shorter'].iloc[0]}, {clearly}"
 
 
-def _size(ranked: pd.DataFrame, statistic: str) -> Finding:
+def _size(ranked: pd.DataFrame) -> Finding:
     """With no two groups to order, the conclusion is the timescale itself."""
     counts = ranked["group"].value_counts()
     if counts.empty or counts.iloc[0] < 2:
@@ -93,9 +91,10 @@ def _size(ranked: pd.DataFrame, statistic: str) -> Finding:
     own = ranked[ranked["group"] == counts.index[0]].sort_values("value")
     low, high = own.iloc[0], own.iloc[-1]
     depends = high["value"] > _ALIKE * low["value"]
+    place = f" in {low['group']}" * (low["group"] != UNKNOWN)
     return Finding(
         f"The timescale {'depends' if depends else 'depends little'} on the estimator: its "
-        f"{statistic}{f' in {low.group}' * (low.group != UNKNOWN)} runs from {low['value']:,.0f} "
-        f"ms under {low['estimator']} to {high['value']:,.0f} ms under {high['estimator']}.",
+        f"geometric mean{place} runs from {low['value']:,.0f} ms under {low['estimator']} to "
+        f"{high['value']:,.0f} ms under {high['estimator']}.",
         tone="caution" if depends else "result",
     )

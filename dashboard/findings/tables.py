@@ -20,6 +20,8 @@ _HEADERS = {
     "close": "share within 25%",
     "log10_bayes_factor": "log₁₀ Bayes factor",
     "rho": "ρ",
+    "rho_low": "ρ, low",
+    "rho_high": "ρ, high",
     "r2": "R²",
     "labels_r2": "R² of the labels",
     "added_r2": "added R²",

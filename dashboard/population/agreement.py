@@ -29,13 +29,13 @@ def contests(summary: pd.DataFrame) -> pd.DataFrame:
     """A row for each pair of groups under each estimator that has both: `longer` of `a` and `b`.
 
     `summary` has `estimator`, `group`, `value`, `low` and `high`. A difference `is_clear` if it
-    exceeds the two 95% margins, added in quadrature.
+    exceeds the two 95% margins, added in quadrature, on a log scale.
     """
     rows = []
     for estimator, own in summary.groupby("estimator", sort=False):
         for a, b in combinations(own.sort_values("group").itertuples(), 2):
             shorter, longer = (a, b) if a.value < b.value else (b, a)
-            margin = np.hypot(shorter.high - shorter.value, longer.value - longer.low)
-            is_clear = bool(longer.value - shorter.value > margin)
+            margin = np.hypot(*np.log([shorter.high / shorter.value, longer.value / longer.low]))
+            is_clear = bool(np.log(longer.value / shorter.value) > margin)
             rows.append((estimator, a.group, b.group, longer.group, shorter.group, is_clear))
     return pd.DataFrame(rows, columns=["estimator", "a", "b", "longer", "shorter", "is_clear"])

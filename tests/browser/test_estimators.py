@@ -102,27 +102,39 @@ def test_surrogate_spikes_are_shown_beside_real_ones(app, corrected):
     expect(app.fact("Uncorrected")).to_contain_text("ms")
 
 
-def test_two_estimators_are_compared(app, real):
+def test_every_estimator_is_tried_and_two_are_compared_beneath(app, real):
     app.open(f"/controls?{real}&tab=compare")
-    expect(app.finding()).to_contain_text("isi includes 331 and autocorrelogram", timeout=180_000)
-    expect(app.finding()).to_contain_text("Spearman")
-    expect(app.plot(3).locator(".legendtext")).to_have_text(["isi", "autocorrelogram"])
+    expect(app.finding()).to_contain_text("find Hippocampus longer than Amygdala", timeout=180_000)
+    expect(app.finding(1)).to_contain_text("repeats best")
+    expect(app.plot(0).locator(".legendtext")).to_have_text(["Hippocampus", "Amygdala"])
+    expect(app.plot(1).locator(".ytick")).to_have_count(6)
+    beneath = app.page.locator(".beneath")
+    expect(beneath).to_contain_text("dichotomized-gaussian is left out")
+    expect(beneath).to_contain_text("isi includes 331 and autocorrelogram")
+    app.plot(3)
 
 
-def test_task_is_compared_with_rest(app):
-    app.open("/controls?tab=compare&estimator=autocorrelogram&epoch=task")
+def test_the_branching_ratio_of_summed_spikes(app, real):
+    app.open(f"/hierarchy?{real}&tab=pooled")
+    expect(app.finding()).to_contain_text("per 4 ms, runs from 0.9", timeout=180_000)
+    expect(app.finding(1)).to_contain_text("have no decay")
+    app.plot(1)
+
+
+def test_task_is_compared_with_rest(app, real):
+    app.open(f"/controls?{real}&tab=compare&epoch=task&versus_time=all")
     fitted(app)
     app.choose("Fitted on", "rest")
     expect(app.finding()).to_contain_text(
         re.compile(r"task includes [\d,]+ and rest"), timeout=180_000
     )
-    app.plot(3)
+    expect(app.page.locator("#compare-hierarchies .legendtext")).to_have_text(["task", "rest"])
 
 
 def test_estimates_against_the_truth_are_offered_for_simulated_data_alone(app, real):
     app.open(f"/controls?{real}")
     expect(app.page.locator(".tabs a")).to_have_text(
-        ["Thresholds", "Firing statistics", "Compare", "Planner"]
+        ["Thresholds", "Firing statistics", "Estimators", "Planner"]
     )
     app.open("/controls?tab=truth&estimator=autocorrelogram")
     fitted(app)
