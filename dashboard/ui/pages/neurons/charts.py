@@ -47,9 +47,7 @@ class Neuron:
 
     @property
     def curves(self) -> Curves | None:
-        if self.train is None:
-            return None
-        return self.fitting.estimator.curves(self.train, self.windows, self.fitting.settings)
+        return None if self.train is None else self.fitting.curves(self.row["row"])
 
     def interval_ms(self) -> tuple[float, float]:
         interval = self.fitting.estimator.interval
@@ -73,8 +71,12 @@ class Neuron:
         estimator, settings = self.fitting.estimator, self.fitting.settings
         observed, windows = self.fitting.observed[self.row["row"]], self._halved_windows()
         halves = SpikeTrains.of(within(self.train, merged(own)) for own in windows)
-        fits = estimator.fit_every_neuron(halves, windows, settings)
-        curves = [estimator.curves(*half, settings) for half in zip(halves, windows, strict=True)]
+        trials = self.fitting.trials[self.row["row"]]
+        fits = estimator.fit_every_neuron(halves, windows, settings, [trials] * 2)
+        curves = [
+            estimator.curves_of(*half, settings, trials)
+            for half in zip(halves, windows, strict=True)
+        ]
         evidence = SpikeEvidence(
             self.train,
             observed,

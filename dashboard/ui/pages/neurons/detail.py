@@ -5,6 +5,7 @@ import pandas as pd
 from dash import html
 from dash.development.base_component import Component
 
+from dashboard.figures.components import as_time, decays_in
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.phrases import counted
 from dashboard.population.inclusion import RULES, Thresholds
@@ -16,6 +17,8 @@ from dashboard.ui.pages.neurons.charts import Neuron
 _FACTS = {
     "tau_ms": ("Tau", "{:,.1f} ms"),
     "latency_ms": ("Latency", "{:,.1f} ms"),
+    "n_timescales": ("Decays", ""),
+    "rhythm_hz": ("Rhythm", "{:.1f} Hz"),
     "tau_uncorrected_ms": ("Uncorrected", "{:,.1f} ms"),
     "p_no_timescale": ("p (no timescale)", "{:.2g}"),
     "r2": ("R²", "{:.3f}"),
@@ -95,6 +98,10 @@ def _number(name: str, form: str, row: pd.Series) -> str:
     value = row[name]
     if name == "tau_ms" and row[TAU_BOUND]:
         return f"{BOUND_SIGNS[row[TAU_BOUND]]} {float(f'{value:.2g}'):,g} ms"
+    if name == "n_timescales" and pd.notna(value):
+        decays = decays_in(row)
+        named = (as_time(tau) + f" ({share:.0%})" * (len(decays) > 1) for tau, share in decays)
+        return ", ".join(named) or "none"
     if name == "p_no_timescale" and value < 1e-4:
         return "< 0.0001"
     return form.format(value) if pd.notna(value) else "–"
