@@ -32,7 +32,9 @@ def test_our_own_estimator_brings_its_threshold_and_hides_latency(app, real):
     fitted(app)
     expect(app.field("p (no timescale) below")).to_have_value("0.01")
     expect(app.fact("95% interval")).to_have_text(re.compile(r"\d+ to [\d,]+"))
-    assert [trace["name"] for trace in app.traces()] == ["Measured", "Fit", "Residual"]
+    expect(app.fact("Decays")).to_contain_text("s")
+    expect(app.plot().locator(".legendtext").filter(has_text="decay").first).to_be_visible()
+    assert app.plot().evaluate("plot => plot.layout.xaxis.type") == "log"
     before = app.count.inner_text()
     app.field("p (no timescale) below").fill("0.2")
     expect(app.count).not_to_have_text(before)

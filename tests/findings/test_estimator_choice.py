@@ -63,9 +63,9 @@ def test_a_real_difference_survives_every_estimator(workspace, fitting):
 
 def test_summed_spikes_follow_their_neurons(workspace, fitting):
     found = drawn(POOLED, workspace, fitting)
-    ends_ms = found.findings[0].table.set_index("region")[["tau_low_ms", "tau_high_ms"]]
-    (fast_low, fast_high), (slow_low, slow_high) = ends_ms.loc[[FAST, SLOW]].to_numpy()
-    assert fast_low < 57 < fast_high < slow_low < 283 < slow_high
+    taus_ms = found.findings[0].table.set_index("region")["tau_ms"][[FAST, SLOW]]
+    # Five minutes give each to about 15%; the neurons' means are 58 and 290 ms.
+    assert np.log(taus_ms / [58, 290]).abs().max() < 3 * 0.15
     assert set(found.charts) == {"branching", "slopes"}
 
 
