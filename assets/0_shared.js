@@ -35,7 +35,17 @@ window.tauscope = (() => {
   document.addEventListener("click", ({ target }) => target.closest("#message button") && tell(null));
 
   const TYPING = "input:not([type=radio], [type=checkbox]), textarea, select, [role=slider], [role=menu], .ag-popup, dialog";
-  const isTyping = (event) => Boolean(event.target.closest?.(TYPING));
+  // A closed menu or a slider keeps the focus after its use, but has no use for letters.
+  const TAKES_NO_LETTERS = "input[readonly]:not([aria-expanded=true], [data-expanded]), [role=slider]";
+  function isTyping({ target, key }) {
+    if (/^\S$/.test(key) && target.matches?.(TAKES_NO_LETTERS)) return false;
+    return Boolean(target.closest?.(TYPING));
+  }
+
+  // After a choice by mouse, or Enter in a box, the arrows belong to the page again.
+  const leaveControl = () => setTimeout(() => document.activeElement.matches("aside :is(input, [role=slider])") && document.activeElement.blur());
+  document.addEventListener("click", ({ target }) => target.closest(".mantine-Select-option, .mantine-Slider-root") && leaveControl(), true);
+  document.addEventListener("keyup", ({ target, key }) => key === "Enter" && target.closest?.(".number-row") && leaveControl());
   const setProps = (id, props) => window.dash_clientside.set_props(id, props);
 
   return { element, prefix, ownPath, request, post, tell, isTyping, setProps };

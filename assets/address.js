@@ -2,10 +2,11 @@
 (() => {
   // A key that ends in * stands for all that start like it.
   const NO_GROUP = { "is.*": null, within: null, from_ms: null, to_ms: null, lasso: null, grid: null, neuron: null };
+  const NO_QUESTION = { by: null, reference: null, epoch_a: null, epoch_b: null, each: null };
   const OWN_THRESHOLDS = { min_r2: null, min_tau_ms: null, max_tau_ms: null, max_p: null, trim_percent: null };
   // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
   const REDRAWS = {
-    data: { ...NO_GROUP, regions: null, epoch: null, group: null, colour: null },
+    data: { ...NO_GROUP, ...NO_QUESTION, regions: null, epoch: null, group: null, colour: null },
     order: { neuron: null },
     estimator: { "set.*": null, ...OWN_THRESHOLDS, measure: null, sweep: null, versus: null },
   };
@@ -95,6 +96,9 @@
     if ("address" in link.dataset) open(link.pathname + link.search);
     else navigate(linkPath(link), linkChanges(link));
   });
+  const closeMore = () => document.querySelector("#navigation details")?.removeAttribute("open");
+  document.addEventListener("click", ({ target }) => target.closest("#navigation summary") || closeMore());
+  document.addEventListener("keydown", ({ key }) => key === "Escape" && closeMore());
   window.addEventListener("popstate", () => {
     chosen = null;
     setProps("address", { data: address() });
@@ -130,6 +134,15 @@
     }
   }
 
+  // An old address, or the bare root, gives way to that of what was drawn.
+  function drawn(drawing, path) {
+    if (drawing?.asked.visit !== visits) return;
+    const [asked, query] = [drawing.asked.search, drawing.query].map((text) => new URLSearchParams(text));
+    const changed = ["tab", "data"].filter((key) => asked.get(key) !== query.get(key));
+    if (!changed.length && path === drawing.asked.path) return;
+    history.replaceState(null, "", urlWith(path, Object.fromEntries(changed.map((key) => [key, query.get(key)]))));
+  }
+
   function onTrigger(action) {
     return (...values) => {
       const context = window.dash_clientside.callback_context;
@@ -140,6 +153,7 @@
 
   window.dash_clientside.address = {
     initial: address,
+    drawn,
     controlsChanged,
     named: (_clicks, _submits, name) => ({ name, address: ownPath() + location.search, at: Date.now() }),
     follow: onTrigger(({ path, changes }) => navigate(path, changes)),

@@ -12,7 +12,20 @@ tauscope.review = (() => {
   let listing = { signature: null, keys: [], places: new Map(), ready: Promise.resolve() };
   let saved = {}; // By key: the verdict and note that the server has confirmed.
   const unsaved = []; // Batches of changes, oldest first.
+
+  // The tab's storage keeps undo across a reload. Where that is full or off, undo lasts until then.
+  const [STORED_AS, MOST_STORED] = [`tauscope-undo${tauscope.prefix}`, 200];
   const history = { undo: [], redo: [] };
+  try {
+    Object.assign(history, JSON.parse(sessionStorage.getItem(STORED_AS)));
+  } catch {}
+  window.addEventListener("pagehide", () => {
+    try {
+      sessionStorage.removeItem(STORED_AS);
+      const [undo, redo] = [history.undo, history.redo].map((steps) => steps.slice(-MOST_STORED));
+      sessionStorage.setItem(STORED_AS, JSON.stringify({ undo, redo }));
+    } catch {}
+  });
 
   function viewQuery() {
     const query = new URLSearchParams(location.search);

@@ -13,7 +13,7 @@ _IMAGES = Path(__file__).parents[1] / "docs" / "images"
 _VIEWS = {
     "hierarchy": "/hierarchy",
     "distributions": "/distributions",
-    "compare": "/controls?tab=compare",
+    "compare": "/robustness?tab=compare",
     "neurons": "/neurons",
 }
 _PATIENCE_MS = 300_000

@@ -1,4 +1,4 @@
-"""Where `assets/` and `data/` are: inside the package in a wheel, beside it in a checkout."""
+"""Where `assets/`, `data/` and `docs/` are: inside the package in a wheel, else beside it."""
 
 from pathlib import Path
 
@@ -7,3 +7,4 @@ _ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.
 
 ASSETS = _ROOT / "assets"
 DATA = _ROOT / "data"
+DOCS = _ROOT / "docs"

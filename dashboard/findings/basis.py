@@ -16,6 +16,8 @@ class Basis:
     """How many of the table's neurons the page draws on. None if it draws on no such table."""
     verb: str = "used"
     """As in "676 of 679 neurons used"."""
+    every_region: bool = False
+    """Taken from the section, which may look past the regions that a dataset opens on."""
 
 
 WHICH_SPIKES = frozenset({"data", "regions", "where", "epoch", "trials"})
@@ -28,3 +30,7 @@ INCLUDED_FITS = Basis(
 )
 DATASETS = Basis(frozenset({"data"}))
 NO_DATA = Basis(frozenset())
+
+
+def included_fits(_options: object) -> Basis:
+    return INCLUDED_FITS

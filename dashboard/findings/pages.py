@@ -1,4 +1,4 @@
-"""The pages of findings, in order."""
+"""The pages of findings, in order, and where those of earlier releases have gone."""
 
 from dashboard.findings import (
     anatomy,
@@ -18,7 +18,7 @@ from dashboard.findings import (
 )
 from dashboard.findings.topic import Topic
 
-TOPICS = (
+MAIN_TOPICS = (
     Topic(
         "Hierarchy",
         (
@@ -26,26 +26,54 @@ TOPICS = (
             pooled.POOLED,
             comparisons.TESTS,
             hierarchy.PUBLISHED,
+            anatomy.SUBDIVISIONS,
+            anatomy.POSITION,
         ),
         pooled.PooledOptions,
         methods=(branching.BRANCHING,),
         describe=branching.describe,
+        manual="pages.md#hierarchy",
     ),
-    Topic("Distributions", (distributions.HISTOGRAMS, distributions.AGAINST_LATENCY)),
+    Topic(
+        "Distributions",
+        (distributions.HISTOGRAMS, distributions.AGAINST_LATENCY),
+        manual="pages.md#distributions",
+    ),
     compare.TOPIC,
     Topic(
-        "Controls",
+        "Robustness",
         (
             controls.SWEEP,
             controls.FIRING,
             estimator_choice.CHOICE,
             estimators.TRUTH_SECTION,
-            planner.PLANNER,
         ),
         control_options.ControlOptions,
         control_options.MENUS,
+        manual="pages.md#robustness",
     ),
-    Topic("Anatomy", (anatomy.SUBDIVISIONS, anatomy.POSITION)),
+)
+MORE_TOPICS = (
     coding.TOPIC,
     communication.TOPIC,
+    Topic("Planner", (planner.PLANNER,), control_options.ControlOptions, manual="pages.md#planner"),
 )
+TOPICS = (*MAIN_TOPICS, *MORE_TOPICS)
+HOME = "/hierarchy"
+
+MOVED_TABS = {"population": "pooled", "network": "pooled"}
+"""The key that a tab had, and the key of the section that shows its content now."""
+_MOVED_PAGES = {
+    "/anatomy": ("subdivisions", "position"),
+    "/controls": ("thresholds", "firing", "compare", "truth", "planner"),
+}
+
+
+def moved(path: str, tab: str | None) -> tuple[str, str | None]:
+    """The page and tab that show what these once showed."""
+    if old_tabs := _MOVED_PAGES.get(path):
+        tab = tab if tab in old_tabs else old_tabs[0]
+    tab = MOVED_TABS.get(tab or "", tab)
+    if old_tabs:
+        path = next(t.path for t in TOPICS if any(section.key == tab for section in t.sections))
+    return path, tab

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from dashboard.figures.planner import estimates_figure, shares_figure
+from dashboard.findings.basis import NO_DATA
 from dashboard.findings.control_options import ControlOptions
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.jobs.computations.plan import Plan
@@ -68,4 +69,5 @@ PLANNER = Section(
     settings=("plan_contrast", "plan_trial_s"),
     needs_included=False,
     in_report=False,
+    basis=lambda _options: NO_DATA,
 )

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from dashboard.figures.distributions import Scale
 from dashboard.figures.groups import MEASURES
 from dashboard.figures.theme import Figure, Theme
-from dashboard.findings.basis import INCLUDED_FITS, Basis
+from dashboard.findings.basis import Basis, included_fits
 from dashboard.jobs.computations.base import Computation, Obtain
 from dashboard.jobs.computations.fitting import SPIKES, Fitting
 from dashboard.jobs.computations.study import Method, Study, Tables
@@ -157,9 +157,8 @@ class Section:
     """What `Scene.has` must find, or the section is not offered."""
     fills: Callable[[Sequence[Dataset]], bool] = lambda _datasets: True
     """Whether the datasets can fill it. If not, it has no tab, though a link still opens it."""
-    basis: Callable[[Any], Basis] = lambda _options: INCLUDED_FITS
-    """What it rests on, given its page's options."""
-
+    basis: Callable[[Any], Basis] = included_fits
+    """What it rests on, given its page's options as its menus show them."""
     folded: str = ""
     """The heading of the findings that show only when asked for."""
 

@@ -1,9 +1,10 @@
 """A page of findings."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from dashboard.findings.basis import Basis, included_fits
 from dashboard.findings.section import Options, Scene, Section
 from dashboard.jobs.computations.study import Method
 from dashboard.workspace.dataset import Dataset
@@ -25,7 +26,18 @@ class Topic:
     """Those that its sections run."""
     describe: Callable[[Scene], str] | None = None
     """A paragraph for the report's methods."""
+    manual: str = ""
+    """Its part of `docs/`, if that is not the file that is named after it."""
 
     @property
     def path(self) -> str:
         return f"/{self.title.lower()}"
+
+    def basis_of(self, section: Section, datasets: Sequence[Dataset], options: Options) -> Basis:
+        shown = {}
+        for name in section.options if section.basis is not included_fits else ():
+            if name in self.menus and isinstance(value := getattr(options, name), str):
+                choices = self.menus[name](datasets, options)
+                shown[name] = value if value in choices else next(iter(choices), value)
+        basis = section.basis(options.model_copy(update=shown))
+        return replace(basis, every_region=section.every_region)

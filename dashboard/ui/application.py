@@ -11,13 +11,14 @@ from flask import Blueprint, Flask
 from dashboard import __version__
 from dashboard.bundled import ASSETS, DATA
 from dashboard.errors import UserError
-from dashboard.findings.pages import TOPICS
+from dashboard.findings.pages import MAIN_TOPICS, MORE_TOPICS
 from dashboard.jobs.executors.cores import available_cores
 from dashboard.jobs.queue import queue_of
 from dashboard.ui import access, export_menu, fit_status, prefix, saved_views, shell
 from dashboard.ui.backend import Backend
 from dashboard.ui.export_routes import export_routes
 from dashboard.ui.job_routes import cache_routes, health_routes, job_routes
+from dashboard.ui.manual import manual_routes
 from dashboard.ui.pages import data, neurons
 from dashboard.ui.pages.neurons.review_routes import review_routes
 from dashboard.ui.pages.sections import sections_page
@@ -29,7 +30,12 @@ from dashboard.workspace.faults import DISK_FAULTS, explained
 from dashboard.workspace.settings import configuration
 from dashboard.workspace.workspace import Workspace
 
-PAGES = (data.PAGE, neurons.PAGE, *map(sections_page, TOPICS))
+PAGES = (
+    data.PAGE,
+    neurons.PAGE,
+    *map(sections_page, MAIN_TOPICS),
+    *(sections_page(topic, under_more=True) for topic in MORE_TOPICS),
+)
 
 _REACT_VERSION = "19.2.4"  # Mantine draws nothing under Dash's default.
 _MEDIA_TYPES = {
@@ -94,6 +100,7 @@ def build_server(backend: Backend, token: str | None, url_prefix: str = "") -> F
         health_routes,
     ):
         server.register_blueprint(routes(backend))
+    server.register_blueprint(manual_routes())
     server.register_blueprint(Blueprint("examples", __name__, DATA / "examples", "/examples"))
     index = (ASSETS / "index.html").read_text(encoding="utf-8")
     app = Dash(
@@ -115,7 +122,8 @@ def build_server(backend: Backend, token: str | None, url_prefix: str = "") -> F
     with server.app_context():
         app.layout = shell.layout(backend.workspace.read_only)
     shell.register(app, backend, PAGES)
-    for part in (fit_status, saved_views, export_menu):
+    fit_status.register(app, backend, PAGES)
+    for part in (saved_views, export_menu):
         part.register(app, backend)
     for page in PAGES:
         page.register(app, backend)

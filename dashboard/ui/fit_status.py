@@ -1,5 +1,6 @@
 """Starts the fits that the view needs, and follows them above every page."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -14,12 +15,15 @@ from dashboard.phrases import counted
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
+from dashboard.ui.page import Page
 from dashboard.ui.sidebar import count_lines
+from dashboard.ui.site import page_at
+from dashboard.ui.view import Query
 
 FIT_PANEL = JobPanel("fit")
 
 
-def register(app: Dash, backend: Backend) -> None:
+def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
     @app.callback(
         Output(Shell.COUNT, "children"),
         Output(Shell.COUNT_DETAIL, "children"),
@@ -27,14 +31,15 @@ def register(app: Dash, backend: Backend) -> None:
         Input(Shell.QUERY, "data"),
         Input(FIT_PANEL.poll, "n_intervals"),
         Input(Shell.VERDICTS, "data"),
+        State(Shell.PATH, "data"),
         State(Shell.FITTED, "data"),
         State(FIT_PANEL.root, "hidden"),
         prevent_initial_call=True,
     )
     def follow(
-        query: str, _polls: int, _verdicts: Any, drawn: list[str], panel_hidden: bool
+        query: str, _polls: int, _verdicts: Any, path: str, drawn: list[str], panel_hidden: bool
     ) -> Any:
-        results = backend.results(query)
+        basis, results = page_at(pages, path).grounds(backend, Query(query))
         job = _foremost_job(backend, results)
         # Not outputs: Dash would make the pages wait for this callback on every change.
         if results.signature != drawn:
@@ -46,7 +51,7 @@ def register(app: Dash, backend: Backend) -> None:
         problems = [dmc.Alert(text, color="red", p="xs") for text in results.problems]
         caveats = caveats_of([*results.finished, *results.pending])
         problems += [dmc.Alert(text, color="yellow", p="xs") for text in caveats]
-        return *count_lines(results), problems
+        return *count_lines(results, basis), problems
 
     @app.callback(
         Input(FIT_PANEL.cancel, "n_clicks"),

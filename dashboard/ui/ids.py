@@ -6,6 +6,8 @@ from enum import StrEnum
 class Shell(StrEnum):
     ADDRESS = "address"
     """Set by the browser on each navigation; the page and the sidebar are drawn anew from it."""
+    PATH = "path"
+    """Of the page that is drawn."""
     QUERY = "query"
     """The URL's query string, without the chosen neuron. Controls write it; callbacks read it."""
     DESTINATION = "destination"
@@ -20,6 +22,7 @@ class Shell(StrEnum):
     FRAME = "frame"
     THEME = "theme"
     NAVIGATION = "navigation"
+    MANUAL = "manual"
     SIDEBAR = "sidebar"
     PAGE = "page"
     SIMULATED = "simulated-badge"

@@ -27,5 +27,6 @@ def open_dataset(dataset_id: str) -> None:
         "is.*",
         "from_ms",
         "to_ms",
+        *("by", "reference", "epoch_a", "epoch_b", "each"),
     )
     navigate("/hierarchy", data=[dataset_id], **dict.fromkeys(stale))

@@ -8,7 +8,8 @@ from dash.development.base_component import Component
 from pydantic import BaseModel
 
 from dashboard.figures.theme import DARK, LIGHT, Figure, Theme, enlarged
-from dashboard.ui.backend import Backend
+from dashboard.findings.basis import INCLUDED_FITS, Basis
+from dashboard.ui.backend import Backend, Results
 from dashboard.ui.ids import Shell
 from dashboard.ui.view import PRESENT, Query
 
@@ -17,10 +18,21 @@ from dashboard.ui.view import PRESENT, Query
 class Page:
     path: str
     title: str
-    options: type[BaseModel]
-    """The page's own part of the URL."""
     layout: Callable[[Backend, Query], Component]
-    register: Callable[[Dash, Backend], None]
+    options: type[BaseModel] | None = None
+    """The page's own part of the URL."""
+    register: Callable[[Dash, Backend], None] = lambda *_: None
+    manual: str = "pages.md"
+    """Its part of `docs/`."""
+    basis: Callable[[Results, Query], Basis] = lambda *_: INCLUDED_FITS
+    is_offered: Callable[[Results], bool] = lambda _: True
+    under_more: bool = False
+
+    def grounds(self, backend: Backend, query: Query) -> tuple[Basis, Results]:
+        """What the page rests on, with the results as it sees them."""
+        results = backend.results(str(query))
+        basis = self.basis(results, query)
+        return basis, backend.results(str(query), True) if basis.every_region else results
 
 
 VIEW_INPUTS = (

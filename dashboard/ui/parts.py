@@ -9,7 +9,7 @@ from dash.development.base_component import Component
 
 from dashboard.population.inclusion import exclusion_counts
 from dashboard.ui.backend import Results
-from dashboard.ui.ids import control_id
+from dashboard.ui.ids import control_id, reset_id
 from dashboard.ui.prefix import public
 
 _GRAPH_CONFIG: Any = {
@@ -85,6 +85,28 @@ def choice(key: str, value: str, labels: Mapping[str, str]) -> Component:
         value=value,
         data=[{"value": option, "label": label} for option, label in labels.items()],
         size="xs",
+    )
+
+
+def menu(key: str, title: str, value: str, labels: Mapping[str, str]) -> Component:
+    data: Any = [{"value": option, "label": label} for option, label in labels.items()]
+    return dmc.Select(
+        id=control_id(key), label=title, value=value, data=data, allowDeselect=False, size="xs"
+    )
+
+
+def number_row(key: str, title: str, value: Any, **props: Any) -> Component:
+    box: dict[str, Any] = {"aria-label": title, **props}
+    reset: dict[str, Any] = {"aria-label": f"Reset: {title}"}
+    return html.Div(
+        [
+            html.Span(title),
+            dmc.ActionIcon(
+                icon("reset"), id=reset_id(key), variant="subtle", size="sm", disabled=True, **reset
+            ),
+            dmc.NumberInput(id=control_id(key), value=value, hideControls=True, size="xs", **box),
+        ],
+        className="number-row",
     )
 
 

@@ -11,6 +11,7 @@ from dash.development.base_component import Component
 
 from dashboard.errors import UserError
 from dashboard.figures.theme import simulated_label
+from dashboard.findings.pages import HOME
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.parts import link
 from dashboard.ui.prefix import public
@@ -144,7 +145,8 @@ def _listed(views: dict[str, str], read_only: bool) -> list[Component]:
 
 def _open(text: str, address: str, **props: Any) -> Component:
     whole: dict[str, Any] = {"data-address": ""}
-    return html.A(text, href=public(address), **whole, **props)
+    # Saved as the bare root, it showed the demo rather than the newest dataset.
+    return html.A(text, href=public(HOME if address == "/" else address), **whole, **props)
 
 
 def _presenting(address: str, index: int) -> str:

@@ -9,23 +9,26 @@ from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html,
 from dash.development.base_component import Component
 
 from dashboard.figures.theme import FONT, simulated_label
+from dashboard.findings.pages import HOME
 from dashboard.ui import export_menu, saved_views
 from dashboard.ui.backend import Backend
 from dashboard.ui.fit_status import FIT_PANEL
 from dashboard.ui.ids import Shell
 from dashboard.ui.page import Page
-from dashboard.ui.parts import icon, link, notice
+from dashboard.ui.parts import icon, link
+from dashboard.ui.prefix import public
 from dashboard.ui.sidebar import sidebar_controls, sidebar_defaults
+from dashboard.ui.site import current_address, navigation, page_at
 from dashboard.ui.view import PRESENT, Query
 from dashboard.workspace.faults import explained
 
-_HOME = "/hierarchy"
 _READ_BY_SCRIPTS = ("neuron", "grid")  # They change often, and most callbacks need not know.
 _TROUBLE = "trouble"
 _STORES = (
     _TROUBLE,
     Shell.ADDRESS,
     Shell.DESTINATION,
+    Shell.PATH,
     Shell.QUERY,
     Shell.NEURON,
     Shell.DEFAULTS,
@@ -36,11 +39,13 @@ _STORES = (
 
 def layout(read_only: bool) -> Component:
     switch: dict[str, Any] = {"aria-label": "Switch between light and dark"}
+    named: dict[str, Any] = {"aria-label": "Pages"}
     header = html.Header(
         [
-            link([icon("logo"), "Tauscope"], "/", className="brand"),
-            html.Nav(id=Shell.NAVIGATION),
+            link([icon("logo"), "Tauscope"], HOME, className="brand"),
+            html.Nav(id=Shell.NAVIGATION, **named),
             html.Span(id=Shell.SIMULATED, className="simulated"),
+            html.A("Manual", id=Shell.MANUAL, target="_blank", title="About this page"),
             saved_views.menu(read_only),
             export_menu.menu(),
             dmc.ColorSchemeToggle(
@@ -86,35 +91,37 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
         Output(Shell.PAGE, "children"),
         Output(Shell.SIDEBAR, "children"),
         Output(Shell.NAVIGATION, "children"),
+        Output(Shell.MANUAL, "href"),
         Output(Shell.SIMULATED, "children"),
         Output(Shell.FRAME, "className"),
         Output(saved_views.BAR, "children"),
         Output(Shell.DEFAULTS, "data"),
+        Output(Shell.PATH, "data"),
         Output(Shell.QUERY, "data"),
         Output(Shell.NEURON, "data"),
         Output(Shell.FITTED, "data"),
         Input(Shell.ADDRESS, "data"),
     )
     def draw(address: dict[str, str]) -> Any:
-        query, path = Query(address["search"]), address["path"].rstrip("/") or _HOME
-        page = next((page for page in pages if page.path == path), None)
-        results = backend.results(str(query))
-        defaults = sidebar_defaults(results) | (page.options().model_dump() if page else {})
-        drawing = secrets.token_hex(4)
-        content = (
-            page.layout(backend, query) if page else notice("No such page", "Choose one above.")
-        )
+        path, query = current_address(backend, address["path"], Query(address["search"]))
+        page = page_at(pages, path)
+        basis, results = page.grounds(backend, query)
+        defaults = sidebar_defaults(results, basis)
+        defaults |= page.options().model_dump() if page.options else {}
+        drawing, content = secrets.token_hex(4), page.layout(backend, query)
         return (
             # A new key makes React start afresh, rather than keep the last page's state.
             html.Div(content, key=drawing, className="page"),
-            sidebar_controls(backend, results, query),
-            [link(p.title, p.path, "tab", className="current" if p is page else "") for p in pages],
+            sidebar_controls(backend, results, query, basis),
+            navigation(pages, page, results),
+            public(f"/manual/{page.manual}"),
             ""
             if query.one("upload")
             else simulated_label([item.manifest.simulated for item in results.datasets]),
             "shell" if query.one(PRESENT) is None else "shell presenting",
             saved_views.presentation_bar(backend, query, results),
-            {"drawing": drawing, "values": defaults},
+            {"drawing": drawing, "values": defaults, "asked": address, "query": str(query)},
+            path,
             str(query.without(*_READ_BY_SCRIPTS)),
             query.one("neuron"),
             results.signature,
@@ -131,6 +138,7 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
         Input({"query": ALL, "widget": ALL}, "value"),
         Input(Shell.DEFAULTS, "data"),
     )
+    script("drawn", Input(Shell.DEFAULTS, "data"), State(Shell.PATH, "data"))
     script("reset", Input({"reset": ALL}, "n_clicks"), State(Shell.DEFAULTS, "data"))
     script("openNeurons", Input({"graph": ALL}, "clickData"))
     script("follow", Input(Shell.DESTINATION, "data"))

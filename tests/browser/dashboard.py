@@ -34,12 +34,15 @@ class Dashboard:
     def clipped_labels(self):
         return self.page.evaluate(_CLIPPED)
 
-    def open(self, address="/"):
+    def open(self, address="/hierarchy"):
         self.page.goto(self.server.url + address)
         expect(self.count).not_to_be_empty()
 
     def go_to(self, title):
-        link = self.page.locator("#navigation").get_by_role("link", name=title)
+        link = self.page.locator("#navigation a", has_text=title)
+        expect(link).to_be_attached()
+        if not link.is_visible():
+            self.page.locator("#navigation summary").click()
         link.click()
         expect(link).to_have_class("current")
 
@@ -50,6 +53,8 @@ class Dashboard:
         return self.page.get_by_role("button", name=name, exact=True)
 
     def choose(self, label, option):
+        expect(self.field(label)).to_be_attached()
+        self.field(label).evaluate("field => field.closest('details')?.setAttribute('open', '')")
         self.field(label).click(force=True)
         self.page.get_by_role("option", name=option, exact=True).click()
 

@@ -38,7 +38,7 @@ def test_our_own_estimator_brings_its_threshold_and_hides_latency(app, real):
     before = app.count.inner_text()
     app.field("p (no timescale) below").fill("0.2")
     expect(app.count).not_to_have_text(before)
-    for title in ("Hierarchy", "Distributions", "Controls", "Neurons"):
+    for title in ("Hierarchy", "Distributions", "Robustness", "Neurons"):
         app.go_to(title)
         app.plot()
         expect(

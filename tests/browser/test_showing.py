@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.processes import run_command
-from dashboard.findings.pages import TOPICS
+from dashboard.findings.pages import MAIN_TOPICS
 from tests.browser.dashboard import Dashboard
 from tests.support import write_spikes
 
@@ -16,7 +16,7 @@ ADDRESSES = [
     *(f"/neurons?panel={panel}" for panel in ("fit", "gallery", "scatter")),
     *(
         f"{topic.path}?tab={section.key}"
-        for topic in TOPICS[:4]
+        for topic in MAIN_TOPICS
         for section in topic.sections
         if not section.needs or section.needs == "latency_ms"
     ),
@@ -83,7 +83,7 @@ def test_back_and_forward(app):
     app.open()
     app.choose("Show", "median")
     expect(app.finding()).to_contain_text("The median")
-    app.go_to("Controls")
+    app.go_to("Robustness")
     app.page.go_back()
     expect(app.finding()).to_contain_text("The median")
     app.page.go_back()

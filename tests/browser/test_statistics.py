@@ -72,7 +72,7 @@ def test_slow_statistics_arrive_by_themselves(app):
     expect(app.finding(1)).to_contain_text("resampling subjects")
     expect(app.page.locator("#overview-job")).to_be_hidden()
     assert sum(app.traces()[0]["error_y"]["array"]) > sum(by_neuron)
-    app.go_to("Controls")
+    app.go_to("Robustness")
     app.choose("Threshold", "Tau below (ms)")
     expect(app.plot().locator(".xtitle")).to_have_text("Tau below (ms)")
     app.page.get_by_role("link", name="Firing statistics").click()

@@ -14,7 +14,7 @@ from dashboard.figures.neuron import fit_figure
 from dashboard.figures.raster import raster_figure, timeline_figure
 from dashboard.figures.theme import DARK, colours_of
 from dashboard.findings.distributions import HISTOGRAMS
-from dashboard.findings.pages import TOPICS
+from dashboard.findings.pages import MAIN_TOPICS
 from dashboard.findings.section import Options, Scene
 from dashboard.findings.statistics import statistics
 from dashboard.findings.tables import as_text
@@ -57,7 +57,7 @@ TABLES = {
 }
 ALL_SECTIONS = [
     s
-    for topic in TOPICS[:5]
+    for topic in MAIN_TOPICS
     for s in topic.sections
     if s.in_report and s.needs in ("", "latency_ms")
 ]

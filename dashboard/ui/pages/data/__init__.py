@@ -4,6 +4,7 @@ from dash import Dash, html
 from dash.development.base_component import Component
 from pydantic import BaseModel
 
+from dashboard.findings.basis import DATASETS
 from dashboard.ui.backend import Backend
 from dashboard.ui.page import Page
 from dashboard.ui.pages.data import activity, catalogue, dataset_list, dropzone, editor, preview
@@ -45,4 +46,4 @@ def _register(app: Dash, backend: Backend) -> None:
         part.register(app, backend)
 
 
-PAGE = Page("/data", "Data", Options, _layout, _register)
+PAGE = Page("/data", "Data", _layout, Options, _register, "formats.md", lambda *_: DATASETS)

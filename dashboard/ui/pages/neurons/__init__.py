@@ -5,4 +5,4 @@ from dashboard.ui.pages.neurons.callbacks import register
 from dashboard.ui.pages.neurons.layout import layout
 from dashboard.ui.pages.neurons.subset import Options
 
-PAGE = Page("/neurons", "Neurons", Options, layout, register)
+PAGE = Page("/neurons", "Neurons", layout, Options, register, "checking.md")

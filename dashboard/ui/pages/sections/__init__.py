@@ -3,8 +3,10 @@
 from dash import Dash, html
 from dash.development.base_component import Component
 
+from dashboard.findings.basis import Basis
+from dashboard.findings.section import Section
 from dashboard.findings.topic import Topic
-from dashboard.ui.backend import Backend
+from dashboard.ui.backend import Backend, Results
 from dashboard.ui.page import Page
 from dashboard.ui.pages.sections.option_controls import option_controls
 from dashboard.ui.pages.sections.section_view import SectionView
@@ -12,51 +14,63 @@ from dashboard.ui.parts import link
 from dashboard.ui.view import Query
 
 
-def sections_page(topic: Topic) -> Page:
-    sections = topic.sections
-    views = [SectionView(section, topic.options) for section in sections]
+def sections_page(topic: Topic, under_more: bool = False) -> Page:
+    views = {section.key: SectionView(section, topic.options) for section in topic.sections}
+
+    def possible(results: Results) -> list[Section]:
+        return [own for own in topic.sections if not own.needs or results.has(own.needs)]
+
+    def offered(results: Results) -> list[Section]:
+        return [own for own in possible(results) if own.fills(results.datasets)]
+
+    def shown(results: Results, query: Query) -> Section:
+        asked = [own for own in possible(results) if own.key == query.one("tab")]
+        return (asked or offered(results) or topic.sections)[0]
+
+    def basis(results: Results, query: Query) -> Basis:
+        return topic.basis_of(shown(results, query), results.datasets, query.parse(topic.options))
 
     def layout(backend: Backend, query: Query) -> Component:
-        options = query.parse(topic.options)
-        results = backend.results(str(query))
-        offered = [own for own in views if not own.section.needs or results.has(own.section.needs)]
-        view = next((view for view in offered if view.section.key == options.tab), views[0])
+        options, results = query.parse(topic.options), backend.results(str(query))
+        section, others = shown(results, query), offered(results)
         tabs = [
-            link(
-                section.title,
-                "",
-                f"tab={section.key}",
-                className="current" if section is view.section else "",
-            )
-            for section in (own.section for own in offered)
+            link(own.title, "", f"tab={own.key}", className="current" * (own is section))
+            for own in topic.sections
+            if own is section or own in others
         ]
-        has_choice = results.has("latency_ms") or options.measure == "latency_ms"
-        names = [name for name in view.section.options if has_choice or name != "measure"]
-        datasets = results.datasets
-        controls = option_controls(topic, names, options, datasets)
+        lead = html.Nav(tabs, className="tabs") if len(tabs) > 1 else html.H2(section.title)
+        controls = option_controls(topic, section.options, options, results)
         settings = html.Details(
             [
                 html.Summary("Settings"),
                 html.Div(
-                    option_controls(topic, view.section.settings, options, datasets),
+                    option_controls(topic, section.settings, options, results),
                     className="toolbar options",
                 ),
             ],
-            open=bool(options.model_fields_set.intersection(view.section.settings)),
+            open=bool(options.model_fields_set.intersection(section.settings)),
             className="section-settings",
         )
         return html.Div(
             [
-                html.Div(
-                    [html.Nav(tabs, className="tabs"), *controls], className="toolbar options"
-                ),
-                *[settings] * bool(view.section.settings),
-                view.layout(),
+                html.Div([lead, *controls], className="toolbar options"),
+                *[settings] * bool(section.settings),
+                views[section.key].layout(),
             ]
         )
 
     def register(app: Dash, backend: Backend) -> None:
-        for view in views:
+        for view in views.values():
             view.register(app, backend)
 
-    return Page(topic.path, topic.title, topic.options, layout, register)
+    return Page(
+        topic.path,
+        topic.title,
+        layout,
+        topic.options,
+        register,
+        topic.manual or f"{topic.title.lower()}.md",
+        basis,
+        is_offered=lambda results: not under_more or bool(offered(results)),
+        under_more=under_more,
+    )

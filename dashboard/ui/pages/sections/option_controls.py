@@ -7,44 +7,51 @@ from typing import Any, Literal, get_args, get_origin
 import dash_mantine_components as dmc
 from dash.development.base_component import Component
 
+from dashboard.figures.groups import MEASURES
 from dashboard.findings.section import Options
 from dashboard.findings.topic import Topic
 from dashboard.population.labels import NO_LABEL, label_names
+from dashboard.ui.backend import Results
 from dashboard.ui.ids import control_id
 from dashboard.ui.parts import choice
 from dashboard.ui.view import holds_many
 from dashboard.workspace.dataset import Dataset
 
-_SWITCHES = {
-    "measure": {"tau_ms": "Timescale", "latency_ms": "Latency"},
-    "scale": {"log": "Log", "linear": "Linear"},
-}
+_SCALES = {"log": "Log", "linear": "Linear"}
 _MENUS = {
     "statistic": ("Show", {"mean": "mean", "median": "median"}),
     "interval": ("Interval over", {"neurons": "neurons", "subjects": "subjects"}),
-    "overlay": ("Overlay", {"none": "nothing", "neurons": "neurons", "published": "published"}),
+    "overlay": ("Overlay", {"none": "nothing", "neurons": "neurons", "published": "published too"}),
     "mapped": (
         "Neurons",
-        {"cortex": "of known granularity, if any", "all": "all with coordinates"},
+        {"cortex": "cortical only, if known", "all": "all with coordinates"},
     ),
 }
 
 
 def option_controls(
-    topic: Topic, names: Sequence[str], options: Options, datasets: Sequence[Dataset]
+    topic: Topic, names: Sequence[str], options: Options, results: Results
 ) -> list[Component]:
+    datasets = results.datasets
+    measures = {
+        name: title.capitalize()
+        for name, title in MEASURES.items()
+        if name == options.measure or results.has(name)
+    }
+    switches = {"scale": _SCALES} | ({"measure": measures} if len(measures) <= 2 else {})
     labels = [name for dataset in datasets for name in _labels_in(dataset)]
     menus = {
         "group": ("Group by", {name: name for name in (*labels, options.group)}),
         "colour": ("Colour by", {name: name for name in (*labels, options.colour, NO_LABEL)}),
+        "measure": ("Measure", measures),
         **_MENUS,
     }
 
     def control(name: str) -> Component:
         value, field = getattr(options, name), topic.options.model_fields[name]
         title = field.title or name
-        if name in _SWITCHES:
-            return choice(name, value, _SWITCHES[name])
+        if name in switches:
+            return choice(name, value, switches[name])
         if name in menus:
             # A page's own menus may list the groups.
             widget = "redraws" if name == "group" and topic.menus else "input"
@@ -73,6 +80,7 @@ def option_controls(
         control(name)
         for name in names
         if _applies(topic, name, options)
+        and (name != "measure" or len(measures) > 1)
         and (name not in topic.menus or topic.menus[name](datasets, options))
     ]
 

@@ -99,17 +99,17 @@ class SectionView:
                 json.dumps([_for_the_page(f) for f in drawn.findings if f.place != "above"]),
                 *[figure is None for figure in figures],
                 *[figure or no_update for figure in figures],
-                *[_style(figure) for figure in figures],
+                *[_style(figure, self._height) for figure in figures],
             )
 
     def _id(self, chart: str) -> str:
         return f"{self.section.key}-{chart}"
 
 
-def _style(figure: Mapping[str, Any] | None) -> Any:
+def _style(figure: Mapping[str, Any] | None, usual: str) -> dict[str, str]:
     """A figure that grows with its data sets its own height."""
     height = figure and figure["layout"].get("height")
-    return {"height": f"{height}px"} if height else no_update
+    return {"height": f"{height}px" if height else usual}
 
 
 def _for_the_page(finding: Finding) -> dict[str, Any]:
