@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.groups import MEASURES
+from dashboard.figures.groups import MEASURES, unit_of
 from dashboard.figures.remarks import remarked, tally
 from dashboard.figures.theme import Figure, Theme, axis, axis_id, figure, literal, note, plain
 from dashboard.population.neuron_table import neuron_key
@@ -19,6 +19,7 @@ _SITES_ACROSS = 20
 
 def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme: Theme) -> Figure:
     """Neurons at nearly one place are one dot, coloured by their mean and sized by number."""
+    unit = unit_of(column)
     everyone = list(placed.groupby("subject"))
     subjects = everyone[:MOST_MAPS]
     n_columns = min(len(subjects), _COLUMNS)
@@ -45,7 +46,7 @@ def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme:
                     "opacity": 1,
                 },
                 "hovertext": [
-                    f"n = {site.n:,}, mean {site.value:.0f} ms" for site in sites.itertuples()
+                    f"n = {site.n:,}, mean {site.value:.0f} {unit}" for site in sites.itertuples()
                 ],
                 "hoverinfo": "text",
                 "customdata": [
@@ -80,7 +81,7 @@ def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme:
         np.quantile(values, 0.97, method="higher"),
     )
     scale: dict[str, Any] = {
-        "title": {"text": f"Mean {MEASURES[column]} (ms)", "side": "right"},
+        "title": {"text": f"Mean {MEASURES[column]} ({unit})", "side": "right"},
         "thickness": 12,
     }
     maps = figure(
@@ -99,7 +100,7 @@ def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme:
         maps,
         theme,
         tally(
-            f"Dots under {low:,.0f} or over {high:,.0f} ms, in the end colours",
+            f"Dots under {low:,.0f} or over {high:,.0f} {unit}, in the end colours",
             (values < low) | (values > high),
         ),
         tally("Subjects not mapped", np.arange(len(everyone)) >= MOST_MAPS),

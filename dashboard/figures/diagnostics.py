@@ -17,7 +17,6 @@ from dashboard.figures.theme import (
     axis,
     axis_id,
     figure,
-    literal,
     note,
     plain,
     translucent,
@@ -165,7 +164,7 @@ def _rate(spikes: SpikeEvidence, theme: Theme) -> _Panel:
     )
     minutes = ((edges_s[1:] + edges_s[:-1]) / 2 - edges_s[0]) / 60
     return _Panel(
-        "Rate (Hz) by minute" + "; breaks are gaps" * (spikes.rasters is None),
+        "Rate (Hz) against time (min)" + "; breaks are gaps" * (spikes.rasters is None),
         [_line("rate_hz by minute", minutes, rate_hz, theme.ink)],
         {"nticks": 6},
         show_y=True,
@@ -206,7 +205,7 @@ def _intervals(spikes: SpikeEvidence, theme: Theme) -> _Panel:
     first, last = np.floor(10 * logs.min(initial=-0.5)), np.ceil(10 * logs.max(initial=4.5))
     edges = np.arange(first, last + 1) / 10
     return _Panel(
-        "Intervals (ms)",
+        "Interspike intervals (ms)",
         [_histogram("intervals by log10 ms", logs, edges, theme)],
         _DECADES,
     )
@@ -237,17 +236,17 @@ def _briefly(tau_ms: float, bound: str) -> str:
 
 
 def _place(neuron: pd.Series, peers_ms: Floats, theme: Theme) -> _Panel:
-    area, tau_ms = literal(neuron["area"] or "its dataset", 11), neuron["tau_ms"]
+    area, tau_ms = "its area" if neuron["area"] else "its dataset", neuron["tau_ms"]
     logs = np.log10(peers_ms[peers_ms > 0])
     edges = np.linspace(logs.min(initial=1) - 0.1, logs.max(initial=3) + 0.1, 25)
     traces, title = (
         [_histogram("neurons of its area by log10 tau", logs, edges, theme)],
-        f"Tau in {area} (ms)",
+        f"Timescales in {area} (ms)",
     )
     if tau_ms > 0 and len(logs) and not neuron.get(TAU_BOUND):
         at = np.log10(tau_ms)
         traces.append(_line("this neuron", [at, at], [0, max(traces[0]["y"])], theme.accent))
-        title = f"Tau over {np.mean(peers_ms < tau_ms):.0%} of {area}"
+        title = f"Slower than {np.mean(peers_ms < tau_ms):.0%} of {area}"
         ends = min(at, edges[0]) - 0.1, max(at, edges[-1]) + 0.1
         return _Panel(title, traces, _DECADES | {"range": plain(ends)})
     return _Panel(title, traces, _DECADES)
@@ -276,8 +275,8 @@ def scatter_figure(table: pd.DataFrame, lasso: Floats | None, theme: Theme) -> F
         for name, colour, symbol, own in (
             ("excluded", theme.faint, "circle", measured[~measured["included"]]),
             ("included", theme.accent, "circle", measured[measured["included"]]),
-            ("at least this", theme.ink, "triangle-right-open", drawn[bounds == "lower"]),
-            ("at most this", theme.ink, "triangle-left-open", drawn[bounds == "upper"]),
+            ("tau is at least this", theme.ink, "triangle-right-open", drawn[bounds == "lower"]),
+            ("tau is at most this", theme.ink, "triangle-left-open", drawn[bounds == "upper"]),
         )
         if len(own) or symbol == "circle"
     ]

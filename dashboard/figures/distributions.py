@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dashboard.figures.groups import MEASURES, GroupFigures
+from dashboard.figures.groups import MEASURES, GroupFigures, unit_of
 from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, axis, axis_id, literal, note, plain, translucent
 from dashboard.phrases import p_value
@@ -17,10 +17,17 @@ Scale = Literal["log", "linear"]
 
 _BINS = 30
 _CURVE_STEPS_PER_BIN = 3
-_ROW_PX = 90
+_ROW_PX = 106
 _CAPTION_PX = 32
+_TICKS_PX = 20
 _MOST_COLUMNS = 3
 _DENSITY_BINS = 40
+_VERDICTS = {
+    Verdict.BIMODAL: "two modes",
+    Verdict.MIXED: "skewed, or two that overlap",
+    Verdict.NO_EVIDENCE: "no sign of two modes",
+    Verdict.TOO_FEW: "too few neurons to test",
+}
 
 
 class _Ruler:
@@ -48,21 +55,22 @@ class _Ruler:
     def in_ms(self, positions: Floats) -> Floats:
         return 10**positions if self._is_log else positions
 
-    def axis_settings(self) -> dict[str, Any]:
+    def axis_settings(self, unit: str) -> dict[str, Any]:
         span = np.ptp(self.even_edges)
         low, high = self.even_edges[0] - 0.04 * span, self.even_edges[-1] + 0.04 * span
         settings: dict[str, Any] = {"range": [low, high], "tickangle": 0}
         if not self._is_log:
-            return settings | {"nticks": 6}
+            return settings | {"nticks": 5, "ticksuffix": f" {unit}", "showticksuffix": "first"}
         steps = (1,) if span > 3 else (1, 3) if span > 1 else (1, 1.5, 2, 3, 5, 7)
         ticks = [
             step * 10.0**power
             for power in range(int(np.floor(low)), int(high) + 1)
             for step in steps
+            if low <= np.log10(step) + power <= high
         ]
         return settings | {
             "tickvals": plain(np.log10(ticks)),
-            "ticktext": [f"{t:g}" for t in ticks],
+            "ticktext": [f"{t:g}" + f" {unit}" * (t == ticks[len(ticks) // 2]) for t in ticks],
         }
 
 
@@ -70,18 +78,20 @@ class DistributionFigures(GroupFigures):
     def histograms(
         self, cells: list[Cell], column: str, found: list[Bimodality | None], scale: Scale
     ) -> Figure:
-        """Panels share their axes: a row has one scale of percentages, a column one of time."""
+        """A row has one scale of percentages. Each panel repeats the one axis of time."""
         samples = [self.groups.values(cell, column) for cell in cells]
         ruler, places = _Ruler(np.concatenate(samples), scale), self._places(cells)
         n_rows, n_columns = (max(place[i] for place in places) + 1 for i in (0, 1))
 
         traces: list[Trace] = []
-        notes = []
-        for cell, values, evidence, (row, place) in zip(cells, samples, found, places, strict=True):
-            axes = {"xaxis": axis_id("x", place), "yaxis": axis_id("y", row)}
+        notes, unit = [], unit_of(column)
+        panels = zip(cells, samples, found, places, strict=True)
+        for index, (cell, values, evidence, (row, _)) in enumerate(panels):
+            axes = {"xaxis": axis_id("x", index), "yaxis": axis_id("y", row)}
             shown = values[ruler.can_show(values)]
             marks = [self._bars(cell, column, shown, ruler)]
-            marks += self._mixture(cell, column, evidence, len(shown), ruler) if evidence else []
+            if evidence and evidence.verdict == Verdict.BIMODAL:
+                marks += self._mixture(cell, column, evidence, len(shown), ruler)
             traces += [mark | axes for mark in marks]
             notes.append(
                 note(
@@ -99,23 +109,29 @@ class DistributionFigures(GroupFigures):
 
         layout: dict[str, Any] = {}
         still = {"automargin": False, "fixedrange": True}
-        for place in range(n_columns):
-            layout[axis_id("xaxis", place)] = axis(
+        lowest = {place: row for row, place in sorted(places)}
+        for index, (row, place) in enumerate(places):
+            layout[axis_id("xaxis", index)] = axis(
                 self.theme,
-                f"{MEASURES[column].capitalize()} (ms)",
-                domain=[(place + 0.02) / n_columns, (place + 0.98) / n_columns],
-                anchor=axis_id("y", n_rows - 1),
+                f"{MEASURES[column].capitalize()} ({unit})" * (row == lowest[place]),
+                domain=[(place + 0.02) / n_columns, (place + 0.95) / n_columns],
+                anchor=axis_id("y", row),
+                tickfont={"size": 11},
                 showline=True,
                 **still,
-                **ruler.axis_settings(),
+                **ruler.axis_settings(unit),
             )
         row_px = max(_ROW_PX, 300 // n_rows)
         for row in range(n_rows):
             layout[axis_id("yaxis", row)] = axis(
                 self.theme,
-                "% of neurons" if row == n_rows // 2 else "",
-                domain=[1 - (row + 1) / n_rows, 1 - (row + _CAPTION_PX / row_px) / n_rows],
-                anchor="x",
+                "% of neurons" if row % 5 == min(n_rows // 2, 2) else "",
+                domain=[
+                    1 - (row + 1 - _TICKS_PX / row_px) / n_rows,
+                    1 - (row + _CAPTION_PX / row_px) / n_rows,
+                ],
+                anchor="free",
+                position=0.02 / n_columns,
                 rangemode="tozero",
                 nticks=3,
                 showgrid=False,
@@ -124,11 +140,11 @@ class DistributionFigures(GroupFigures):
         return self.figure(
             traces,
             tally(
-                f"Not drawn, being {'at or ' * (scale == 'log')}below 0 ms",
+                f"Not drawn, being {'at or ' * (scale == 'log')}below 0 {unit}",
                 ~ruler.can_show(np.concatenate(samples)),
             ),
-            height=n_rows * row_px + 58,
-            margin={"l": 52, "r": 16, "t": 2, "b": 56},
+            height=n_rows * row_px + 42,
+            margin={"l": 52, "r": 20, "t": 2, "b": 40},
             showlegend=False,
             annotations=notes,
             **layout,
@@ -213,7 +229,7 @@ class DistributionFigures(GroupFigures):
             "width": plain(0.92 * widths),
             "marker": {"color": translucent(self.colours[cell.colour], 0.7), "line": {"width": 0}},
             "hovertext": [
-                f"{n:,} from {max(low, 0):.0f} to {high:.0f} ms"
+                f"{n:,} from {max(low, 0):.0f} to {high:.0f} {unit_of(column)}"
                 for n, (low, high) in zip(counts[filled].tolist(), spans, strict=True)
             ],
             "hoverinfo": "text",
@@ -249,15 +265,13 @@ class DistributionFigures(GroupFigures):
                 np.interp(ruler.positions(modes_ms), centres, total) + 0.12 * total.max(), 2
             ),
             "marker": {
-                "symbol": "triangle-down"
-                if evidence.verdict == Verdict.BIMODAL
-                else "triangle-down-open",
+                "symbol": "triangle-down",
                 "color": ink,
                 "size": 8,
             },
             "cliponaxis": False,
             "hovertext": [
-                f"{weight:.0%} around {ms:.0f} ms"
+                f"{weight:.0%} around {ms:.0f} {unit_of(column)}"
                 for weight, ms in zip(mixture.weights, modes_ms, strict=True)
             ],
             "hoverinfo": "text",
@@ -272,14 +286,15 @@ class DistributionFigures(GroupFigures):
         ]
 
     def _caption(self, cell: Cell, n: int, evidence: Bimodality | None) -> str:
-        verdict = str(Verdict.TOO_FEW if n < FEWEST_NEURONS else Verdict.NO_EVIDENCE)
+        verdict = _VERDICTS[Verdict.TOO_FEW if n < FEWEST_NEURONS else Verdict.NO_EVIDENCE]
         if evidence:
-            verdict = f"{evidence.verdict}, {literal(p_value(evidence.dip_p_fdr, 'dip q'))}"
+            verdict = f"{_VERDICTS[evidence.verdict]}, {literal(p_value(evidence.dip_p_fdr, 'q'))}"
         is_bimodal = evidence and evidence.verdict == Verdict.BIMODAL
         if evidence and is_bimodal and evidence.dip_p_fdr >= ALPHA:
-            verdict += f" but D = {evidence.ashman_d:.1f}"
+            verdict = f"two modes, {evidence.ashman_d:.1f} s.d. apart"
+        colour_name = f" {literal(cell.colour, 12)}" * (len(self.groups.colour_names) > 1)
         colour = self.theme.accent if is_bimodal else self.theme.faint
         return (
-            f"<b>{literal(cell.group, 18)}</b> {literal(cell.colour, 12)}, n = {n:,}<br>"
+            f"<b>{literal(cell.group, 22)}</b>{colour_name}, n = {n:,}<br>"
             f"<span style='color:{colour}'>{verdict}</span>"
         )

@@ -2,38 +2,52 @@
 
 from functools import cached_property
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.groups import MEASURES, GroupFigures
-from dashboard.figures.remarks import even_sample, sample_remark
+from dashboard.figures.groups import MEASURES, GroupFigures, unit_of
+from dashboard.figures.remarks import even_sample, sample_remark, tally
 from dashboard.figures.theme import (
     LEGEND_ABOVE,
     Figure,
     Trace,
     axis,
-    axis_id,
     category_axis,
-    colours_of,
     literal,
+    log_axis,
     message_figure,
-    note,
     plain,
+    significant,
     translucent,
 )
-from dashboard.population.hierarchy import mean_decay
+from dashboard.figures.turning import MOST_SIDE_BY_SIDE, rows_layout, turned
+from dashboard.population.hierarchy import Statistic, pooled
 from dashboard.population.neuron_table import neuron_key
+from dashboard.recording.atlas import UNKNOWN
 
 _GROUP_WIDTH = 0.72
 _MOST_DOTS = 2500
 _MOST_IN_LEGEND = 8
-_MOST_CURVE_PANELS = 4
-_MOST_CURVES = 40
+_ROW_PX, _SLOT_PX = 16, 11
 
 
 class HierarchyFigures(GroupFigures):
+    @cached_property
+    def order(self) -> list[str]:
+        """Of the groups along their axis."""
+        return self.groups.group_names
+
+    @property
+    def in_rows(self) -> bool:
+        return len(self.groups.group_names) > MOST_SIDE_BY_SIDE
+
+    def rank_by(self, column: str, statistic: Statistic) -> None:
+        """Call it before drawing. Values rise to the right, or upward; groups with none go last."""
+        ranked = [name for name in pooled(self.groups, column, statistic).index if name != UNKNOWN]
+        self.order = list(dict.fromkeys([*ranked[:: -1 if self.in_rows else 1], *self.order]))
+
     def typical_values(
         self,
         summary: pd.DataFrame,
@@ -42,21 +56,29 @@ class HierarchyFigures(GroupFigures):
         *,
         dots: bool = False,
         published: pd.DataFrame | None = None,
+        log: bool = False,
     ) -> Figure:
-        """`summary` is as `summarise` gives it."""
+        """`summary` is as `summarise` gives it, and `published` as `published_for` does."""
         summary = summary[summary["n"] > 0]
         if summary.empty:
             return message_figure(f"No included neuron has a {MEASURES[column]}.", self.theme)
-        traces = self._dots(column) if dots else []
-        sample = sample_remark(sum(len(own["y"]) for own in traces), summary["n"].sum() * dots)
+        log = log and bool((summary["value"] > 0).all())
+        traces, remarks = self._dots(column, log) if dots else ([], [])
         traces += [
-            self._points(colour, rows, statistic, outlined=dots)
+            self._points(colour, rows, statistic, outlined=dots, unit=unit_of(column))
             for colour in self.groups.colour_names
             if len(rows := summary[summary["colour"] == colour])
         ]
         traces += [] if published is None else self._published(published)
-        title = f"{'' if dots else statistic} {MEASURES[column]} (ms)".strip().capitalize()
-        return self._by_group(traces, axis(self.theme, title, rangemode="tozero"), sample)
+        title = f"{'' if dots else statistic} {MEASURES[column]}".strip().capitalize()
+        title += f" ({unit_of(column)})"
+        if not log:
+            return self._by_group(traces, axis(self.theme, title, rangemode="tozero"), *remarks)
+        # The interval of a mean of few neurons may reach below 0, and then runs off the axis.
+        ends = summary[["low", "high"]].to_numpy(np.float64).ravel()
+        span = [*(y for own in traces for y in own["y"]), *ends[ends > summary["value"].min() / 5]]
+        span += [summary["value"].min() / 1.3, summary["value"].max() * 1.3]
+        return self._by_group(traces, log_axis(self.theme, title, span), *remarks)
 
     def neuron_counts(self) -> Figure:
         traces = []
@@ -86,70 +108,9 @@ class HierarchyFigures(GroupFigures):
                 )
         return self._by_group(traces, axis(self.theme, "Neurons"), barmode="overlay")
 
-    def mean_curves(self) -> Figure:
-        groups, theme = self.groups, self.theme
-        taus = [(cell, groups.values(cell, "tau_ms")) for cell in groups.cells]
-        taus = [(cell, values[values > 0]) for cell, values in taus if (values > 0).any()]
-        panels = [name for name in groups.colour_names if any(c.colour == name for c, _ in taus)]
-        if not 0 < len(taus) <= _MOST_CURVES or len(panels) > _MOST_CURVE_PANELS:
-            return message_figure(
-                "Too many groups to draw." if taus else "No neuron is included.", theme
-            )
-        colours = colours_of(groups.group_labels.cat.categories)
-        longest_ms = 3 * max(float(np.median(values)) for _, values in taus)
-        since_peak_ms = longest_ms * np.linspace(0, 1, 24) ** 2
-
-        traces: list[Trace] = []
-        in_legend: set[str] = set()
-        for cell, values in taus:
-            mean, error = mean_decay(values, since_peak_ms)
-            shared = {
-                "type": "scatter",
-                "mode": "lines",
-                "xaxis": axis_id("x", panels.index(cell.colour)),
-                "legendgroup": cell.group,
-            }
-            band = {
-                "x": plain(np.concatenate([since_peak_ms, since_peak_ms[::-1]]), 2),
-                "y": plain(np.concatenate([mean + error, (mean - error)[::-1]]), 4),
-                "fill": "toself",
-                "fillcolor": translucent(colours[cell.group], 0.2),
-                "line": {"width": 0},
-                "hoverinfo": "skip",
-                "showlegend": False,
-            }
-            line = {
-                "x": plain(since_peak_ms, 2),
-                "y": plain(mean, 4),
-                "name": literal(cell.group, 24),
-                "meta": literal(cell.name, 100),
-                "line": {"color": colours[cell.group], "width": 2},
-                "hovertext": f"{literal(cell.name)}, n = {len(values):,}",
-                "hoverinfo": "text",
-                "customdata": [self.link(cell.group, cell.colour)] * len(mean),
-                "showlegend": cell.group not in in_legend,
-            }
-            in_legend.add(cell.group)
-            traces += [shared | band, shared | line]
-
-        layout: dict[str, Any] = {"annotations": []}
-        for index, colour in enumerate(panels):
-            left, right = (index + 0.04) / len(panels), (index + 0.96) / len(panels)
-            title = "Time into the decay (ms)" if index == len(panels) // 2 else ""
-            layout[axis_id("xaxis", index)] = axis(
-                theme, title, domain=[left, right], anchor="y", showline=True, nticks=4, tickangle=0
-            )
-            if colour:
-                layout["annotations"].append(note(literal(colour, 16), right, 1, xanchor="right"))
-        return self.figure(
-            traces,
-            yaxis=axis(theme, "Decay left", range=[0, 1.02]),
-            legend=LEGEND_ABOVE | {"x": -0.1, "tracegroupgap": 0, "font": {"size": 10.5}},
-            showlegend=len(in_legend) <= _MOST_IN_LEGEND,
-            **layout,
-        )
-
-    def _points(self, colour: str, rows: pd.DataFrame, statistic: str, outlined: bool) -> Trace:
+    def _points(
+        self, colour: str, rows: pd.DataFrame, statistic: str, outlined: bool, unit: str = "ms"
+    ) -> Trace:
         ink = self.theme.ink if outlined else self.colours[colour]
         return {
             "type": "scatter",
@@ -172,7 +133,7 @@ class HierarchyFigures(GroupFigures):
             "cliponaxis": False,
             "hovertext": [
                 f"{literal(colour)} {literal(row.group)}, n = {row.n:,}<br>"
-                f"{statistic} {row.value:.1f} ms"
+                f"{statistic} {row.value:.1f} {unit}"
                 + (f" ({row.low:.1f} to {row.high:.1f})" if np.isfinite(row.low) else "")
                 for row in rows.itertuples()
             ],
@@ -180,61 +141,66 @@ class HierarchyFigures(GroupFigures):
             "customdata": [self.link(group, colour) for group in rows["group"]],
         }
 
-    def _dots(self, column: str) -> list[Trace]:
-        """Every neuron, or an even sample of a large cell's, from its shortest to its longest."""
-        table, traces = self.groups.table, []
-        values, rng = table[column].to_numpy(np.float64), np.random.default_rng(0)
-        most = max(_MOST_DOTS // len(self.groups.cells), 10)
-        for cell in self.groups.cells:
-            rows = cell.included_rows[np.isfinite(values[cell.included_rows])]
+    def _dots(self, column: str, log: bool) -> tuple[list[Trace], list[str]]:
+        """Every neuron, or an even sample of a large cell's, and remarks on the rest."""
+        table, cells, rng = self.groups.table, self.groups.cells, np.random.default_rng(0)
+        values = table[column].to_numpy(np.float64)
+        counted = table["included"].to_numpy() & np.isfinite(values)
+        can_show = counted & (values > 0) if log else counted
+        most = len(values) if can_show.sum() <= _MOST_DOTS else max(_MOST_DOTS // len(cells), 10)
+        by_colour: dict[str, Trace] = {}
+        names = table[["dataset", "row", "unit"]]
+        for cell in cells:
+            rows = cell.included_rows[can_show[cell.included_rows]]
             rows = rows[even_sample(values[rows], most)]
-            shown, link = (
-                table[["dataset", "row", "unit"]].iloc[rows],
-                self.link(cell.group, cell.colour),
-            )
-            scatter = self._slot_width * rng.uniform(-0.35, 0.35, len(rows))
-            traces.append(
-                {
-                    "type": "scatter",
-                    "mode": "markers",
-                    **self._legend_entry(cell.colour, shown=False),
-                    "x": plain(self._position(cell.group, cell.colour) + scatter, 3),
-                    "y": plain(values[rows], 2),
-                    "marker": {"color": translucent(self.colours[cell.colour], 0.35), "size": 4},
-                    "hovertext": [f"Unit {literal(unit)}" for unit in shown["unit"]],
-                    "hoverinfo": "text+y",
-                    "customdata": [
-                        f"{link}&{urlencode({'neuron': neuron_key(dataset, row)})}"
-                        for dataset, row in zip(shown["dataset"], shown["row"], strict=True)
-                    ],
-                }
-            )
-        return traces
-
-    def _published(self, published: pd.DataFrame) -> list[Trace]:
-        """Those for the areas on the axis, each at its own species if colours are species."""
-        groups = self.groups
-        rows = published[published["area"].isin(groups.group_names)]
-        places = [
-            self._position(row.area, row.species) + 0.3 * self._slot_width
-            if groups.colour == "species" and row.species in groups.colour_names
-            else groups.group_names.index(row.area) + 0.44
-            for row in rows.itertuples()
+            scatter = self._slot_width * rng.uniform(-0.38, 0.38, len(rows))
+            trace = by_colour.setdefault(cell.colour, self._no_dots(cell.colour))
+            trace["x"] += plain(self._position(cell.group, cell.colour) + scatter, 3)
+            trace["y"] += significant(values[rows])
+            link = self.link(cell.group, cell.colour)
+            for (dataset, row, unit), value in zip(
+                names.iloc[rows].to_numpy(), values[rows], strict=True
+            ):
+                trace["hovertext"].append(f"Unit {literal(unit)}: {value:,.1f} {unit_of(column)}")
+                trace["customdata"].append(f"{link}&neuron={quote(neuron_key(dataset, row))}")
+        traces = [trace for trace in by_colour.values() if trace["y"]]
+        return traces, [
+            sample_remark(sum(len(trace["y"]) for trace in traces), can_show.sum()),
+            tally("Neurons at 0, which a log axis lacks", ~can_show[counted]),
         ]
-        trace = {
+
+    def _no_dots(self, colour: str) -> Trace:
+        return {
             "type": "scatter",
             "mode": "markers",
-            "name": "published",
-            "x": places,
-            "y": plain(rows["tau_ms"]),
-            "marker": {"symbol": "diamond-open", "color": self.theme.ink, "size": 6},
-            "hovertext": [
-                f"{row.source}, {row.method}<br>{row.species} {row.area}: {row.tau_ms:g} ms"
-                for row in rows.itertuples()
-            ],
+            **self._legend_entry(colour, shown=False),
+            **{key: [] for key in ("x", "y", "hovertext", "customdata")},
+            "marker": {"color": translucent(self.colours[colour], 0.4), "size": 4},
             "hoverinfo": "text",
         }
-        return [trace] if len(rows) else []
+
+    def _published(self, published: pd.DataFrame) -> list[Trace]:
+        return [
+            {
+                "type": "scatter",
+                "mode": "markers",
+                "name": "published" if is_like else "published, other method",
+                "x": [self._position(row.group, row.colour) for row in rows.itertuples()],
+                "y": plain(rows["tau_ms"]),
+                "marker": {
+                    "symbol": "diamond-open",
+                    "color": self.theme.ink,
+                    "size": 13 if is_like else 9,
+                    "line": {"width": 2 if is_like else 1},
+                },
+                "hovertext": [
+                    f"{row.source}, {row.method}<br>{row.species} {row.area}: {row.tau_ms:g} ms"
+                    for row in rows.itertuples()
+                ],
+                "hoverinfo": "text",
+            }
+            for is_like, rows in published.groupby("same_method")
+        ]
 
     @cached_property
     def _slots(self) -> list[str]:
@@ -244,13 +210,11 @@ class HierarchyFigures(GroupFigures):
 
     @property
     def _slot_width(self) -> float:
-        return _GROUP_WIDTH / max(len(self._slots), 2)
+        return _GROUP_WIDTH / max(len(self._slots), 1 if self.in_rows else 2)
 
     def _position(self, group: str, colour: str) -> float:
         slot = self._slots.index(colour) if len(self._slots) > 1 else 0
-        return self.groups.group_names.index(group) + self._slot_width * (
-            slot - (len(self._slots) - 1) / 2
-        )
+        return self.order.index(group) + self._slot_width * (slot - (len(self._slots) - 1) / 2)
 
     def _legend_entry(self, colour: str, shown: bool = True) -> Trace:
         return {
@@ -262,12 +226,16 @@ class HierarchyFigures(GroupFigures):
     def _by_group(
         self, traces: list[Trace], yaxis: dict[str, Any], *remarks: str, **layout: Any
     ) -> Figure:
+        layout["showlegend"] = len(self.groups.colour_names) <= _MOST_IN_LEGEND
+        if self.in_rows:
+            row_px = max(_ROW_PX, _SLOT_PX * len(self._slots))
+            layout |= rows_layout(self.theme, self.order, yaxis, row_px)
+            return self.figure(turned(traces), *remarks, **layout)
         return self.figure(
             traces,
             *remarks,
-            xaxis=category_axis(self.theme, self.groups.group_names),
+            xaxis=category_axis(self.theme, self.order),
             yaxis=yaxis,
-            showlegend=len(self.groups.colour_names) <= _MOST_IN_LEGEND,
             legend=LEGEND_ABOVE | {"tracegroupgap": 0, "font": {"size": 12}},
             **layout,
         )

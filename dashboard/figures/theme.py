@@ -23,27 +23,29 @@ FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, s
 
 LEGEND_ABOVE: dict[str, Any] = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
 
-# Species take Okabe and Ito's colours, regions colours close to Paul Tol's: both suit the
-# colour-blind, and show on light and dark backgrounds.
+# Okabe and Ito's colours, and three more. Any two differ, also to an eye without red or green
+# cones, and each shows on light and dark backgrounds.
+_SKY, _GOLD, _ORANGE, _BLUE = "#56B4E9", "#DDAA33", "#D55E00", "#0072B2"
+_WINE, _GREEN, _VIOLET = "#A8325E", "#009E73", "#9B6BFF"
+_PALETTE = (_GOLD, _SKY, _GREEN, _WINE, _VIOLET, _ORANGE, _BLUE)
 _FIXED_COLOURS = {
-    "human": "#D55E00",
-    "macaque": "#009E73",
-    "mouse": "#2B83C9",
-    "rat": "#CC79A7",
-    "Hippocampus": "#33BBEE",
-    "Amygdala": "#44AA99",
-    "OFC": "#EE7733",
-    "mPFC": "#5B6FD6",
-    "ACC": "#CC3366",
-    "vlPFC": "#999933",
-    "Agranular insula": "#AA4499",
-    "granular": "#228833",
-    "dysgranular": "#E69F00",
-    "agranular": "#2B83C9",
+    "human": _ORANGE,
+    "macaque": _GREEN,
+    "mouse": _BLUE,
+    "rat": _VIOLET,
+    "Hippocampus": _SKY,
+    "Amygdala": _GOLD,
+    "OFC": _ORANGE,
+    "mPFC": _BLUE,
+    "ACC": _WINE,
+    "vlPFC": _GREEN,
+    "Agranular insula": _VIOLET,
+    "granular": _GREEN,
+    "dysgranular": _GOLD,
+    "agranular": _BLUE,
     "unknown": "#8A8F98",
     "": "#5B6FD6",
 }
-_OTHER_COLOURS = ("#E69F00", "#56B4E9", "#228833", "#EE3377", "#9970AB", "#A6761D", "#009988")
 
 
 @dataclass(frozen=True)
@@ -61,16 +63,13 @@ DARK = Theme(ink="#e3e5e8", faint="#9aa0a8", grid="#3a3a3a", paper="#242424", ac
 
 def colours_of(names: Iterable[str]) -> dict[str, str]:
     """A name keeps its colour from one dataset to the next, unless another has taken it."""
-    colours: dict[str, str] = {}
-    free: list[str] = []
-    for name in names:
-        if name in _FIXED_COLOURS:
-            colours[name] = _FIXED_COLOURS[name]
-        elif name not in colours:
-            free = free or list(_OTHER_COLOURS)
-            wanted = _OTHER_COLOURS[zlib.crc32(name.encode()) % len(_OTHER_COLOURS)]
-            colours[name] = wanted if wanted in free else free[0]
-            free.remove(colours[name])
+    colours = {name: _FIXED_COLOURS.get(name, "") for name in names}
+    free = [colour for colour in _PALETTE if colour not in colours.values()]
+    for name in [name for name, colour in colours.items() if not colour]:
+        free = free or list(_PALETTE)
+        wanted = _PALETTE[zlib.crc32(name.encode()) % len(_PALETTE)]
+        colours[name] = wanted if wanted in free else free[0]
+        free.remove(colours[name])
     return colours
 
 
@@ -139,6 +138,7 @@ def category_axis(theme: Theme, names: Sequence[str]) -> dict[str, Any]:
         tickfont={"size": 12},
         showgrid=False,
         showline=True,
+        ticklabeloverflow="allow",  # Or Plotly drops a slanted first name.
         fixedrange=True,
     )
 

@@ -1,8 +1,11 @@
 """Whether the hierarchy survives other thresholds, and firing statistics."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from dashboard.figures.controls import ControlFigures
+from dashboard.figures.groups import unit_of
 from dashboard.findings.control_options import THRESHOLD_TITLES, swept_threshold
 from dashboard.findings.hierarchy import check_drawable
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section, with_label_names
@@ -12,6 +15,7 @@ from dashboard.population import firing
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.labels import NO_LABEL
 from dashboard.population.sweep import sweep
+from dashboard.workspace.dataset import Dataset
 
 
 def _sweep(scene: Scene) -> Drawn:
@@ -20,7 +24,10 @@ def _sweep(scene: Scene) -> Drawn:
     swept = sweep(groups, scene.thresholds, scene.options.measure)
     if swept["mean_ms"].isna().all():
         raise NoAnalysisError(f"No neuron has a {scene.quantity}.")
-    findings = [_sweep_finding(scene, rows) for _, rows in swept.groupby("threshold", sort=False)]
+    findings = [
+        replace(_sweep_finding(scene, rows), place="above" if name == chosen else "below")
+        for name, rows in swept.groupby("threshold", sort=False)
+    ]
     rows = swept[swept["threshold"] == chosen]
     if rows.empty:
         return Drawn(
@@ -31,7 +38,7 @@ def _sweep(scene: Scene) -> Drawn:
         )
     figures, limit = ControlFigures(groups, scene.theme), getattr(scene.thresholds, chosen)
     lines = {
-        "means": (rows["mean_ms"], f"Mean {scene.quantity} (ms)"),
+        "means": (rows["mean_ms"], f"Mean {scene.quantity} ({unit_of(scene.options.measure)})"),
         "yields": (100 * rows["n"] / rows["n_recorded"], "Neurons included (%)"),
     }
     charts = {
@@ -48,21 +55,21 @@ def _sweep_finding(scene: Scene, rows: pd.DataFrame) -> Finding:
     steps = rows.groupby("limit").agg(n=("n", "sum"), holds=("order_holds", "first"))
     name = rows["threshold"].iloc[0]
     changes = steps.index[~steps["holds"].fillna(True)]
-    claim = (
-        "the order holds" if steps["holds"].notna().any() else "there are no two groups to order"
-    )
+    claim = f"the order by {scene.groups.group} holds"
+    if steps["holds"].isna().all():
+        claim = "there are no two groups to order"
     if len(changes):
         nearest = min(
             changes, key=lambda limit: abs(limit - (getattr(scene.thresholds, name) or 0))
         )
         moved = rows["group"][(rows["limit"] == nearest) & rows["moved"]]
         claim = (
-            f"the order changes at {len(changes)} of {len(steps)} limits; "
+            f"the order changes at {len(changes)} of {len(steps)} limits tried; "
             f"{joined(moved)} trade places at {nearest:g}"
         )
     sentence = (
-        f"{THRESHOLD_TITLES[name]}, {steps.index[0]:g} to {steps.index[-1]:g}: {claim} "
-        f"(n = {steps['n'].min():,} to {steps['n'].max():,})."
+        f"With “{THRESHOLD_TITLES[name]}” set from {steps.index[0]:g} to {steps.index[-1]:g}, "
+        f"{claim} ({steps['n'].min():,} to {steps['n'].max():,} neurons included)."
     )
     table = with_label_names(rows.drop(columns="threshold"), scene.groups)
     return Finding(sentence, table, "caution" if len(changes) else "result")
@@ -73,8 +80,9 @@ def _firing(scene: Scene) -> Drawn:
     labels = " and ".join(name for name in (groups.colour, groups.group) if name != NO_LABEL)
     top = added.loc[added["added_r2"].idxmax()]
     sentence = (
-        f"Beyond {labels} ({percent(top['labels_r2'])} of the variance in {scene.quantity}), "
-        f"{firing.TITLES[top['statistic']]} adds most: {percent(top['added_r2'])} "
+        f"Grouping by {labels} explains {percent(top['labels_r2'])} of the variance in "
+        f"{scene.quantity}. Of the firing statistics, {firing.TITLES[top['statistic']]} explains "
+        f"most of the rest, a further {percent(top['added_r2'])} "
         f"({f_test(pd.Series({'df': 1, **top}))}, n = {top['n']:,})."
     )
     findings = [Finding(sentence, added)]
@@ -91,14 +99,25 @@ def _firing(scene: Scene) -> Drawn:
     return Drawn(findings, {"variance": Chart(figure, added)})
 
 
+def _has_firing(dataset: Dataset) -> bool:
+    return dataset.has_spikes or any(
+        name in table and table[name].nunique() > 1
+        for table in (dataset.neurons, dataset.fits)
+        for name in firing.TITLES
+    )
+
+
 SWEEP = Section(
     "thresholds",
     "Thresholds",
     _sweep,
     ("sweep", "measure", "group"),
     {
-        "means": ("Group means", "Dashed: the limit as set. Shaded: the order differs from there."),
-        "yields": ("Yield", "The share of each group's neurons that is included."),
+        "means": (
+            "Group means",
+            "Dashed: your threshold. Shaded: limits at which the groups rank differently.",
+        ),
+        "yields": ("Neurons included", "The share of each group's neurons that is included."),
     },
 )
 FIRING = Section(
@@ -109,7 +128,8 @@ FIRING = Section(
     {
         "variance": (
             "Variance explained",
-            "Each statistic is z-scored within its group and added alone to the labels.",
+            "By the groups, and what each firing statistic adds when it alone joins them.",
         )
     },
+    fills=lambda datasets: any(map(_has_firing, datasets)),
 )

@@ -7,11 +7,11 @@ import pandas as pd
 from dashboard.figures.distributions import DistributionFigures
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section, with_label_names
 from dashboard.phrases import counted, joined, p_value
-from dashboard.population.bimodality import Verdict, assess_cells, bimodality_table
+from dashboard.population.bimodality import FEWEST_NEURONS, Verdict, assess_cells, bimodality_table
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.regression import paired_neurons, tau_on_latency
 
-_MOST_PANELS = 48
+_MOST_PANELS = 120
 
 
 def _histograms(scene: Scene) -> Drawn:
@@ -23,17 +23,18 @@ def _histograms(scene: Scene) -> Drawn:
     table = bimodality_table(groups, cells, measure, found)
     bimodal = table["verdict"] == Verdict.BIMODAL
     n_tested = sum(item is not None for item in found)
-    claim = "is clearly bimodal in no group" if n_tested else "cannot be tested for bimodality"
+    claim = "shows two clear modes in no group"
     if bimodal.any():
         names = joined(cells[row].name for row in table.index[bimodal])
-        claim = f"is bimodal in {names} (Ashman's D ≥ {table['ashman_d'][bimodal].min():.1f})"
-    findings = [
-        Finding(
-            f"{scene.quantity.capitalize()} {claim}; {counted(n_tested, 'group')} "
-            f"tested, n = {table['n'].sum():,}.",
-            with_label_names(table, groups),
-        )
-    ]
+        claim = f"has two modes in {names}"
+    sentence = (
+        f"The {scene.quantity} {claim} ({n_tested:,} of {counted(len(cells), 'group')} tested; "
+        f"{counted(int(table['n'].sum()), 'neuron')})."
+        if n_tested
+        else f"No group can be tested for two modes: that takes {FEWEST_NEURONS} included neurons "
+        "whose values differ."
+    )
+    findings = [Finding(sentence, with_label_names(table, groups))]
     if len(groups.cells) > len(cells):
         sentence = (
             f"These are the first {len(cells)} of {len(groups.cells):,} groups. "
@@ -41,9 +42,7 @@ def _histograms(scene: Scene) -> Drawn:
         )
         findings.append(Finding(sentence, tone="caution"))
     if n_zero := sum(int((groups.values(cell, measure) <= 0).sum()) for cell in cells):
-        sentence = (
-            f"The tests are on a log scale, so they omit {counted(n_zero, 'neuron')} at 0 ms."
-        )
+        sentence = f"The tests are on a log scale, so they omit {counted(n_zero, 'neuron')} at 0."
         findings.append(Finding(sentence, tone="caution"))
     figure = DistributionFigures(groups, scene.theme).histograms(
         cells, measure, found, scene.options.scale
@@ -80,8 +79,8 @@ HISTOGRAMS = Section(
     {
         "histograms": (
             "Within each group",
-            "Lines are two Gaussians fitted on a log scale; q is the dip test after FDR "
-            "correction. Click a bar or a triangle for its neurons.",
+            "Triangles mark two modes, where there is evidence of them. q is the dip test against "
+            "one mode, corrected for the number of groups. Click a bar or a triangle for its fits.",
         )
     },
 )

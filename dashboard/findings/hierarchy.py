@@ -1,12 +1,14 @@
-"""The hierarchy of timescales, and where it falls among published ones."""
+"""The hierarchy of timescales."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from dashboard.figures.decays import DecayFigures
+from dashboard.figures.groups import MEASURES, unit_of
 from dashboard.figures.hierarchy import HierarchyFigures
-from dashboard.figures.published import PublishedFigures
 from dashboard.figures.theme import numbers_in
 from dashboard.findings.section import (
     Chart,
@@ -19,13 +21,12 @@ from dashboard.findings.section import (
 )
 from dashboard.phrases import counted, joined
 from dashboard.population.groups import NoAnalysisError
-from dashboard.population.hierarchy import pooled, summarise
+from dashboard.population.hierarchy import Statistic, pooled, summarise
 from dashboard.population.nesting import support
+from dashboard.population.published import published_for
 from dashboard.recording.atlas import UNKNOWN
-from dashboard.recording.published import load_published
 
 MOST_CELLS_DRAWN = 200
-_NAMED = {"value": "{}_ms", "low": "low_ms", "high": "high_ms"}
 
 
 def check_drawable(scene: Scene) -> None:
@@ -36,57 +37,84 @@ def check_drawable(scene: Scene) -> None:
         )
 
 
-def readable(summary: pd.DataFrame, scene: Scene, statistic: str) -> pd.DataFrame:
-    names = {old: new.format(statistic) for old, new in _NAMED.items()}
-    return with_label_names(summary.rename(columns=names), scene.groups)
+def readable(
+    summary: pd.DataFrame, scene: Scene, statistic: str, column: str = "tau_ms"
+) -> pd.DataFrame:
+    names = {"value": statistic, "low": "low", "high": "high"}
+    with_unit = {old: f"{new}_{unit_of(column).lower()}" for old, new in names.items()}
+    return with_label_names(summary.rename(columns=with_unit), scene.groups)
+
+
+def measures_drawn(scene: Scene) -> list[str]:
+    """The chosen one, and after it the latency if there is one."""
+    return list(dict.fromkeys([scene.options.measure, *["latency_ms"] * scene.has("latency_ms")]))
+
+
+def typical_charts(
+    scene: Scene, figures: HierarchyFigures, summaries: Mapping[str, pd.DataFrame], statistic: str
+) -> dict[str, Chart]:
+    """The chosen measure's has the neurons behind it."""
+    options, charts = scene.options, {}
+    for column, summary in summaries.items():
+        is_chosen = column == options.measure
+        is_published = options.overlay == "published" and column == "tau_ms"
+        figure = figures.typical_values(
+            summary,
+            column,
+            statistic,
+            dots=is_chosen and options.overlay != "none",
+            published=published_for(scene.groups) if is_published else None,
+            log=is_chosen and options.scale == "log",
+        )
+        charts[column] = Chart(figure, readable(summary, scene, statistic, column))
+    return charts
 
 
 def _overview(scene: Scene) -> Drawn:
     check_drawable(scene)
     groups, options = scene.groups, scene.options
-    summaries = {column: summarise(groups, column, options.statistic) for column in scene.measures}
+    headline = _range_sentence(scene)
+    summaries = {own: summarise(groups, own, options.statistic) for own in measures_drawn(scene)}
     remarks = _use_bootstrap(scene, summaries) if options.interval == "subjects" else []
-    figures, tables = (
-        HierarchyFigures(groups, scene.theme),
-        {c: readable(s, scene, options.statistic) for c, s in summaries.items()},
-    )
-    published = load_published() if options.overlay == "published" else None
-    charts = {
-        column: Chart(
-            figures.typical_values(
-                summary,
-                column,
-                options.statistic,
-                dots=options.overlay == "neurons",
-                published=published if column == "tau_ms" else None,
-            ),
-            tables[column],
+    figures = HierarchyFigures(groups, scene.theme)
+    # Ages, doses and the like have an order of their own.
+    if groups.group in ("region", "area") or figures.in_rows:
+        figures.rank_by(options.measure, options.statistic)
+    charts = typical_charts(scene, figures, summaries, options.statistic)
+    counts = summaries[options.measure][["group", "colour", "n_recorded"]]
+    counts = counts.assign(n=[len(cell.included_rows) for cell in groups.cells])
+    charts["yield"] = Chart(figures.neuron_counts(), with_label_names(counts, groups))
+    if curves := DecayFigures(groups, scene.theme).mean_curves():
+        charts["curves"] = Chart(
+            curves, numbers_in(curves).rename(columns={"x": "since_peak_ms", "y": "share_left"})
         )
-        for column, summary in summaries.items()
-    }
-    charts["yield"] = Chart(
-        figures.neuron_counts(),
-        with_label_names(summaries["tau_ms"][["group", "colour", "n_recorded", "n"]], groups),
-    )
-    curves = figures.mean_curves()
-    charts["curves"] = Chart(
-        curves, numbers_in(curves).rename(columns={"x": "since_peak_ms", "y": "share_left"})
-    )
-    return Drawn(
-        [Finding(_range_sentence(scene), tables["tau_ms"]), *remarks, *lone_subjects(scene)], charts
-    )
+    first = Finding(headline, charts[options.measure].numbers)
+    return Drawn([first, *remarks, *lone_subjects(scene)], charts)
 
 
 def _range_sentence(scene: Scene) -> str:
-    statistic = scene.options.statistic
-    values = pooled(scene.groups, "tau_ms", statistic)
+    """With the other statistic too, since a few slow neurons can pull a mean far up."""
+    column, statistic = scene.options.measure, scene.options.statistic
+    if not (
+        n := int((scene.table["included"] & scene.table[column].notna()).sum())
+        if scene.has(column)
+        else 0
+    ):
+        raise NoAnalysisError(f"No included neuron has a {scene.quantity}.")
+    other: Statistic = "median" if statistic == "mean" else "mean"
+    values, others = (pooled(scene.groups, column, own) for own in (statistic, other))
     values = values.drop(UNKNOWN, errors="ignore") if len(values) > 1 else values
+    ends, unit = values.index[[0, -1]].unique(), unit_of(column)
     places = [
-        f"{ms:,.0f} ms" + (f" in {name}" if name != UNKNOWN else "") for name, ms in values.items()
+        f"{_number(values[name])} {unit}" + f" in {name}" * (name != UNKNOWN) for name in ends
     ]
-    claim = f"runs from {places[0]} to {places[-1]}" if len(places) > 1 else f"is {places[0]}"
-    n_included = int(scene.table["included"].sum())
-    return f"The {statistic} timescale {claim} ({counted(n_included, 'neuron')})."
+    claim = f"runs from {' to '.join(places)}" if len(ends) > 1 else f"is {places[0]}"
+    beside = f"{other}{'s' * (len(ends) > 1)} {' and '.join(map(_number, others[ends]))} {unit}"
+    return f"The {statistic} {scene.quantity} {claim} ({beside}; {counted(n, 'neuron')})."
+
+
+def _number(value: float) -> str:
+    return f"{value:,.{0 if value >= 9.95 else 1}f}"
 
 
 def _use_bootstrap(scene: Scene, summaries: dict[str, pd.DataFrame]) -> list[Finding]:
@@ -118,51 +146,28 @@ def lone_subjects(scene: Scene) -> list[Finding]:
     ]
 
 
-def _among_published(scene: Scene) -> Drawn:
-    check_drawable(scene)
-    published, summary = load_published(), summarise(scene.groups, "tau_ms", "mean")
-    largest = summary.loc[summary["n"].idxmax()]
-    name = f"{largest['colour']} {largest['group']}".replace(UNKNOWN, "").strip()
-    n_shorter = int((published["tau_ms"] < largest["value"]).sum())
-    place = f"longer than {n_shorter} of the" if n_shorter else "shorter than all"
-    sentence = (
-        f"The largest group here{f', {name},' * bool(name)} has a mean timescale of "
-        f"{largest['value']:,.0f} ms (n = {largest['n']:,}), {place} {len(published)} published "
-        "values; methods differ, so compare like with like."
-    )
-    figure = PublishedFigures(scene.groups, scene.theme).ranking(summary, published)
-    own = summary.rename(
-        columns={"group": "area", "value": "tau_ms", "low": "low_ms", "high": "high_ms"}
-    )
-    numbers = pd.concat([own.assign(source="this view"), published], ignore_index=True)
-    return Drawn([Finding(sentence, published)], {"ranking": Chart(figure, numbers)})
+def measure_charts(title: str) -> dict[str, tuple[str, str]]:
+    """In the order of `measures_drawn`."""
+    hint = "Small dots are neurons. Large ones are groups, with 95% intervals. Click for the fits."
+    charts = {name: (title.format(own.capitalize()), hint) for name, own in MEASURES.items()}
+    latency, _ = charts.pop("latency_ms")
+    return charts | {
+        "latency_ms": (latency, "The lag at which the decay begins. Lines are 95% intervals.")
+    }
 
 
 OVERVIEW = Section(
     "overview",
     "Overview",
     _overview,
-    ("group", "colour", "statistic", "interval", "overlay"),
+    ("measure", "group", "colour", "scale"),
     {
-        "tau_ms": (
-            "Timescale",
-            "Higher remembers longer. Lines are 95% intervals. Click for neurons.",
-        ),
-        "latency_ms": ("Latency", "The lag at which the decay begins. Lines are 95% intervals."),
+        **measure_charts("{}"),
         "yield": ("Neurons recorded and included", "Solid bars are included; pale ones are not."),
-        "curves": ("Mean fitted curves", "Each fit scaled to fall from 1 to 0; bands are s.e.m."),
+        "curves": (
+            "Mean fitted decay",
+            "Each neuron's fit, scaled from its peak (1) to its baseline (0). Bands are s.e.m.",
+        ),
     },
-)
-PUBLISHED = Section(
-    "published",
-    "Published",
-    _among_published,
-    ("group", "colour"),
-    {
-        "ranking": (
-            "Among published timescales",
-            "Filled marks are this view's means with 95% intervals. Point at "
-            "an open one for its source.",
-        )
-    },
+    settings=("statistic", "interval", "overlay"),
 )

@@ -15,6 +15,7 @@ from dashboard.findings import (
     hierarchy,
     planner,
     pooled,
+    published,
 )
 from dashboard.findings.topic import Topic
 
@@ -25,7 +26,7 @@ MAIN_TOPICS = (
             hierarchy.OVERVIEW,
             pooled.POOLED,
             comparisons.TESTS,
-            hierarchy.PUBLISHED,
+            published.PUBLISHED,
             anatomy.SUBDIVISIONS,
             anatomy.POSITION,
         ),

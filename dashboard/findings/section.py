@@ -36,7 +36,7 @@ class Options(BaseModel, frozen=True):
     measure: Literal["tau_ms", "latency_ms"] = "tau_ms"
     statistic: Statistic = "mean"
     interval: Literal["neurons", "subjects"] = "neurons"
-    overlay: Literal["none", "neurons", "published"] = "none"
+    overlay: Literal["none", "neurons", "published"] = "neurons"
     scale: Scale = "log"
     mapped: Literal["cortex", "all"] = "cortex"
 

@@ -17,6 +17,17 @@ _AXES = {"AP": "ap|anteroposterior|anteriorposterior", "ML": "ml|mediolateral|me
 _FEWEST_PLACED = 10
 
 
+def has_subdivisions(neurons: pd.DataFrame) -> bool:
+    """Whether areas say more than regions do: two in one region, or two of known granularity."""
+    named = neurons[neurons["area"] != ""]
+    graded = named["area"][label_of(named, GRANULARITY) != UNKNOWN]
+    return graded.nunique() > 1 or bool((named.groupby("region")["area"].nunique() > 1).any())
+
+
+def has_coordinates(neurons: pd.DataFrame) -> bool:
+    return all(_coordinate(neurons, spellings).notna().any() for spellings in _AXES.values())
+
+
 def subdivisions(table: pd.DataFrame) -> Groups:
     """Areas within granularities, if any included neuron has one; otherwise within regions."""
     is_graded = label_of(table, GRANULARITY) != UNKNOWN
@@ -47,7 +58,7 @@ def placed_neurons(table: pd.DataFrame, column: str, cortex_only: bool) -> pd.Da
     subject = label_of(table, "subject").astype("str")
     if table["dataset"].nunique() > 1:  # Each dataset has its own frame of reference.
         subject = table["dataset"].astype("str") + " " + subject
-    placed = pd.DataFrame({"subject": subject, **axes, "value": table[column]})
+    placed = pd.DataFrame({"subject": subject, **axes, "value": table.get(column, np.nan)})
     placed = placed[table["included"]].replace([np.inf, -np.inf], np.nan).dropna()
     if placed.empty:
         raise NoAnalysisError(

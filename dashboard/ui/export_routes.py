@@ -9,6 +9,7 @@ import pandas as pd
 from flask import Blueprint, abort, request, send_file
 
 from dashboard.errors import UserError
+from dashboard.figures.groups import MEASURES
 from dashboard.figures.theme import LIGHT
 from dashboard.findings.pages import TOPICS
 from dashboard.findings.report_job import KEY_PREFIX
@@ -65,10 +66,13 @@ def export_routes(backend: Backend) -> Blueprint:
         if name in _CHARTS:
             topic, section, key = _CHARTS[name]
             results, table = finished(section.every_region)
+            options = query.parse(topic.options)
+            if key in MEASURES:  # The figure of a measure, whichever the view has chosen.
+                options = options.model_copy(update={"measure": key})
             scene = Scene(
                 table,
                 results.view.thresholds,
-                query.parse(topic.options),
+                options,
                 LIGHT,
                 lambda analysis, parameters, measure: rows_for(
                     cached(SlowStatistic(analysis, results.selection, parameters)), measure

@@ -20,10 +20,10 @@ def test_the_first_screen_is_a_result_that_says_it_is_simulated(app):
 
 def test_a_mean_leads_to_its_neurons_and_back(app):
     app.open("/?min_r2=0.7")
-    n = re.search(r"n = (\d+)", app.traces()[0]["hovertext"][0])[1]
-    app.click_mark(app.plot().locator(".point").first)
+    n = re.search(r"n = (\d+)", app.traces()[-1]["hovertext"][0])[1]
+    app.click_mark(app.plot().locator(".trace").last.locator(".point").first)
     expect(app.page.locator("#neurons-listed")).to_have_text(f"{n} neurons listed")
-    expect(app.page.locator(".chip")).to_contain_text("human, Hippocampus")
+    expect(app.page.locator(".chip")).to_contain_text("mouse, Hippocampus")
     app.page.go_back()
     expect(app.finding()).to_be_visible()
     expect(app.field("R² above")).to_have_value("0.7")
@@ -123,7 +123,7 @@ def test_labels_stay_text_and_a_dataset_can_be_deleted(app, tmp_path):
     app.page.locator(".dataset", has_text="<u>z</u>").get_by_role("button", name="Delete").click()
     app.button("Delete the dataset").click()
     expect(app.page.locator(".dataset", has_text="<u>z</u>")).to_have_count(0)
-    expect(app.count).to_contain_text("of 1,512 neurons")
+    expect(app.count).to_have_text("1,512 neurons selected")
 
 
 def test_a_fit_can_be_cancelled_and_resumed_while_the_pages_stay_usable(browser, home):

@@ -117,7 +117,7 @@ def test_saved_views_are_presented_in_order(app):
     expect(page.locator(".saved-view")).to_have_count(1)
 
 
-@pytest.mark.parametrize(("address", "column"), [("/", "mean_ms"), ("/neurons", "lag_ms")])
+@pytest.mark.parametrize(("address", "column"), [("/hierarchy", "mean_ms"), ("/neurons", "lag_ms")])
 def test_a_figure_saves_as_svg_png_and_numbers(app, address, column):
     app.open(address)
     app.plot()

@@ -34,7 +34,7 @@ def test_the_papers_tests_read_as_sentences_with_their_tables(app, published):
 def test_a_mode_opens_its_neurons(app, published):
     app.open(f"/distributions?{published}&regions=Amygdala")
     expect(app.finding()).to_contain_text("mouse Amygdala")
-    app.click_mark(app.plot().locator(".scatterlayer .point").nth(4))
+    app.click_mark(app.plot().locator(".scatterlayer .point").nth(-2))
     expect(app.page.locator(".chip")).to_contain_text("mouse, Amygdala, timescale 0 to 3")
     expect(app.page.locator("#neurons-listed")).to_have_text(
         re.compile(r"^9\d neurons")
@@ -42,7 +42,8 @@ def test_a_mode_opens_its_neurons(app, published):
 
 
 def test_anatomy_looks_past_the_five_regions(app, published):
-    app.open(f"/anatomy?{published}")
+    app.open(f"/anatomy?{published}&overlay=none")
+    expect(app.count).to_have_text("11,344 of 24,709 neurons used")
     expect(app.finding()).to_contain_text("F(6, 11335) = 29.42")
     app.click_mark(app.plot().locator(".point").last)
     expect(app.page.locator("#neurons-listed")).to_have_text("1,665 neurons listed")
@@ -56,7 +57,6 @@ def test_any_label_groups_and_a_dot_opens_its_neuron(app):
     app.open()
     app.choose("Group by", "hemisphere")
     expect(app.plot().locator(".xtick")).to_have_text(["left", "right"])
-    app.choose("Overlay", "neurons")
     expect(app.plot().locator(".point")).to_have_count(
         int(app.count.inner_text().split()[0].replace(",", "")) + 6
     )
@@ -67,11 +67,11 @@ def test_any_label_groups_and_a_dot_opens_its_neuron(app):
 
 def test_slow_statistics_arrive_by_themselves(app):
     app.open("/?min_r2=0.55")
-    by_neuron = app.traces()[0]["error_y"]["array"]
+    by_neuron = app.traces()[-1]["error_y"]["array"]
     app.choose("Interval over", "subjects")
     expect(app.finding(1)).to_contain_text("resampling subjects")
     expect(app.page.locator("#overview-job")).to_be_hidden()
-    assert sum(app.traces()[0]["error_y"]["array"]) > sum(by_neuron)
+    assert sum(app.traces()[-1]["error_y"]["array"]) > sum(by_neuron)
     app.go_to("Robustness")
     app.choose("Threshold", "Tau below (ms)")
     expect(app.plot().locator(".xtitle")).to_have_text("Tau below (ms)")

@@ -133,7 +133,7 @@ def test_the_scatter_of_fits_shows_bounds_apart_and_counts_failures():
     table = neuron_table(tau_ms=[100, 100_000, np.nan], tau_bound=["", "lower", ""])
     figure = scatter_figure(table, None, LIGHT)
     assert_sound(figure)
-    assert named(figure, "at least")["x"] == [5]
+    assert named(figure, "tau is at least")["x"] == [5]
     assert named(figure, "excluded")["x"] == []
     assert remarks_of(figure).endswith("1 of 3")
 
@@ -149,7 +149,7 @@ def test_diagnostics_hold_every_interval_and_put_an_outlier_where_it_is():
     assert 10 ** named(figure, "this neuron")["x"][0] == pytest.approx(50_000, rel=1e-3)
     assert "≥100k" in str(figure["layout"]["annotations"])
     bound = neuron_table(tau_ms=[100_000.0], tau_bound="lower").iloc[0]
-    assert "Tau over" not in str(diagnostics_figure(bound, peers_ms, None, LIGHT))
+    assert "Slower than" not in str(diagnostics_figure(bound, peers_ms, None, LIGHT))
 
 
 def test_a_fast_neurons_raster_reaches_the_end_of_the_window():

@@ -34,22 +34,24 @@ _COLUMNS = [
         pinned="left",
         cellClassRules={"is-in": "params.value == 'in'", "is-out": "params.value == 'out'"},
     ),
-    _text("unit", "Unit", 60, pinned="left"),
+    _text("flags", "⚑", 26, filter=False, sortable=False, pinned="left", colId="flagged")
+    | {"valueFormatter": {"function": "params.value ? '⚑' : ''"}, "cellClass": "is-flagged"},
+    _text("unit", "Unit", 58, pinned="left"),
     _text(
         "verdict",
         "Verdict",
-        80,
+        78,
         cellClassRules={
             f"verdict-{v}": f"params.value == '{v}'" for v in ("accept", "reject", "unsure")
         }
         | {"elsewhere": "!params.value"},
         valueFormatter={"function": "formatVerdict(params.data)"},
     ),
-    _number("tau_ms", "Tau (ms)", 92, 1)
+    _number("tau_ms", "Tau (ms)", 88, 1)
     | {"valueFormatter": {"function": "formatTau(params.data)"}},
-    _number("r2", "R²", 56, 2),
+    _number("r2", "R²", 52, 2),
+    _text("region", "Region", 112),
     _text("session", "Session", 90),
-    _text("region", "Region", 108),
     _number("latency_ms", "Latency (ms)", 114, 1),
     _number("p_no_timescale", "p (no timescale)", 130, 4),
     _number("n_spikes", "Spikes", 80, 0),
@@ -89,7 +91,6 @@ def neuron_grid(component_id: str, state: GridState, results: Results) -> Compon
             "headerHeight": 34,
             "animateRows": False,
             "tooltipShowDelay": 400,
-            "tooltipShowMode": "whenTruncated",
             "alwaysShowHorizontalScroll": True,
         },
         className="neuron-grid",

@@ -93,7 +93,7 @@ def _verdict_buttons() -> list[Component]:
 
 
 def _neuron() -> Component:
-    fit = graph(Id.FIGURE, "max(230px, 100vh - 475px)", displayModeBar=False)
+    fit = graph(Id.FIGURE, "max(230px, 100vh - 550px)", displayModeBar=False)
     diagnostics = graph(Id.DIAGNOSTICS, "172px", displayModeBar=False)
     return html.Section(
         [

@@ -2,13 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ValidationError
 
-from dashboard.figures.groups import MEASURES
+from dashboard.figures.groups import MEASURES, unit_of
 from dashboard.population.labels import label_of
 from dashboard.recording.spikes import Floats
 from dashboard.ui.view import Query
@@ -16,11 +16,15 @@ from dashboard.ui.view import Query
 _MOST_LASSO_CORNERS = 200
 
 
+def _measure(name: str) -> str:
+    return name if name in MEASURES else "tau_ms"
+
+
 class Options(BaseModel):
     panel: Literal["fit", "gallery", "scatter"] = "fit"
     show: Literal["all", "included", "excluded"] = "all"
     order: Literal["table", "doubt"] = "table"
-    within: Literal["tau_ms", "latency_ms"] = "tau_ms"
+    within: Annotated[str, AfterValidator(_measure)] = "tau_ms"
     from_ms: float | None = None
     to_ms: float | None = None
     lasso: str | None = None
@@ -62,7 +66,7 @@ class Subset:
         low, high = self.options.from_ms, self.options.to_ms
         if low is not None:
             span = f"from {low:.0f}" if high is None else f"{max(low, 0):.0f} to {high:.0f}"
-            words.append(f"{MEASURES[self.options.within]} {span} ms")
+            words.append(f"{MEASURES[self.options.within]} {span} {unit_of(self.options.within)}")
         return ", ".join(words + ["in the lasso"] * (self.lasso is not None))
 
     def selects(self, table: pd.DataFrame) -> pd.Series:
@@ -73,7 +77,8 @@ class Subset:
             keep &= label_of(table, label).isin([name])
         if options.from_ms is not None:
             high = np.inf if options.to_ms is None else options.to_ms
-            keep &= table[options.within].between(options.from_ms, high, inclusive="left")
+            values = table.get(options.within, pd.Series(np.nan, table.index))
+            keep &= values.between(options.from_ms, high, inclusive="left")
         if (corners := self.lasso) is not None:
             log_tau = np.log10(table["tau_ms"].where(table["tau_ms"] > 0))
             keep &= _inside(corners, log_tau.to_numpy(), table["r2"].to_numpy())

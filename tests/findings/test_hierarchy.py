@@ -1,0 +1,121 @@
+"""What Hierarchy and Distributions say and draw."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from dashboard.figures.theme import colours_of
+from dashboard.findings.distributions import HISTOGRAMS
+from dashboard.findings.hierarchy import OVERVIEW
+from dashboard.findings.published import PUBLISHED
+from tests.findings.test_sections import assert_sound, scene_of
+from tests.support import neuron_table
+
+
+def test_the_sentence_gives_medians_beside_means_and_the_figure_every_neuron():
+    tau_ms = [20.0, 40, 240, 30, 60, 810]
+    table = neuron_table(tau_ms=tau_ms, area=["CA1"] * 3 + ["ACC"] * 3)
+    drawn = OVERVIEW.drawn(scene_of(table))
+    assert drawn.findings[0].sentence == (
+        "The mean timescale runs from 100 ms in Hippocampus to 300 ms in ACC "
+        "(medians 40 and 60 ms; 6 neurons)."
+    )
+    dots, means = drawn.charts["tau_ms"].figure["data"]
+    assert (dots["y"], means["y"]) == (tau_ms, [100, 300])
+    for scale, kind in (("log", "log"), ("linear", None)):
+        figure = OVERVIEW.drawn(scene_of(table, scale=scale)).charts["tau_ms"].figure
+        assert figure["layout"]["yaxis"].get("type") == kind
+
+
+@pytest.mark.parametrize("n_areas", [30, 100])
+def test_many_areas_are_ranked_in_rows_with_none_missing(n_areas):
+    tau_ms = 20.0 + 5 * np.random.default_rng(0).permutation(n_areas)
+    tau_ms[0] = 5000  # Its area has no included neuron.
+    areas = np.array([f"site {number}" for number in range(n_areas)])
+    drawn = OVERVIEW.drawn(scene_of(neuron_table(tau_ms=tau_ms, area=areas), group="area"))
+    for name in ("tau_ms", "yield"):
+        figure = drawn.charts[name].figure
+        assert_sound(figure)
+        assert figure["layout"]["yaxis"]["ticktext"] == [*areas[np.argsort(-tau_ms)][1:], "site 0"]
+        assert figure["layout"]["height"] > 16 * n_areas
+    means = drawn.charts["tau_ms"].figure["data"][1]
+    by_row = [x for _, x in sorted(zip(means["y"], means["x"], strict=True))]
+    assert by_row == sorted(tau_ms[1:], reverse=True)
+
+
+def amygdalae(species, estimator="isi", **labels):
+    table = neuron_table(tau_ms=[60.0, 80], area="amygdala", species=species, **labels)
+    return table.assign(estimator=estimator)
+
+
+def test_published_values_are_of_the_same_species_region_and_method():
+    (like,) = PUBLISHED.drawn(scene_of(amygdalae("human"))).findings
+    assert like.sentence == (
+        "For the same species, region and method, the mean timescale here is 70 ms in human "
+        "Amygdala, against 102 ms published (Zeisler et al. 2024)."
+    )
+    unlike, caution = PUBLISHED.drawn(scene_of(amygdalae("mouse", "isttc"))).findings
+    assert "against 209 ms" in unlike.sentence
+    assert "come from isttc, and the published ones come from isi" in caution.sentence
+    assert PUBLISHED.drawn(scene_of(amygdalae("rat"))).findings[0].tone == "absent"
+
+
+@pytest.mark.parametrize(
+    ("species", "colour", "expected"),
+    [
+        (["human", "mouse"], "species", [101.8, 208.8]),
+        ("mouse", "genotype", [208.8, 208.8]),
+        (["human", "mouse"], "none", []),
+        ("rat", "species", []),
+    ],
+)
+def test_the_overlay_marks_only_its_own_region_and_species(species, colour, expected):
+    table = amygdalae(species, genotype=["KO", "WT"])
+    figure = OVERVIEW.drawn(scene_of(table, colour=colour, overlay="published")).charts["tau_ms"]
+    marks = [own for own in figure.figure["data"] if own["name"].startswith("published")]
+    means = [own["x"][0] for own in figure.figure["data"] if "error_y" in own]
+    assert [y for own in marks for y in own["y"]] == expected
+    assert [x for own in marks for x in own["x"]] == means[: len(expected)]
+
+
+def test_only_a_group_with_two_modes_has_them_marked_and_each_panel_has_its_axis():
+    rng = np.random.default_rng(0)
+    one, two = rng.normal(5, 0.4, 200), rng.normal([3.5, 6] * 100, 0.25)
+    table = neuron_table(tau_ms=np.exp([*one, *two]), area=["CA1"] * 200 + ["ACC"] * 200)
+    drawn = HISTOGRAMS.drawn(scene_of(table))
+    assert "has two modes in" in drawn.findings[0].sentence
+    figure = drawn.charts["histograms"].figure
+    assert {own["xaxis"] for own in figure["data"] if own["type"] == "scatter"} == {"x2"}
+    assert all(
+        figure["layout"][name]["ticktext"][2].endswith(" ms") for name in ("xaxis", "xaxis2")
+    )
+
+
+# Machado et al. 2009's eyes without red and without green cones, and Ottosson's Oklab space.
+EYES = [
+    np.eye(3),
+    [[0.1523, 1.0526, -0.2049], [0.1145, 0.7863, 0.0992], [-0.0039, -0.0481, 1.052]],
+    [[0.3673, 0.8606, -0.228], [0.2801, 0.6725, 0.0474], [-0.0118, 0.0429, 0.9689]],
+]
+CONES = np.array([[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.63]])
+OKLAB = np.array([[0.2105, 0.7936, -0.0041], [1.978, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]])
+
+
+def as_seen(colour):
+    shares = np.array(list(bytes.fromhex(colour[1:]))) / 255
+    light = np.where(shares <= 0.04045, shares / 12.92, ((shares + 0.055) / 1.055) ** 2.4)
+    return np.array([OKLAB @ np.cbrt(CONES @ np.clip(eye @ light, 0, 1)) for eye in EYES])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Hippocampus", "Amygdala", "OFC", "mPFC", "ACC", "vlPFC", "Agranular insula"],
+        ["human", "macaque", "mouse", "rat", "cat", "ferret", "bat"],
+        list("abcdefg"),
+    ],
+)
+def test_any_two_of_seven_colours_differ_also_to_the_colour_blind(names):
+    for a, b in combinations(colours_of(names).values(), 2):
+        assert (np.linalg.norm(as_seen(a) - as_seen(b), axis=1) > [0.16, 0.1, 0.1]).all(), (a, b)
