@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dashboard.cli.option_groups import Estimating, Files, Inputs, Limits
+from dashboard.cli.option_groups import Estimating, Files, Grouping, Inputs, Limits, Regions
 
 
 def fit(
@@ -19,26 +19,22 @@ def fit(
     estimating: Estimating,
     files: Files,
     limits: Limits,
+    regions: Regions = None,
     intervals: Annotated[
         bool, typer.Option("--intervals", help="Add a 95% interval for each tau.")
     ] = False,
 ) -> None:
     """Fit every neuron's timescale and write a row for each."""
-    from dashboard.cli.fitting import fitted, thresholds_from
     from dashboard.cli.inputs import check_output
+    from dashboard.cli.scene import choices_from, opened_analysis
     from dashboard.cli.terminal import say, writing
-    from dashboard.jobs.computations.selection import Selection
     from dashboard.population.export import FIT_WRITERS, left_out_for_phy, write_fits_csv
     from dashboard.population.inclusion import exclusion_counts
-    from dashboard.population.neuron_table import combine
-    from dashboard.workspace.workspace import Workspace
 
     check_output(output, inputs, files)
-    workspace = Workspace()
-    with fitted(workspace, inputs, files, estimating, intervals=intervals) as tables:
-        thresholds = thresholds_from(limits, tables)
-        selection = Selection.now(workspace.records, list(tables), (), thresholds)
-        table = selection.judged(combine(list(tables.values())), workspace.records)
+    choices = choices_from(estimating, limits, Grouping(regions), intervals)
+    with opened_analysis(inputs, files, estimating, choices, hashed=False) as analysis:
+        table, thresholds = analysis.table, analysis.selection.thresholds
     with writing(output) as file:
         FIT_WRITERS.get(output.suffix.casefold(), write_fits_csv)(table, file)
 

@@ -13,6 +13,7 @@ import typer
 from dashboard import __version__
 from dashboard.cli.coding import coding
 from dashboard.cli.communication import communication
+from dashboard.cli.compare import compare
 from dashboard.cli.export import export
 from dashboard.cli.fit import fit
 from dashboard.cli.import_ import import_
@@ -29,6 +30,7 @@ app.command()(serve)
 app.command("import")(with_option_groups(import_))
 app.command()(with_option_groups(fit))
 app.command()(with_option_groups(stats))
+app.command()(with_option_groups(compare))
 app.command()(with_option_groups(report))
 app.command()(with_option_groups(coding))
 app.command()(with_option_groups(communication))

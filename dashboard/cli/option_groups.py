@@ -27,10 +27,15 @@ def _file(text: str) -> Any:
     return _option(text, exists=True, dir_okay=False, metavar="FILE")
 
 
+Regions = Annotated[str | None, _option("Only these regions. [default: all]", metavar="A,B,...")]
+
+
 @dataclass(frozen=True)
 class Files:
     name: Annotated[str | None, _option("Read all the files as one dataset of this name.")] = None
-    units: Annotated[Path | None, _file("A table of labels, with a row per unit.")] = None
+    units: Annotated[
+        Path | None, _file("A table of labels, with a row per unit, session or subject.")
+    ] = None
     trials: Annotated[Path | None, _file("A table of events, with a row per trial.")] = None
     epochs: Annotated[Path | None, _file("A table of named intervals.")] = None
     observed: Annotated[Path | None, _file("A table of the intervals that were recorded.")] = None
@@ -80,7 +85,13 @@ class Estimating:
     settings: Annotated[
         list[str] | None, _option("A setting of the estimator.", "--set", metavar="KEY=VALUE")
     ] = None
-    epoch: Annotated[str | None, _option("Analyse only this epoch, or 'task' or 'rest'.")] = None
+    epoch: Annotated[
+        str | None,
+        _option("Analyse only this epoch: one of yours, task (in trials) or rest (outside them)."),
+    ] = None
+    trials_where: Annotated[
+        list[str] | None, _option("Analyse only these trials.", metavar="NAME=VALUE[,VALUE]")
+    ] = None
     workers: Annotated[int | None, _option("Worker processes. [default: every core]", min=1)] = None
     scheduler: Annotated[
         str | None, _option("Run on the Dask cluster at this address.", metavar="ADDRESS")
@@ -89,11 +100,26 @@ class Estimating:
 
 @dataclass(frozen=True)
 class Grouping:
-    regions: Annotated[
-        str | None, _option("Only these regions. [default: all]", metavar="A,B,...")
-    ] = None
+    regions: Regions = None
     group_by: Annotated[str, typer.Option(help="The label whose groups are compared.")] = "region"
     colour_by: Annotated[str, typer.Option(help="A second label, or 'none'.")] = "species"
+
+
+@dataclass(frozen=True)
+class Comparing:
+    by: Annotated[str | None, _option("Compare the groups of this label.", metavar="LABEL")] = None
+    reference: Annotated[
+        str | None, _option("The group that the others are compared with.", metavar="VALUE")
+    ] = None
+    between_epochs: Annotated[
+        str | None, _option("Or compare two epochs; the first is the reference.", metavar="A,B")
+    ] = None
+    within: Annotated[
+        str | None, _option("Also compare within each group of this label.", metavar="LABEL")
+    ] = None
+    equal_durations: Annotated[
+        bool, _option("Cut the longer epoch to the length of the other.", "--equal-durations")
+    ] = False
 
 
 @dataclass(frozen=True)
@@ -123,6 +149,9 @@ class Limits:
     verdicts: Annotated[
         Literal["apply", "ignore"] | None, _option("Verdicts from review. [default: apply]")
     ] = None
+    where: Annotated[
+        list[str] | None, _option("Keep only these neurons.", metavar="LABEL=VALUE[,VALUE]")
+    ] = None
 
     def __post_init__(self) -> None:
         for name, limit in given(self).items():
@@ -130,12 +159,14 @@ class Limits:
                 raise UserError(f"--{name.replace('_', '-')} must be a number; inf lifts a limit.")
 
 
-def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
+def assignments(texts: list[str] | None, flag: str, example: str) -> list[tuple[str, str]]:
     """The values of a repeated KEY=VALUE option."""
     for text in texts or ():
         if "=" not in text:
             raise UserError(f"{flag} {text}: write it as KEY=VALUE, such as {example}.")
-    return {key.strip(): value.strip() for key, _, value in (t.partition("=") for t in texts or ())}
+    return [
+        (key.strip(), value.strip()) for key, _, value in (t.partition("=") for t in texts or ())
+    ]
 
 
 def given(group: Any) -> dict[str, Any]:

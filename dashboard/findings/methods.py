@@ -7,9 +7,11 @@ import pandas as pd
 
 from dashboard import __version__
 from dashboard.findings.section import Options
+from dashboard.jobs.computations.fitting import Fitting
 from dashboard.jobs.computations.selection import Selection, thresholds_for
 from dashboard.phrases import counted, joined
 from dashboard.population.inclusion import RULES, Thresholds, has_cluster_labels
+from dashboard.recording.conditions import as_texts, in_words
 
 _CONDITIONS = {
     "min_r2": "R² > {:g}",
@@ -36,7 +38,7 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
         sentences.append(first.estimator.method(first.settings))
         cuts = (f.cut.alignment for f in selection.fittings if f.dataset.has_spikes)
         sentences += [f"The windows were {own}." for own in dict.fromkeys(cuts) if own]
-        sentences += [f"Only spikes in the epoch {first.epoch!r} were used."] * bool(first.epoch)
+        sentences += _time_analysed([f for f in selection.fittings if f.dataset.has_spikes])
     if tables := [f.dataset.title for f in selection.fittings if not f.dataset.has_spikes]:
         sentences.append(f"The fits of {', '.join(tables)} were made elsewhere and taken as given.")
     by_limits: dict[Thresholds, list[str]] = {}
@@ -49,10 +51,25 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
     if n_overruled := int((table["included"] != table["auto_included"]).sum()):
         sentences.append(f"On review, this was overruled for {counted(n_overruled, 'neuron')}.")
     scope = f" in {', '.join(selection.regions)}" if selection.regions else ""
+    scope += f" whose {in_words(selection.where)}" if selection.where else ""
     sentences.append(
         f"Of {counted(len(table), 'neuron')}{scope}, {table['included'].sum():,} were included."
     )
     return " ".join([*sentences, _STATISTICS, f"All was computed with Tauscope {__version__}."])
+
+
+def _time_analysed(fittings: list[Fitting]) -> list[str]:
+    sentences, timelines = [], [fitting.dataset.timeline for fitting in fittings]
+    if epoch := fittings[0].epoch:
+        meaning = (text := timelines[0].meaning(epoch)) and f" ({text})"
+        sentences.append(f"Only spikes in the epoch {epoch!r}{meaning} were used.")
+    if conditions := fittings[0].dataset.trials_where:
+        n_kept = sum(len(own.trials) for own in timelines)
+        of_all = counted(sum(len(own.whole.trials) for own in timelines), "trial")
+        sentences.append(
+            f"Only the trials where {in_words(conditions)} were analysed: {n_kept:,} of {of_all}."
+        )
+    return sentences
 
 
 def _inclusion(who: str, table: pd.DataFrame, thresholds: Thresholds) -> list[str]:
@@ -83,6 +100,8 @@ def command_for(selection: Selection, options: Options) -> str:
     flags += [("set", f"{name}={value}") for name, value in first.settings if value is not None]
     flags += [("epoch", first.epoch)] * bool(first.epoch)
     flags += [("regions", ",".join(selection.regions))] * bool(selection.regions)
+    flags += [("where", text) for text in as_texts(selection.where)]
+    flags += [("trials-where", text) for text in as_texts(first.dataset.trials_where)]
     datasets = [fitting.dataset for fitting in selection.fittings]
     defaults = thresholds_for(Thresholds(), first.estimator, datasets)
     evened = {own[1] for own in set(defaults.exceptions) - set(selection.thresholds.exceptions)}

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from dashboard.figures.theme import LIGHT
 from dashboard.findings.methods import command_for
 from dashboard.findings.report import render_report, without_long_waits
-from dashboard.findings.section import Options, Scene
+from dashboard.findings.section import Options
+from dashboard.findings.waiting import waiting_scene
+from dashboard.jobs.computations.host import Host
 from dashboard.jobs.computations.selection import Selection
-from dashboard.jobs.computations.statistic import running_here
 from dashboard.jobs.kinds import InAWorker, rebuilt
 from dashboard.jobs.queue import Job, Reporter, queue_of
 from dashboard.workspace.cache import cache_key
@@ -27,16 +27,8 @@ def _write(home: Path, job: Job) -> str:
     progress = Reporter(queue_of(workspace), job)
     selection, table = rebuilt(workspace, job.request["selection"], progress)
     options = Options(group=job.request["group"], colour=job.request["colour"])
-    run_slow = running_here(selection, table, workspace.cache, progress)
-    scene = Scene(
-        table,
-        selection.thresholds,
-        options,
-        LIGHT,
-        run_slow,
-        selection.fittings,
-        lambda work: work.run(workspace.cache, None, progress),
-        workspace.records,
+    scene = waiting_scene(
+        selection, table, options, Host(workspace.cache, workspace.records, progress)
     )
     scene = without_long_waits(scene, workspace.cache)
     page = render_report(scene, selection, command_for(selection, options))

@@ -74,7 +74,9 @@ def rebuilt(
 ) -> tuple[Selection, pd.DataFrame]:
     """A selection and its neurons, as they are now: verdicts may have changed since the request."""
     asked = Selection.from_request(workspace.datasets, request)
-    selection = Selection.now(workspace.records, asked.fittings, asked.regions, asked.thresholds)
+    selection = Selection.now(
+        workspace.records, asked.fittings, asked.regions, asked.thresholds, asked.where
+    )
     tables = [fitting.run(workspace.cache, None, progress) for fitting in selection.fittings]
     return selection, selection.judged(in_regions(tables, selection.regions), workspace.records)
 

@@ -41,7 +41,7 @@ def write_csv(table: pd.DataFrame, file: IO[bytes], separator: str = ",") -> Non
 
 def write_fits_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
     """Write a table that has been through `with_inclusion`."""
-    write_csv(_fit_columns(table), file)
+    write_csv(fit_columns(table), file)
 
 
 def write_fits_xlsx(table: pd.DataFrame, file: IO[bytes]) -> None:
@@ -55,13 +55,13 @@ def write_fits_xlsx(table: pd.DataFrame, file: IO[bytes]) -> None:
                 own.write_string(row, column, text, *style) if text else 0
             ),
         )
-        _as_text(_fit_columns(table), for_csv=False).to_excel(
+        _as_text(fit_columns(table), for_csv=False).to_excel(
             book, sheet_name="fits", index=False, freeze_panes=(1, 0)
         )
 
 
 def write_fits_parquet(table: pd.DataFrame, file: IO[bytes]) -> None:
-    _as_text(_fit_columns(table), for_csv=False).to_parquet(file, index=False)
+    _as_text(fit_columns(table), for_csv=False).to_parquet(file, index=False)
 
 
 def write_phy_columns(table: pd.DataFrame, file: IO[bytes]) -> None:
@@ -72,7 +72,7 @@ def write_phy_columns(table: pd.DataFrame, file: IO[bytes]) -> None:
             "Phy's clusters are numbered, and none of these units has a number of its own. "
             "Export CSV instead."
         )
-    fits = _fit_columns(table.loc[clusters.index]).round(3)
+    fits = fit_columns(table.loc[clusters.index]).round(3)
     sortings = clusters.groupby(_SORTING, observed=True)
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for number, (names, own) in enumerate(sortings, 1):
@@ -127,7 +127,7 @@ FIT_WRITERS: dict[str, Callable[[pd.DataFrame, IO[bytes]], None]] = {
 }
 
 
-def _fit_columns(table: pd.DataFrame) -> pd.DataFrame:
+def fit_columns(table: pd.DataFrame) -> pd.DataFrame:
     labels = [name for name in table if name not in (*LEADING_COLUMNS, *_INTERNAL_COLUMNS)]
     labels.sort(key=lambda name: name not in FURTHER_NUMBERS)
     export = table.reindex(columns=[*LEADING_COLUMNS, *labels])

@@ -41,6 +41,8 @@ class RawSpikes:
     """Tables of units, trials and the like that came in the same file."""
     binned: bool = False
     """Times are bin numbers, so whole numbers say nothing about their unit."""
+    is_literal: bool = False
+    """Every finite value is a spike on one clock: nothing is taken for padding or a restart."""
     is_nameless_neuron: bool = False
     """One neuron that only the file's name identifies."""
     notes: list[str] = field(default_factory=list)

@@ -1,6 +1,6 @@
 """The way in: files, folders or archives to the contents of one dataset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
@@ -13,6 +13,7 @@ from dashboard.readers.files import Gathered, gather
 from dashboard.readers.formats.base import Source
 from dashboard.readers.formats.odd_text import head_of, is_numeric_text
 from dashboard.readers.formats.unread import folder_names, refusal_of
+from dashboard.readers.group_labels import is_group_table
 from dashboard.readers.merging import NeuronFiles, merge_recordings
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import NoSpikesError, Reading
@@ -22,11 +23,13 @@ from dashboard.readers.repairs.trial_bounds import with_trial_bounds
 from dashboard.readers.repeats import repeats_within, sorted_twice, without_copies
 from dashboard.readers.side_tables import SIDE_TABLES, ContentsT, with_side_table
 from dashboard.readers.sources import Sorted, side_kind, sort_files
-from dashboard.readers.tables.base import EmptyTableError
+from dashboard.readers.tables.base import EmptyTableError, Table
 from dashboard.readers.tables.headers import words_of
 from dashboard.readers.tables.opening import open_table
 from dashboard.recording.contents import LABELS, QUALITY, FitTable, Recording, with_firing_rates
 from dashboard.recording.label_text import plain_label
+
+SideFile = Path | Table
 
 _ENDINGS = (".gz", ".mat", ".cellinfo", ".cell_metrics", ".spikes")
 _NEURON_WORDS = ("spike", "spk", "unit", "cell", "neuron", "clu")
@@ -34,7 +37,7 @@ _EVENT_WORDS = ("stim", "event", "lick", "reward", "ttl", "trigger", "onset", "c
 
 
 def read_dataset(
-    paths: Sequence[Path], reading: Reading, side_tables: Mapping[str, Path] | None = None
+    paths: Sequence[Path], reading: Reading, side_tables: Mapping[str, SideFile] | None = None
 ) -> Recording | FitTable:
     """A recording's spikes are written inside the reading's scratch folder.
 
@@ -47,43 +50,82 @@ def read_dataset(
         gathered.labels = {
             f: text for f, text in gathered.labels.items() if f not in given.values()
         }
+        of_groups = _group_tables(gathered, reading)
         files = sort_files(gathered, name, reading, _unread_format(paths, gathered))
     files.side_tables = [(kind, file) for kind, file in files.side_tables if kind not in given]
     # Files that the user named one by one are all read, with a warning if they repeat.
     keep_copies = len(paths) > 1 and all(source.files[0] in paths for source in files.sources)
     contents = _read_sources(files, _labels(files.sources, gathered), name, reading, keep_copies)
-    contents = _with_side_files(contents, [*files.side_tables, *given.items()], reading)
+    contents = _with_side_files(
+        _with_subject(contents, reading), [*files.side_tables, *given.items()], reading
+    )
+    for file in of_groups:
+        try:
+            contents = with_side_file(contents, "units", file, reading.options.encoding)
+        except UserError as error:
+            contents = replace(contents, notes=(*contents.notes, f"Not used: {error}"))
+    unused = [f"Not used: {listed(files.unused)}."] if files.unused else []
+    contents = _completed(contents, reading, given, files.notes)
+    says_simulated = any("simulated" in words_of(source.path.name) for source in files.sources)
+    return replace(
+        contents, notes=(*contents.notes, *unused), simulated=contents.simulated or says_simulated
+    )
 
-    labels = {label: text.strip() for label in LABELS if (text := getattr(reading.options, label))}
-    neurons = contents.neurons.assign(**labels)
-    if "area" in labels:
-        neurons = neurons.drop(columns="region", errors="ignore")
+
+def read_found(
+    found: RawSpikes | FitTable, reading: Reading, side_tables: Mapping[str, SideFile]
+) -> Recording | FitTable:
+    """As `read_dataset`, for what was found in memory."""
+    contents = prepare_recording(found, reading) if isinstance(found, RawSpikes) else found
+    contents = _with_side_files(
+        _with_subject(contents, reading), list(side_tables.items()), reading
+    )
+    return _completed(contents, reading, side_tables, [])
+
+
+def _completed(
+    contents: Recording | FitTable, reading: Reading, given: Collection[str], notes: list[str]
+) -> Recording | FitTable:
+    neurons = contents.neurons
     if isinstance(contents, Recording):
         if reading.options.gaps != "none" and "observed" not in given:
             contents = with_trial_bounds(contents)
         neurons = with_firing_rates(neurons, contents.spikes, contents.timeline)
-        files.notes += repeats_within(contents)
-        files.notes += filter(None, [curation_note(neurons)])
-    unused = [f"Not used: {listed(files.unused)}."] if files.unused else []
-    says_simulated = any("simulated" in words_of(source.path.name) for source in files.sources)
-    return replace(
-        contents,
-        neurons=neurons,
-        notes=tuple(dict.fromkeys([*contents.notes, *files.notes, *unused])),
-        simulated=contents.simulated or says_simulated,
-    )
+        notes = [*notes, *repeats_within(contents), *filter(None, [curation_note(neurons)])]
+    labels = {label: text.strip() for label in LABELS if (text := getattr(reading.options, label))}
+    neurons = neurons.assign(**labels)
+    if "area" in labels:
+        neurons = neurons.drop(columns="region", errors="ignore")
+    return replace(contents, neurons=neurons, notes=tuple(dict.fromkeys([*contents.notes, *notes])))
+
+
+def _with_subject(contents: ContentsT, reading: Reading) -> ContentsT:
+    """Early, so that a table of subjects can find it."""
+    if not (subject := reading.options.subject):
+        return contents
+    return replace(contents, neurons=contents.neurons.assign(subject=subject))
+
+
+def _group_tables(gathered: Gathered, reading: Reading) -> list[Path]:
+    """Take the tables of subjects or sessions out of the files, unless nothing else is there."""
+    unnamed = (file for file in gathered.labels if side_kind(file) in (None, "units"))
+    tables = [file for file in unnamed if is_group_table(file, reading.options.encoding)]
+    if len(tables) == len(gathered.labels):
+        return []
+    gathered.labels = {file: text for file, text in gathered.labels.items() if file not in tables}
+    return tables
 
 
 def with_side_file(
     contents: ContentsT,
     kind: str,
-    path: Path,
+    path: SideFile,
     encoding: str | None = None,
     *,
     add_neurons: bool = True,
 ) -> ContentsT:
     with explaining(path.name, f"a table of {kind}"):
-        table = open_table(path, encoding, kind)
+        table = open_table(path, encoding, kind) if isinstance(path, Path) else path
         extended = with_side_table(contents, kind, table, add_neurons=add_neurons)
     before, after = contents.neurons, extended.neurons
     if LABELLED_BY in before and LABELLED_BY not in table.columns:
@@ -210,7 +252,7 @@ def _prepared(
 
 
 def _with_side_files(
-    contents: ContentsT, files: list[tuple[str, Path]], reading: Reading
+    contents: ContentsT, files: Sequence[tuple[str, SideFile]], reading: Reading
 ) -> ContentsT:
     """A file named exactly for its kind must be sound. One that only seems to be may be skipped."""
     for kind in SIDE_TABLES:
@@ -223,7 +265,7 @@ def _with_side_files(
             try:
                 contents = with_side_file(contents, kind, file, reading.options.encoding)
             except UserError as error:
-                if kind in words_of(file.name) or side_kind(file) != kind:
+                if kind in words_of(file.name) or side_kind(Path(file.name)) != kind:
                     raise
                 contents = replace(contents, notes=(*contents.notes, f"Not used: {error}"))
         contents = replace(contents, notes=(*contents.notes, *notes * (len(candidates) > 1)))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import counted, listed
+from dashboard.readers.group_labels import names_groups, with_given, with_group_labels
 from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
 from dashboard.readers.repairs.trial_times import with_finite_times
 from dashboard.readers.tables.base import Table
@@ -26,6 +27,7 @@ SIDE_TABLES = ("units", "observed", "trials", "epochs")
 
 ContentsT = TypeVar("ContentsT", bound=Recording | FitTable)
 
+_OR_BY_GROUP = "the animals 'subject', or that of the sessions 'session', or that of the units"
 _EVENT_WORDS = re.compile(r"(on|off|onsets?|offsets?|start|stop|end|times?|timestamps?)$")
 
 
@@ -35,7 +37,8 @@ def with_side_table(
     """`kind` is one of `SIDE_TABLES`. Firing rates are left for the caller to bring up to date."""
     notes = list(contents.notes)
     if kind == "units":
-        neurons = _with_unit_labels(contents.neurons, table, notes)
+        label = with_group_labels if names_groups(table) else _with_unit_labels
+        neurons = label(contents.neurons, table, notes)
         n_added = len(neurons) - len(contents.neurons)
         if isinstance(contents, Recording) and add_neurons:
             offsets = offsets_of([*contents.spikes.counts, *[0] * n_added])
@@ -53,7 +56,7 @@ def with_side_table(
 def _with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
     """Add the table's labels to `neurons`, then a row for each unit that only the table has."""
     cells = table.cells()
-    nameless = plain_labels(cells[table.require("unit", "unit", "the units' names")]) == ""
+    nameless = plain_labels(cells[table.require("unit", "unit", _OR_BY_GROUP)]) == ""
     if nameless.any():
         notes.append(
             f"Left out {counted(int(nameless.sum()), 'row')} of {table.name} without a unit "
@@ -88,14 +91,10 @@ def _with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> 
             f"{_examples(neurons[~found], key)}."
         )
 
-    labelled = neurons.copy()
     if "session" in units and key == ["unit"]:
         units = units.rename(columns={"session": "source_session"})  # Times belong to the session.
-    for name, given in units.drop(columns=key).reindex(wanted).reset_index(drop=True).items():
-        keeps_old = name in labelled and labelled[name].dtype.kind == given.dtype.kind
-        labelled[name] = (
-            given.where(given.notna() & given.ne(""), labelled[name]) if keeps_old else given
-        )
+    given = units.drop(columns=key).reindex(wanted).reset_index(drop=True)
+    labelled = with_given(neurons, given)
     silent = units[~units.index.isin(wanted)]
     if "session" not in silent and labelled["session"].nunique() == 1:
         silent = silent.assign(session=labelled["session"].iloc[0])

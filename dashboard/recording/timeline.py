@@ -1,7 +1,7 @@
 """When each neuron was observed, and what was going on."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,12 @@ import pandas as pd
 
 from dashboard.recording import intervals
 from dashboard.recording.atlas import natural_order
+from dashboard.recording.conditions import Conditions, meeting
 from dashboard.recording.spikes import Floats
 
 WHOLE_SESSION = -1
 TASK, REST = "task", "rest"
+MEANINGS = {TASK: "the time in trials", REST: "all the time outside trials"}
 _ENDS = ["start_s", "stop_s"]
 _LONGEST_PAUSE_IN_TASK = 3  # In typical intervals between trials.
 
@@ -59,11 +61,29 @@ class Timeline:
     """A row per trial: `session`, events ending in `_s`, and task variables."""
     epochs: pd.DataFrame = field(default_factory=epoch_table)
     """`session`, `name`, `start_s`, `stop_s`."""
+    narrowed_from: "Timeline | None" = None
+    """The timeline with every trial, if `trials` are only some of them."""
+
+    @property
+    def whole(self) -> "Timeline":
+        """For windows around the kept trials' events, which may reach outside those trials."""
+        return self.narrowed_from or self
+
+    def keeping(self, conditions: Conditions) -> "Timeline":
+        """With only these trials. No other time is then analysed."""
+        if not conditions:
+            return self
+        kept = self.trials[meeting(self.trials, conditions)]
+        return replace(self, trials=kept, narrowed_from=self)
 
     @cached_property
     def epoch_names(self) -> list[str]:
         named = sorted(self.epochs["name"].unique(), key=natural_order)
-        return list(dict.fromkeys([*named, *((TASK, REST) if len(self.trials) else ())]))
+        return list(dict.fromkeys([*named, *((TASK, REST) if len(self.whole.trials) else ())]))
+
+    def meaning(self, epoch: str) -> str:
+        """Empty for an epoch that the user named."""
+        return "" if (self.epochs["name"] == epoch).any() else MEANINGS.get(epoch, "")
 
     @cached_property
     def sessions(self) -> dict[str, Floats]:
@@ -76,17 +96,26 @@ class Timeline:
         named = self.epochs[self.epochs["name"] == name]
         if len(named) or name not in (TASK, REST):
             return _grouped(named, "session")
-        task = {session: _task_time(trials) for session, trials in self.trials.groupby("session")}
-        return task if name == TASK else {s: intervals.complement(t) for s, t in task.items()}
+        if name == TASK:
+            return self._trial_time
+        return {s: intervals.complement(spans) for s, spans in self.whole._trial_time.items()}
+
+    @cached_property
+    def _trial_time(self) -> dict[str, Floats]:
+        return {
+            session: intervals.merged(_spans(own)[own.index.isin(self.trials.index)])
+            for session, own in self.whole.trials.groupby("session")
+        }
 
     def windows(self, sessions: Iterable[str], epoch: str | None = None) -> list[Floats]:
         """For each neuron, given its session, the time to analyse."""
-        spans = None if epoch is None else self.epoch(epoch)
+        limits = [] if epoch is None else [self.epoch(epoch)]
+        limits += [self._trial_time] if self.narrowed_from else []
 
         def restricted(observed: Floats, session: str) -> Floats:
-            if spans is None:
-                return observed
-            return intervals.intersection(observed, spans.get(session, intervals.NO_TIME))
+            for limit in limits:
+                observed = intervals.intersection(observed, limit.get(session, intervals.NO_TIME))
+            return observed
 
         shared = {session: restricted(ends, session) for session, ends in self.sessions.items()}
         own = _grouped(self.observed[self.observed["neuron"] != WHOLE_SESSION], "neuron")
@@ -101,14 +130,16 @@ def _grouped(table: pd.DataFrame, key: str) -> dict[Any, Floats]:
     return {name: intervals.merged(ends[rows]) for name, rows in table.groupby(key).indices.items()}
 
 
-def _task_time(trials: pd.DataFrame) -> Floats:
+def _spans(trials: pd.DataFrame) -> Floats:
     """From each trial's first event to its last; with one event, to the next trial's."""
     ends = [name for name in _ENDS if name in trials and trials[name].notna().any()]
     names = ends if ends == _ENDS else [name for name in trials if name.endswith("_s")]
-    events = trials[names].select_dtypes("number").dropna(how="all")
+    events = trials[names].select_dtypes("number")
     starts, stops = events.min(axis=1).to_numpy(float), events.max(axis=1).to_numpy(float)
-    if (stops > starts).any() or len(starts) < 2:
-        return intervals.merged(np.column_stack([starts, stops]))
-    typical_s = float(np.median(np.diff(np.sort(starts))))
-    bridge_s = (_LONGEST_PAUSE_IN_TASK - 1) * typical_s
-    return intervals.merged(np.column_stack([starts, starts + typical_s]), bridge_s)
+    known = np.sort(starts[~np.isnan(starts)])
+    if not (stops > starts).any() and len(known) > 1:
+        typical_s = float(np.median(np.diff(known)))
+        following = np.append(known, np.inf)[known.searchsorted(starts, "right")]
+        is_followed = following - starts <= _LONGEST_PAUSE_IN_TASK * typical_s
+        stops = np.where(is_followed, following, starts + typical_s)
+    return np.column_stack([starts, stops])

@@ -68,6 +68,7 @@ class Backend:
         self.workspace = workspace
         self.runner = Runner(workspace, KINDS)
         self._fitting = lru_cache(maxsize=64)(Fitting)
+        self._keeping = lru_cache(maxsize=64)(Dataset.keeping)
         self._fits = lru_cache(maxsize=64)(self._load_fits)
         self._combined = lru_cache(maxsize=4)(self._combine)
         self._judged = lru_cache(maxsize=8)(self._judge)
@@ -87,7 +88,8 @@ class Backend:
                     problems.append(str(error))
             view = view_of(Query(query), datasets)
             for dataset in datasets if view.settings is not None else ():
-                fitting = self._fitting(dataset, view.estimator, view.settings, view.epoch)
+                kept = self._keeping(dataset, view.trials_where)
+                fitting = self._fitting(kept, view.estimator, view.settings, view.epoch)
                 try:
                     self._fits(fitting)
                     finished.append(fitting)
@@ -97,7 +99,9 @@ class Backend:
                     problems.append(str(error))
             opening = () if every_region else default_regions(datasets)
             regions = opening if view.regions is None else view.regions
-            selection = Selection.now(self.workspace.records, finished, regions, view.thresholds)
+            selection = Selection.now(
+                self.workspace.records, finished, regions, view.thresholds, view.where
+            )
             table = self._judged(selection) if finished else None
         return Results(
             view=view,

@@ -14,10 +14,13 @@ from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS, find_es
 from dashboard.jobs.computations.fitting import estimator_of_tables
 from dashboard.jobs.computations.selection import thresholds_for
 from dashboard.population.inclusion import Thresholds
+from dashboard.recording.conditions import Conditions, parsed
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.store import DEMO
 
 SETTING_PREFIX = "set."
+WHERE, TRIALS = "where", "trials"
+"""Each is repeated, with a NAME=VALUE that keeps neurons, or trials."""
 PRESENT = "present"
 """In presentation mode, the number of the saved view that is shown."""
 
@@ -74,6 +77,8 @@ class View:
     epoch: str | None
     thresholds: Thresholds
     problem: str = ""
+    where: Conditions = ()
+    trials_where: Conditions = ()
 
 
 def chosen_datasets(query: Query) -> tuple[str, ...]:
@@ -102,4 +107,6 @@ def view_of(query: Query, datasets: Sequence[Dataset] = ()) -> View:
         epoch=query.one("epoch") or None,
         thresholds=thresholds_for(limits.with_limits(**lifted), estimator, datasets),
         problem=problem,
+        where=parsed(query.many(WHERE) or ()),
+        trials_where=parsed(query.many(TRIALS) or ()),
     )

@@ -3,16 +3,18 @@
 import hashlib
 import json
 import shutil
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import pandas as pd
 from pydantic import BaseModel, Field
 
 from dashboard.errors import UserError
+from dashboard.recording.conditions import Conditions, conditions_of
 from dashboard.recording.contents import FitTable, Recording
 from dashboard.recording.spikes import SpikeFile, offsets_of
 from dashboard.recording.timeline import Timeline
@@ -53,9 +55,19 @@ class Dataset:
     id: str
     folder: Path = field(compare=False)
     manifest: Manifest
+    trials_where: Conditions = ()
+    """Which trials are analysed; empty for all. See `keeping`."""
 
     def __hash__(self) -> int:
-        return hash((self.id, self.manifest.created, self.manifest.revision))
+        return hash((self.id, self.manifest.created, self.manifest.revision, self.trials_where))
+
+    def keeping(self, trials_where: Iterable[Sequence[str]] | None) -> Self:
+        """With only some of its trials. Its digest differs, and so do the keys of its results."""
+        if not (conditions := conditions_of(trials_where or ())):
+            return self
+        digest = hashlib.sha256(json.dumps([self.manifest.digest, conditions]).encode()).hexdigest()
+        manifest = self.manifest.model_copy(update={"digest": digest} if self.has_spikes else {})
+        return replace(self, manifest=manifest, trials_where=conditions)
 
     @property
     def title(self) -> str:
@@ -86,7 +98,7 @@ class Dataset:
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline(*map(self._table, _TIMELINE_TABLES))
+        return Timeline(*map(self._table, _TIMELINE_TABLES)).keeping(self.trials_where)
 
     @cached_property
     def fits(self) -> pd.DataFrame:
@@ -102,7 +114,7 @@ class Dataset:
         shared = self.manifest.model_dump(include={"notes", "simulated", "default_regions"})
         shared |= {"neurons": self._table("neurons"), "verdicts": self.brought_verdicts}
         if self.has_spikes:
-            return Recording(**shared, spikes=self.spikes, timeline=self.timeline)
+            return Recording(**shared, spikes=self.spikes, timeline=self.timeline.whole)
         return FitTable(**shared, fits=self.fits)
 
     def _table(self, name: str) -> pd.DataFrame:
@@ -140,14 +152,8 @@ def write_dataset(
 def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> Dataset:
     """Store new tables, and `changes` to the manifest. The spikes stay as they are."""
     folder, revision = dataset.folder, dataset.manifest.revision + 1
-    name = " ".join(changes.pop("name", dataset.manifest.name).split())[:_LONGEST_NAME]
-    if not name:
-        raise UserError("A dataset needs a name. Type one.")
-    tables = contents.tables()
-    digest = hashlib.sha256(dataset.manifest.spike_digest.encode())
-    for table in {**tables, "neurons": contents.neurons[["session"]]}.values():
-        digest.update(json.dumps([len(table), *table.columns]).encode())
-        digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+    name, tables = plain_name(changes.pop("name", dataset.manifest.name)), contents.tables()
+    digest = content_digest(dataset.manifest.spike_digest, contents)
 
     place = _tables(folder, revision)
     shutil.rmtree(place, ignore_errors=True)
@@ -158,7 +164,7 @@ def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> 
         table.to_parquet(place / f"{table_name}.parquet", index=False)
         flush_to_disk(place / f"{table_name}.parquet")
     flush_to_disk(place)
-    changes |= {"name": name, "revision": revision, "digest": digest.hexdigest()}
+    changes |= {"name": name, "revision": revision, "digest": digest}
     changes |= {key: getattr(contents, key) for key in ("notes", "simulated", "default_regions")}
     manifest = dataset.manifest.model_copy(update=changes)
     with replacing(folder / MANIFEST) as file:
@@ -167,6 +173,25 @@ def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> 
     # The last revision stays, for requests that are still reading it.
     shutil.rmtree(_tables(folder, revision - 2), ignore_errors=True)
     return Dataset(dataset.id, folder, manifest)
+
+
+def plain_name(name: str) -> str:
+    if not name.strip():
+        raise UserError("A dataset needs a name. Type one.")
+    return " ".join(name.split())[:_LONGEST_NAME]
+
+
+def content_digest(spike_digest: str, contents: Recording | FitTable) -> str:
+    tables = {**contents.tables(), "neurons": contents.neurons[["session"]]}
+    return tables_digest(spike_digest, tables.values())
+
+
+def tables_digest(prefix: str, tables: Iterable[pd.DataFrame]) -> str:
+    digest = hashlib.sha256(prefix.encode())
+    for table in tables:
+        digest.update(json.dumps([len(table), *table.columns]).encode())
+        digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+    return digest.hexdigest()
 
 
 def _tables(folder: Path, revision: int) -> Path:

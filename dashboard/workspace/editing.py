@@ -2,12 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
-from dashboard.readers.read import with_side_file
+import pandas as pd
+
+from dashboard.errors import UserError
+from dashboard.population.labels import NO_LABEL
+from dashboard.readers.read import SideFile, with_side_file
 from dashboard.readers.repairs.trial_bounds import with_trial_bounds
 from dashboard.recording.allen_labels import with_allen_labels_renewed
-from dashboard.recording.contents import Recording, with_firing_rates
+from dashboard.recording.contents import (
+    IDENTITY,
+    RESULT_COLUMNS,
+    FitTable,
+    Recording,
+    with_firing_rates,
+)
 from dashboard.recording.label_text import plain_label
 from dashboard.workspace.dataset import Dataset, revise
 
@@ -19,6 +28,30 @@ class Relabelling:
     text: str
 
 
+def relabelled(neurons: pd.DataFrame, changes: Sequence[Relabelling]) -> pd.DataFrame:
+    """A label that is new is unknown for the other neurons."""
+    neurons = neurons.copy()
+    for label in dict.fromkeys(change.label for change in changes):
+        check_label_name(label)
+        neurons[label] = as_text(neurons[label]) if label in neurons else ""
+    for change in changes:
+        neurons.loc[list(change.rows), change.label] = plain_label(change.text)
+    return neurons
+
+
+def check_label_name(name: str) -> None:
+    if not name:
+        raise UserError("A label needs a name, such as genotype. Type one.")
+    if name in (*IDENTITY, *RESULT_COLUMNS, NO_LABEL):
+        raise UserError(f"Tauscope uses the name {name!r} itself. Choose another for the label.")
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_float_dtype(column):
+        column = column.map("{:.12g}".format, na_action="ignore")
+    return column.astype("str").fillna("")
+
+
 @dataclass(frozen=True)
 class Edit:
     """Applied whole or not at all."""
@@ -27,13 +60,17 @@ class Edit:
     labels: Sequence[Relabelling] = ()
     regions: Mapping[str, str] = field(default_factory=dict)
     """An area's region; an empty one hands the area back to the atlas."""
-    side_tables: Mapping[str, Path] = field(default_factory=dict)
+    side_tables: Mapping[str, SideFile] = field(default_factory=dict)
 
     def apply(self, dataset: Dataset) -> Dataset:
+        contents, regions = self.outcome(dataset)
+        name = dataset.manifest.name if self.name is None else self.name
+        return revise(dataset, contents, name=name, regions=regions)
+
+    def outcome(self, dataset: Dataset) -> tuple[Recording | FitTable, dict[str, str]]:
+        """The new contents, and the regions that the user has chosen."""
         contents = dataset.contents()
-        before, neurons = contents.neurons, contents.neurons.copy()
-        for change in self.labels:
-            neurons.loc[list(change.rows), change.label] = plain_label(change.text)
+        before, neurons = contents.neurons, relabelled(contents.neurons, self.labels)
         if "region" in neurons:
             moved = neurons["area"] != before["area"]
             neurons.loc[moved | neurons["area"].isin(list(self.regions)), "region"] = ""
@@ -54,9 +91,4 @@ class Edit:
         is_remapped = self.regions or not places.equals(before.filter(["area", "region"]))
         opens_on = () if is_remapped else contents.default_regions
         notes = tuple(dict.fromkeys(contents.notes))
-        return revise(
-            dataset,
-            replace(contents, neurons=neurons, notes=notes, default_regions=opens_on),
-            name=dataset.manifest.name if self.name is None else self.name,
-            regions=chosen,
-        )
+        return replace(contents, neurons=neurons, notes=notes, default_regions=opens_on), chosen

@@ -8,7 +8,8 @@ from pathlib import Path
 from dashboard.phrases import listed
 from dashboard.readers.files import with_companions
 from dashboard.readers.formats.registry import is_wanted
-from dashboard.readers.read import read_dataset, without_endings
+from dashboard.readers.group_labels import is_group_table
+from dashboard.readers.read import SideFile, read_dataset, without_endings
 from dashboard.readers.reading import Reading
 from dashboard.readers.sources import side_kind
 from dashboard.recording.allen_labels import with_allen_labels
@@ -21,7 +22,8 @@ _LARGEST_FILE_HASHED = 4 * 10**9  # Larger ones are mostly raw traces, which are
 
 def name_for(paths: Sequence[Path]) -> str:
     """A dataset is named after its folder, or after its main file without the endings."""
-    path = next((path for path in paths if not side_kind(path)), paths[0]).resolve()
+    mains = (path for path in paths if not (side_kind(path) or is_group_table(path)))
+    path = next(mains, paths[0]).resolve()
     if path.is_dir():
         return path.name or "dataset"
     if path.suffix == ".npy" and len(with_companions(path)) > 1:
@@ -33,7 +35,7 @@ def draft_dataset(
     paths: Sequence[Path],
     reading: Reading,
     name: str | None = None,
-    side_tables: Mapping[str, Path] | None = None,
+    side_tables: Mapping[str, SideFile] | None = None,
     *,
     hashed: bool = True,
 ) -> Dataset:
@@ -41,16 +43,16 @@ def draft_dataset(
     if len(paths) == 1 and paths[0].suffix.casefold() == bundle.SUFFIX:
         return bundle.read_bundle(paths[0], reading, name)
     contents = with_allen_labels(read_dataset(paths, reading, side_tables))
-    hashes = _hashes([*paths, *(side_tables or {}).values()], reading) if hashed else {}
+    hashes = input_hashes([*paths, *(side_tables or {}).values()], reading) if hashed else {}
     source = listed(path.name for path in paths)
     return write_dataset(
         reading.scratch / "dataset", contents, name or name_for(paths), source, input_hashes=hashes
     )
 
 
-def _hashes(paths: Sequence[Path], reading: Reading) -> dict[str, str]:
+def input_hashes(paths: Sequence[SideFile], reading: Reading) -> dict[str, str]:
     files: dict[str, Path] = {}
-    for path in paths:
+    for path in (path for path in paths if isinstance(path, Path)):
         own = (
             (file for file in sorted(path.rglob("*")) if is_wanted(file.name))
             if path.is_dir()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 from pydantic import BaseModel, Field
@@ -81,8 +81,7 @@ class Records:
         Those given here replace those that the dataset came with.
         """
         columns = ["estimator", "row", *VERDICT_COLUMNS]
-        query = f"SELECT {', '.join(columns)} FROM verdicts WHERE dataset = ? ORDER BY change"
-        table = pd.DataFrame(self._run(query, _key(dataset)).fetchall(), None, columns, object)
+        table = pd.DataFrame(self._given(dataset, columns), None, columns, object)
         if dataset.brought_verdicts is not None:
             table = _latest(pd.concat([dataset.brought_verdicts, table], ignore_index=True))
         types = {"row": int} | dict.fromkeys(["estimator", *VERDICT_COLUMNS], "str")
@@ -110,6 +109,10 @@ class Records:
     def delete_view(self, name: str) -> None:
         with self._transaction():
             self._run("DELETE FROM views WHERE name = ?", name)
+
+    def _given(self, dataset: Dataset, columns: list[str]) -> list[Any]:
+        query = f"SELECT {', '.join(columns)} FROM verdicts WHERE dataset = ? ORDER BY change"
+        return self._run(query, _key(dataset)).fetchall()
 
     def _write(
         self, dataset: Dataset, scope: Scope, row: int, verdict: str | None, note: str | None

@@ -8,13 +8,15 @@ from contextlib import suppress
 from functools import lru_cache
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
 from dashboard.errors import UserError
 from dashboard.phrases import listed, shortened
+from dashboard.recording.contents import FitTable, Recording
 from dashboard.recording.demo import load_recipe, simulate_demo
-from dashboard.workspace.dataset import MANIFEST, Dataset, open_dataset, write_dataset
+from dashboard.workspace.dataset import MANIFEST, Dataset, open_dataset, revise, write_dataset
 from dashboard.workspace.editing import Edit
 from dashboard.workspace.faults import refuse_if
 from dashboard.workspace.files import flush_to_disk, private_folder
@@ -76,6 +78,12 @@ class DatasetStore:
             raise UserError("The demo is made from its recipe and cannot be edited.")
         with FileLock(self._lock_path):
             return edit.apply(self.get(dataset_id))
+
+    def renew(self, dataset_id: str, contents: Recording | FitTable, **changes: Any) -> Dataset:
+        """Give a dataset other tables for the same spikes."""
+        refuse_if(self._read_only)
+        with FileLock(self._lock_path):
+            return revise(self.get(dataset_id), contents, **changes)
 
     def delete(self, dataset_id: str) -> None:
         refuse_if(self._read_only)

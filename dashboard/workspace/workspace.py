@@ -21,12 +21,16 @@ FORMAT_VERSION = 1
 _FULL_BELOW_BYTES = 10**6
 
 
+def usual_home() -> Path:
+    configured = os.environ.get("TAUSCOPE_HOME") or platformdirs.user_data_dir("tauscope")
+    return Path(configured).expanduser()
+
+
 class Workspace:
     def __init__(self, home: Path | None = None, read_only: bool = False) -> None:
         """`read_only` refuses every change to datasets, verdicts and views. Fits still run."""
         self.read_only = read_only
-        configured = os.environ.get("TAUSCOPE_HOME") or platformdirs.user_data_dir("tauscope")
-        self.home = (home or Path(configured)).expanduser().resolve()
+        self.home = (home or usual_home()).expanduser().resolve()
         try:
             _check_version(private_folder(self.home) / "workspace.json")
             self.scratch = Scratch(self.home / "scratch")

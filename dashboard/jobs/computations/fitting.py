@@ -14,16 +14,25 @@ from dashboard.estimators.base import Curves, Estimator, Settings
 from dashboard.estimators.bounds import with_bounds
 from dashboard.estimators.registry import DEFAULT_ESTIMATOR, ESTIMATORS, find_estimator
 from dashboard.estimators.train_flags import train_flags
-from dashboard.estimators.windows import Cut, cut_windows, events_in
+from dashboard.estimators.windows import (
+    NO_EVENT,
+    Cut,
+    TrialSettings,
+    cut_windows,
+    events_in,
+    find_event,
+)
 from dashboard.jobs.computations.steps import Step, run_steps
 from dashboard.jobs.executors.cores import available_cores
 from dashboard.phrases import counted, duration
 from dashboard.population.neuron_table import labelled_fits
 from dashboard.readers.options import Progress, no_progress
+from dashboard.recording.conditions import in_words
 from dashboard.recording.contents import FAILURE, TAU_BOUND, rates_hz
 from dashboard.recording.flags import FLAG_BITS
-from dashboard.recording.intervals import beginning, each_pair, total_s, within
+from dashboard.recording.intervals import beginning, each_pair, merged, total_s, within
 from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
+from dashboard.recording.timeline import Timeline
 from dashboard.workspace.cache import TableCache, cache_key
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.store import DatasetStore
@@ -66,13 +75,15 @@ class Fitting:
             "settings": self.settings.model_dump(mode="json"),
             "epoch": self.epoch,
             "as_long_as": self.as_long_as,
+            "trials_where": self.dataset.trials_where,
         }
 
     @classmethod
     def from_request(cls, datasets: DatasetStore, request: dict[str, Any]) -> Self:
         estimator = find_estimator(request["estimator"])
         settings = estimator.parse_settings(request["settings"])
-        dataset, as_long_as = datasets.get(request["dataset"]), request.get("as_long_as")
+        dataset = datasets.get(request["dataset"]).keeping(request.get("trials_where"))
+        as_long_as = request.get("as_long_as")
         return cls(dataset, estimator, settings, request["epoch"], as_long_as=as_long_as)
 
     @cached_property
@@ -90,33 +101,51 @@ class Fitting:
     @property
     def time_key(self) -> object:
         """With the dataset's digest, it determines `observed`."""
-        return self.epoch if self.as_long_as is None else [self.epoch, self.as_long_as]
+        key = self.epoch if self.as_long_as is None else [self.epoch, self.as_long_as]
+        return [key, self.settings.model_dump(mode="json")] if self._kept_event else key
 
     @property
     def time_name(self) -> str | None:
         """The epoch, with whatever else narrows the time."""
-        if self.as_long_as is None:
-            return self.epoch
-        return f"{self.epoch or 'all'}, cut to the length of {self.as_long_as}"
+        parts = [f"cut to the length of {self.as_long_as}"] * (self.as_long_as is not None)
+        if conditions := self.dataset.trials_where:
+            parts.append(f"in trials where {in_words(conditions)}")
+        return ", ".join([self.epoch or "all", *parts]) if parts else self.epoch
 
     @cached_property
     def observed(self) -> list[Floats]:
         """For each neuron, the time in the epoch during which it was recorded."""
-        timeline, sessions = self.dataset.timeline, self.dataset.neurons["session"]
+        observed = self._time_in(self.dataset.timeline)
+        if not self._kept_event:
+            return observed
+        return each_pair(lambda *both: merged(np.concatenate(both)), observed, self.cut.windows)
+
+    def _time_in(self, timeline: Timeline) -> list[Floats]:
+        sessions = self.dataset.neurons["session"]
         observed = timeline.windows(sessions, self.epoch)
         if self.as_long_as is None:
             return observed
-        return each_pair(
-            lambda own, other: beginning(own, total_s(other)),
-            observed,
-            timeline.windows(sessions, self.as_long_as),
-        )
+        others = timeline.windows(sessions, self.as_long_as)
+        return each_pair(lambda own, other: beginning(own, total_s(other)), observed, others)
+
+    @cached_property
+    def _kept_event(self) -> str | None:
+        """The event that the windows lie around, if only some trials are kept."""
+        if not (self.dataset.trials_where and isinstance(self.settings, TrialSettings)):
+            return None
+        if self.settings.event == NO_EVENT or not self.dataset.has_spikes:
+            return None
+        return find_event(self.settings.event, events_in(self.dataset.timeline.whole.trials))
 
     @cached_property
     def cut(self) -> Cut:
         """That time, as the windows that the estimator analyses."""
         sessions, trials = self.dataset.neurons["session"].tolist(), self.dataset.timeline.trials
-        return cut_windows(self.observed, sessions, trials, self.settings)
+        if not self._kept_event:
+            return cut_windows(self.observed, sessions, trials, self.settings)
+        # A window may begin before its trial. A named event never falls back on all the time.
+        settings = self.settings.model_copy(update={"event": self._kept_event})
+        return cut_windows(self._time_in(self.dataset.timeline.whole), sessions, trials, settings)
 
     @cached_property
     def trials(self) -> list[pd.DataFrame]:
@@ -137,12 +166,17 @@ class Fitting:
     def caveat(self) -> str:
         """What a reader of these fits should be told; often nothing."""
         if not self.dataset.has_spikes:
-            whole = "is a table of finished fits, so it cannot be restricted to an epoch."
-            return f"{self.dataset.title} {whole}" if self.epoch else ""
+            part = "an epoch" if self.epoch else "some trials" * bool(self.dataset.trials_where)
+            whole = f"is a table of finished fits, so it cannot be restricted to {part}."
+            return f"{self.dataset.title} {whole}" if part else ""
         distinct = {id(own): own for own in self.observed}.values()
         pieces_s = np.sort(np.diff(np.concatenate(list(distinct))).ravel())
         if not pieces_s.sum():
-            return f"{self.dataset.title} has no observed time in the epoch {self.epoch!r}."
+            places = [f"the epoch {self.epoch!r}"] * bool(self.epoch)
+            if conditions := self.dataset.trials_where:
+                places.append(f"trials where {in_words(conditions)}")
+            within_all = " and in ".join(places) or "its sessions"
+            return f"{self.dataset.title} has no observed time in {within_all}."
         typical_s = pieces_s[np.searchsorted(pieces_s.cumsum(), pieces_s.sum() / 2)]
         of_pieces = self.estimator.caveat and self.estimator.caveat(typical_s, self.settings)
         texts = (*self.cut.warnings, of_pieces, self._caveat_of_trials())
@@ -241,7 +275,7 @@ def epochs_in(datasets: Iterable[Dataset]) -> list[str]:
 
 
 def trial_events_in(datasets: Iterable[Dataset]) -> list[str]:
-    trials = (item.timeline.trials for item in datasets if item.has_spikes)
+    trials = (item.timeline.whole.trials for item in datasets if item.has_spikes)
     return list(dict.fromkeys(name for own in trials for name in events_in(own)))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,10 @@ from dashboard.jobs.computations.fitting import Fitting, estimators_in
 from dashboard.jobs.computations.verdicts import IN_FORCE, in_force
 from dashboard.phrases import joined
 from dashboard.population.inclusion import Thresholds, with_inclusion
+from dashboard.population.labels import GRANULARITY, label_of
 from dashboard.population.neuron_table import combine
+from dashboard.readers.repeats import repeats_between
+from dashboard.recording.conditions import Conditions, conditions_of, meeting
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.records import Records
 from dashboard.workspace.store import DatasetStore
@@ -27,6 +31,8 @@ class Selection:
     thresholds: Thresholds
     verdict_changes: tuple[int, ...] = ()
     """For each dataset, so that a new verdict makes this another selection."""
+    where: Conditions = ()
+    """On the neurons' labels."""
 
     @classmethod
     def now(
@@ -35,12 +41,16 @@ class Selection:
         fittings: Sequence[Fitting],
         regions: Sequence[str],
         thresholds: Thresholds,
+        where: Conditions = (),
     ) -> Self:
         changes = tuple(records.n_changes(fitting.dataset) for fitting in fittings)
-        return cls(tuple(fittings), tuple(regions), thresholds, changes)
+        return cls(tuple(fittings), tuple(regions), thresholds, changes, where)
 
     def judged(self, table: pd.DataFrame, records: Records) -> pd.DataFrame:
-        """Add verdicts and inclusion to the table that `in_regions` makes."""
+        """Of the table from `in_regions`, those that `where` keeps, with their inclusion."""
+        if self.where:
+            labels = pd.DataFrame({name: label_or_number(table, name) for name, _ in self.where})
+            table = table[meeting(labels, self.where)].reset_index(drop=True)
         verdicts = pd.concat(
             in_force(records.verdicts(fitting.dataset), fitting).assign(dataset=fitting.dataset.id)
             for fitting in self.fittings
@@ -63,6 +73,7 @@ class Selection:
                 for f in self.fittings
             ],
             "regions": self.regions,
+            "where": self.where,
             "thresholds": self.thresholds.model_dump(),
             "exceptions": self.thresholds.exceptions,
             "verdict_changes": self.verdict_changes,
@@ -76,7 +87,13 @@ class Selection:
             tuple(request["regions"]),
             Thresholds(**request["thresholds"], exceptions=request.get("exceptions", ())),
             tuple(request["verdict_changes"]),
+            conditions_of(request.get("where", ())),
         )
+
+
+def label_or_number(table: pd.DataFrame, name: str) -> pd.Series:
+    """The column that a condition on neurons tests."""
+    return table[name] if name in table and name != GRANULARITY else label_of(table, name)
 
 
 def thresholds_for(
@@ -101,7 +118,18 @@ def caveats_of(fittings: Sequence[Fitting]) -> list[str]:
         f"These results mix estimators ({sources}). Each keeps its own default thresholds, and a "
         "difference between them may be the method's."
     )
-    return [*filter(None, (fitting.caveat for fitting in fittings)), *[mixed] * (len(titles) > 1)]
+    recorded = {f.dataset.id: f.dataset for f in fittings if f.dataset.has_spikes}
+    return [
+        *filter(None, (fitting.caveat for fitting in fittings)),
+        *[mixed] * (len(titles) > 1),
+        *(_repeats(tuple(recorded.values())) if len(recorded) > 1 else ()),
+    ]
+
+
+@lru_cache(maxsize=4)
+def _repeats(datasets: tuple[Dataset, ...]) -> list[str]:
+    are_apart = len({item.title for item in datasets}) == len(datasets)
+    return repeats_between({item.title if are_apart else item.id: item.spikes for item in datasets})
 
 
 def in_regions(tables: Sequence[pd.DataFrame], regions: Sequence[str]) -> pd.DataFrame:

@@ -15,18 +15,16 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import listed
-from dashboard.readers.curation import verdicts_in, with_verdicts
 from dashboard.readers.formats.base import Format, Source
 from dashboard.readers.formats.npy import PickledError, map_npy
 from dashboard.readers.formats.npz import array_names, open_npz
 from dashboard.readers.formats.sorted_spikes import ListedUnits
+from dashboard.readers.properties import with_unit_properties
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import Reading
 from dashboard.readers.repairs.restarts import PAUSE_S
-from dashboard.readers.tables.headers import plays
-from dashboard.readers.tables.labels import free_name, label_table
+from dashboard.readers.tables.labels import label_table
 from dashboard.readers.tables.opening import open_table
-from dashboard.recording.contents import QUALITY
 
 _SPIKES, _INFO = "spikes.npy", "numpysorting_info.json"
 _NPZ_ARRAYS = {"unit_ids", "sampling_frequency", "spike_indexes_seg0", "spike_labels_seg0"}
@@ -84,10 +82,18 @@ def read_sorting(source: Source, reading: Reading) -> RawSpikes:
     main, name = source.files[0], source.path.name
     is_vector = main.name == _SPIKES
     ids, rate_hz, segments = _from_folder(source) if is_vector else _from_npz(main)
+    raw = sorted_segments(name, ids, rate_hz, segments, reading, by_row=is_vector)
+    raw.neurons = _with_labels(raw.neurons, source, raw.notes)
+    return raw
+
+
+def sorted_segments(
+    name: str, ids: Any, rate_hz: float, segments: list[Segment], reading: Reading, *, by_row: bool
+) -> RawSpikes:
     units = ListedUnits(name, ids, reading)
     spans, start = [], 0.0
     for samples, owners in segments:  # Each segment's clock starts at 0.
-        units.add(samples, owners, start, by_row=is_vector)
+        units.add(samples, owners, start, by_row=by_row)
         spans.append([start, start + float(np.max(samples, initial=0))])
         start = np.ceil(spans[-1][1] / rate_hz + PAUSE_S) * rate_hz
     raw = units.raw(time_unit="samples", sampling_rate_hz=rate_hz)
@@ -97,8 +103,13 @@ def read_sorting(source: Source, reading: Reading) -> RawSpikes:
         raw.notes.append(
             f"Its {len(spans)} segments were laid end to end, {PAUSE_S} s apart. Each is an epoch."
         )
-    raw.neurons = _with_labels(raw.neurons, source, raw.notes)
     return raw
+
+
+def segments_of(spikes: Any) -> list[Segment]:
+    """Of SpikeInterface's vector of spikes, whose units are rows."""
+    starts = np.flatnonzero(spikes["segment_index"][1:] != spikes["segment_index"][:-1]) + 1
+    return [(own["sample_index"], own["unit_index"]) for own in np.split(spikes, starts)]
 
 
 def _from_folder(source: Source) -> tuple[Any, float, list[Segment]]:
@@ -113,9 +124,7 @@ def _from_folder(source: Source) -> tuple[Any, float, list[Segment]]:
     spikes = map_npy(source.files[0])
     if not _is_spike_vector(source.files[0]) or not {"unit_ids", "sampling_frequency"} <= {*info}:
         raise UserError(f"{source.path.name}: it is not as SpikeInterface saves it. Save it again.")
-    starts = np.flatnonzero(spikes["segment_index"][1:] != spikes["segment_index"][:-1]) + 1
-    segments = [(own["sample_index"], own["unit_index"]) for own in np.split(spikes, starts)]
-    return info["unit_ids"], float(info["sampling_frequency"]), segments
+    return info["unit_ids"], float(info["sampling_frequency"]), segments_of(spikes)
 
 
 def _from_npz(path: Path) -> tuple[Any, float, list[Segment]]:
@@ -149,14 +158,7 @@ def _with_labels(neurons: pd.DataFrame, source: Source, notes: list[str]) -> pd.
             f"Not used, as pickles are never loaded: the units' {listed(pickled)}. Save such "
             "properties as arrays of text or numbers."
         )
-    labels = pd.DataFrame(columns, index=neurons.index)
-    verdicts = verdicts_in(labels)
-    for name, column in labels.items():
-        if (plays(name, "area") or plays(name, "region")) and column.dtype == "str":
-            neurons["area"] = column
-        elif name != QUALITY or column.dtype != "str":
-            neurons[free_name(name)] = column
-    return with_verdicts(neurons, verdicts)
+    return with_unit_properties(neurons, columns)
 
 
 FORMAT = Format(

@@ -97,6 +97,9 @@ class Clock:
         if self._by_trial and self._raw.trial_numbers:
             real = np.isfinite(stored)
             spikes = Spikes(stored[real], self._raw.trial_numbers(row)[real].astype(np.int64))
+        elif self._raw.is_literal:
+            times = stored if np.isfinite(stored.sum()) else stored[np.isfinite(stored)]
+            spikes = Spikes(times, np.zeros(len(times), dtype=np.int64))
         else:
             times = without_padding(stored)
             spikes = Spikes(times, restarts.blocks_by_order(times))

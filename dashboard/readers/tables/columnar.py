@@ -1,4 +1,4 @@
-"""Tables whose columns are already typed: Parquet files, and arrays."""
+"""Tables whose columns are already typed: Parquet files, arrays and DataFrames."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -100,6 +100,30 @@ class ArrayTable(ColumnarTable):
             parts = (np.asarray(self._arrays[name][start : start + n_rows]) for name in columns)
             native = [part.astype(part.dtype.newbyteorder("="), copy=False) for part in parts]
             yield pa.table(native, names=list(columns))
+
+
+class FrameTable(ColumnarTable):
+    def __init__(self, name: str, frame: pd.DataFrame) -> None:
+        if any(frame.index.names):
+            frame = frame.reset_index(
+                [own for own in frame.index.names if own and own not in frame]
+            )
+        self.name, self.n_rows = name, len(frame)
+        self.columns = distinct_names(list(map(str, frame.columns)))
+        self.has_header = not isinstance(frame.columns, pd.RangeIndex)
+        self._table = pa.table([_as_arrow(column) for _, column in frame.items()], self.columns)
+        self._sample_first_rows()
+
+    def _batches(self, columns: Sequence[str], n_rows: int) -> Iterator[pa.Table]:
+        for start in range(0, self.n_rows, n_rows):
+            yield self._table.select(list(columns)).slice(start, n_rows)
+
+
+def _as_arrow(column: pd.Series) -> Any:
+    try:
+        return pa.array(column, from_pandas=True)
+    except pa.ArrowException:  # Numbers among text, or objects of some library.
+        return pa.array(column.astype("str"), from_pandas=True)
 
 
 def _text(column: Any) -> Any:

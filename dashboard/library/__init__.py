@@ -1,0 +1,1 @@
+"""What commands and notebooks both call. `tauscope.py` names the public part."""

@@ -1,0 +1,233 @@
+"""From whatever a user gives to datasets, without storing any."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard.errors import UserError
+from dashboard.jobs.computations.host import Host
+from dashboard.jobs.executors.threads import on_threads
+from dashboard.library.choices import neurons_in
+from dashboard.library.door import PROGRESS, public, say, warn
+from dashboard.library.files import grouped, read_options, stored, told_apart
+from dashboard.library.keywords import ReadKeywords, among
+from dashboard.phrases import counted, listed
+from dashboard.readers.objects.read import is_whole_recording, read_object, side_table
+from dashboard.readers.read import SideFile, read_dataset
+from dashboard.readers.reading import Reading
+from dashboard.readers.side_tables import SIDE_TABLES
+from dashboard.recording.allen_labels import with_allen_labels
+from dashboard.recording.contents import LABELS
+from dashboard.recording.label_text import plain_label
+from dashboard.recording.spikes import Floats
+from dashboard.workspace import bundle
+from dashboard.workspace.cache import TableCache
+from dashboard.workspace.dataset import Dataset
+from dashboard.workspace.editing import Edit, Relabelling
+from dashboard.workspace.importing import input_hashes, name_for
+from dashboard.workspace.store import DEMO
+from dashboard.workspace.unstored import (
+    MemoryCache,
+    NoRecords,
+    TemporaryFolder,
+    unstored,
+    with_edit,
+)
+from dashboard.workspace.workspace import Workspace, usual_home
+
+
+class Recording:
+    """What `read` gives: spikes, or finished fits, with their labels and times.
+
+    It remembers its fits, so that asking again with other thresholds takes no time.
+    """
+
+    def __init__(
+        self,
+        datasets: Sequence[Dataset],
+        workspace: Workspace | None = None,
+        cache: TableCache | None = None,
+    ) -> None:
+        self._datasets, self._workspace = tuple(datasets), workspace
+        self._cache = MemoryCache() if cache is None else cache
+
+    @property
+    def neurons(self) -> pd.DataFrame:
+        """A row per neuron, with its labels, `n_spikes` and `rate_hz`."""
+        neurons = neurons_in(self._datasets)
+        return neurons[["dataset", *neurons.columns.drop("dataset")]]
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        """A row per trial, with its events in seconds and its variables."""
+        return self._times("trials")
+
+    @property
+    def epochs(self) -> pd.DataFrame:
+        """A row per interval: `name`, `start_s` and `stop_s`."""
+        return self._times("epochs")
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or repaired while reading."""
+        return [note for dataset in self._datasets for note in dataset.manifest.notes]
+
+    @public
+    def spike_times(
+        self, unit: object, session: object = None, dataset: str | None = None
+    ) -> Floats:
+        """One neuron's spike times in seconds, as they are analysed."""
+        neurons = self.neurons
+        neuron = one_neuron(
+            neurons.assign(row=neurons.groupby("dataset").cumcount()), unit, session, dataset
+        )
+        owner = next(item for item in self._datasets if item.id == neuron["dataset"])
+        if not owner.has_spikes:
+            raise UserError(f"{owner.title} is a table of finished fits, which has no spikes.")
+        return np.array(owner.spikes.train(neuron["row"]))
+
+    def __repr__(self) -> str:
+        n_neurons = sum(len(item.neurons) for item in self._datasets)
+        titles = listed(item.title for item in self._datasets)
+        return f"<tauscope.Recording {titles}: {counted(n_neurons, 'neuron')}>"
+
+    def __reduce__(self) -> Any:
+        raise TypeError("A Recording cannot be pickled or copied. Read its source again instead.")
+
+    def _times(self, name: str) -> pd.DataFrame:
+        own = [item for item in self._datasets if item.has_spikes]
+        tables = [getattr(item.timeline, name).assign(dataset=item.id) for item in own]
+        return pd.concat(tables or [pd.DataFrame()], ignore_index=True)
+
+    def _host(self, n_workers: int | None) -> Host:
+        records = self._workspace.records if self._workspace else NoRecords()
+
+        def threads(work_s: float, only_fits: bool) -> Any:
+            return on_threads(n_workers, only_fits)
+
+        return Host(self._cache, records, PROGRESS, threads, n_workers, say)
+
+
+def one_neuron(table: pd.DataFrame, unit: object, session: object, dataset: object) -> pd.Series:
+    for name, wanted in (("dataset", dataset), ("session", session), ("unit", unit)):
+        if wanted is not None or name == "unit":
+            known = table[name].astype("str")
+            if not (is_it := known == plain_label(str(wanted))).any():
+                raise UserError(
+                    f"There is no {name} {wanted!r}. Choose from: {listed(known.unique())}."
+                )
+            table = table[is_it]
+    for name in ("dataset", "session"):
+        if table[name].nunique() > 1:
+            raise UserError(
+                f"Several {name}s have a unit {unit!r}. Say which, with {name}= one of: "
+                f"{listed(table[name].unique())}."
+            )
+    return table.iloc[0]
+
+
+def recording_of(source: Any, options: Mapping[str, Any], *, hashed: bool = False) -> Recording:
+    """`hashed` records the files' SHA-256, for a report."""
+    options = among(options, ReadKeywords)
+    is_list = isinstance(source, list | tuple) and len(source) > 0 and all(map(_is_whole, source))
+    sources = list(source) if is_list else [source]
+    names = [os.path.expanduser(own) for own in sources if isinstance(own, str | os.PathLike)]  # noqa: PTH111
+    parts = [
+        (text, _from_files(paths, options, hashed) if paths else _from_workspace(text, options))
+        for text, paths in grouped(names, together="name" in options).items()
+    ]
+    for number, own in enumerate(sources):
+        if isinstance(own, Recording):
+            parts.append((f"recording {number}", _with_options(own, options)))
+        elif not isinstance(own, str | os.PathLike):
+            part = _from_object(own, options)
+            parts.append((f"{part._datasets[0].id} {number}", part))
+    if len(parts) == 1:
+        return parts[0][1]
+    workspace = next((part._workspace for _, part in parts if part._workspace), None)
+    datasets = told_apart((text, item) for text, part in parts for item in part._datasets)
+    are_stored = all(part._workspace for _, part in parts)
+    return Recording(datasets, workspace, workspace.cache if workspace and are_stored else None)
+
+
+def _is_whole(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike | Recording) or is_whole_recording(source)
+
+
+def _reading(options: Mapping[str, Any], folder: TemporaryFolder) -> Reading:
+    columns = {str(role): str(name) for role, name in options.get("columns", {}).items()}
+    labels = {name: str(options[name]) for name in LABELS if name in options}
+    return Reading(read_options({**options, **labels}, columns), folder.path, PROGRESS)
+
+
+def _side_tables(options: Mapping[str, Any]) -> dict[str, SideFile]:
+    return {
+        kind: Path(own).expanduser()
+        if isinstance(own, str | os.PathLike)
+        else side_table(kind, own)
+        for kind, own in options.items()
+        if kind in SIDE_TABLES
+    }
+
+
+def _from_files(paths: list[Path], options: Mapping[str, Any], hashed: bool) -> Recording:
+    folder, side_tables = TemporaryFolder(), _side_tables(options)
+    reading, name = _reading(options, folder), options.get("name")
+    if len(paths) == 1 and paths[0].suffix.casefold() == bundle.SUFFIX:
+        draft = bundle.read_bundle(paths[0], reading, name)
+        described = draft.manifest.model_dump(include={"input_hashes", "regions"})
+        dataset = unstored(draft.contents(), draft.id, draft.manifest.source, folder, **described)
+        rest = {key: value for key, value in options.items() if key != "name"}
+        return _with_options(_noted(dataset), rest)
+    contents = with_allen_labels(read_dataset(paths, reading, side_tables))
+    hashes = input_hashes([*paths, *side_tables.values()], reading) if hashed else {}
+    source = listed(path.name for path in paths)
+    return _noted(unstored(contents, name or name_for(paths), source, folder, input_hashes=hashes))
+
+
+def _from_object(source: Any, options: Mapping[str, Any]) -> Recording:
+    folder = TemporaryFolder()
+    name, contents = read_object(source, _reading(options, folder), _side_tables(options))
+    name, origin = options.get("name", name), f"Python ({type(source).__name__})"
+    is_simulated = contents.simulated or "simulated" in name.casefold()
+    contents = replace(with_allen_labels(contents), simulated=is_simulated)
+    return _noted(unstored(contents, name, origin, folder))
+
+
+def _from_workspace(name: str, options: Mapping[str, Any]) -> Recording:
+    if name != DEMO and not (usual_home() / "datasets").is_dir():
+        raise UserError(f"{name}: there is no such file or folder. Check its name.")
+    workspace = Workspace()
+    recording = Recording([stored(workspace.datasets, name)], workspace, workspace.cache)
+    return _with_options(recording, options)
+
+
+def _noted(dataset: Dataset) -> Recording:
+    for note in dataset.manifest.notes:
+        warn(note if note.startswith(dataset.id) else f"{dataset.title}: {note}")
+    return Recording([dataset])
+
+
+def _with_options(recording: Recording, options: Mapping[str, Any]) -> Recording:
+    """What is already read can still be given labels and side tables."""
+    if late := options.keys() - {*SIDE_TABLES, *LABELS}:
+        raise UserError(
+            f"This is already read, so {listed(sorted(late))} cannot apply. Give that when you "
+            "read its files."
+        )
+    if not options:
+        return recording
+    datasets = []
+    for dataset in recording._datasets:
+        everyone = range(len(dataset.neurons))
+        labels = [Relabelling(everyone, n, str(options[n])) for n in LABELS if n in options]
+        datasets.append(with_edit(dataset, Edit(labels=labels, side_tables=_side_tables(options))))
+        for note in datasets[-1].manifest.notes:
+            if note not in dataset.manifest.notes:
+                warn(f"{dataset.title}: {note}")
+    return Recording(datasets, recording._workspace, recording._cache)

@@ -1,0 +1,175 @@
+"""`show`: the dashboard beside a notebook. It is the one function that stores a recording."""
+
+import html
+import os
+import shutil
+import sys
+import threading
+import webbrowser
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+from urllib.parse import urlencode
+
+import pandas as pd
+
+from dashboard.jobs.computations.selection import Selection
+from dashboard.jobs.computations.verdicts import in_force
+from dashboard.library.analysis import selected
+from dashboard.library.choices import Choices
+from dashboard.library.door import VOICE, public, say, warn
+from dashboard.library.keywords import GroupKeywords, checked
+from dashboard.library.opening import opened
+from dashboard.library.server import Server
+from dashboard.recording import contents
+from dashboard.recording.conditions import as_texts
+from dashboard.recording.spikes import SpikeFile
+from dashboard.workspace.dataset import Dataset, tables_digest, write_dataset
+from dashboard.workspace.unstored import UnstoredDataset, with_true_digests
+from dashboard.workspace.workspace import Workspace
+
+_AS_SHOWN = "labels and times, as given in Python"
+_servers: dict[tuple[Path, str, int | None], Server] = {}
+
+
+class Dashboard:
+    """What `show` gives. In a notebook it appears as a link."""
+
+    def __init__(self, server: Server, workspace: Workspace, selection: Selection, query: str):
+        self._server, self._workspace, self._selection = server, workspace, selection
+        root = server.prefix or f"http://127.0.0.1:{server.port}"
+        self.url = f"{root}/neurons?{query}"
+        """Behind JupyterHub, a path on the hub's own address."""
+        self.datasets = [fitting.dataset.id for fitting in selection.fittings]
+        """The names under which they are stored. `fit` takes these, and applies the verdicts."""
+
+    @public
+    def verdicts(self) -> pd.DataFrame:
+        """A row for each neuron with a verdict or a note, as they hold for the fit that was shown.
+
+        Those given under another estimator or epoch are in `verdict_elsewhere`.
+        """
+        tables = []
+        for fitting in self._selection.fittings:
+            dataset = self._workspace.datasets.get(fitting.dataset.id)
+            shown = replace(fitting, dataset=dataset.keeping(fitting.dataset.trials_where))
+            given = in_force(self._workspace.records.verdicts(dataset), shown).set_index("row")
+            names = dataset.neurons.assign(dataset=dataset.id)[["dataset", "session", "unit"]]
+            tables.append(names.join(given[given.ne("").any(axis=1)], how="inner"))
+        return pd.concat(tables, ignore_index=True)
+
+    def close(self) -> None:
+        """Stop the server, which all the links from this session share. Verdicts are kept."""
+        self._server.stop()
+
+    def __enter__(self) -> "Dashboard":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<tauscope.Dashboard {self.url if self._server.is_running else 'closed'}>"
+
+    def _repr_html_(self) -> str | None:
+        titles = ", ".join(fitting.dataset.title for fitting in self._selection.fittings)
+        link = f'<a href="{html.escape(self.url)}" target="_blank" rel="noopener">'
+        return (
+            f"{link}Open {html.escape(titles)} in Tauscope</a>" if self._server.is_running else None
+        )
+
+
+@public
+def show(
+    source: Any,
+    *,
+    browser: bool = True,
+    port: int | None = None,
+    url_prefix: str | None = None,
+    **options: Unpack[GroupKeywords],
+) -> Dashboard:
+    """Open the dashboard on a recording, and return while it runs. It stops when Python does.
+
+    `source` is fits, or anything that `fit` takes. The recording is stored in your workspace,
+    once, so that verdicts are still there tomorrow. `url_prefix` is the path under which a proxy
+    offers the server, such as "/proxy/{port}". Under JupyterHub it is found by itself.
+
+    >>> dashboard = tauscope.show(recording)
+    >>> dashboard.verdicts()
+    """
+    found, workspace = opened(source, checked(options, GroupKeywords)), Workspace()
+    choices, given = found.choices or Choices(), found.recording
+    selection = selected(given._datasets, choices, given._host(None), VOICE)
+    if found.kept is not None and len(found.kept) < sum(len(d.neurons) for d in given._datasets):
+        warn("The dashboard shows every neuron of the recording, unless regions or where say.")
+    fittings = [
+        replace(fitting, dataset=_stored(item, workspace).keeping(fitting.dataset.trials_where))
+        for item, fitting in zip(given._datasets, selection.fittings, strict=True)
+    ]
+    selection = replace(selection, fittings=tuple(fittings))
+    key = (workspace.home, _prefix() if url_prefix is None else url_prefix, port)
+    if key not in _servers or not _servers[key].is_running:
+        _servers[key] = Server(*key)
+    server = _servers[key]
+    dashboard = Dashboard(server, workspace, selection, _query(selection, choices, server.token))
+    if "ipykernel" not in sys.modules:
+        say(f"Tauscope is at {dashboard.url} until Python ends.")
+    if browser and not server.prefix:
+        threading.Thread(target=webbrowser.open, args=[dashboard.url], daemon=True).start()
+    return dashboard
+
+
+def _prefix() -> str:
+    hub = os.environ.get("JUPYTERHUB_SERVICE_PREFIX")
+    return os.environ.get("TAUSCOPE_URL_PREFIX") or (
+        hub.rstrip("/") + "/proxy/{port}" if hub else ""
+    )
+
+
+def _stored(dataset: Dataset, workspace: Workspace) -> Dataset:
+    """The same spikes are one dataset. Its tables are renewed only if those given have changed."""
+    if not isinstance(dataset, UnstoredDataset):
+        return dataset
+    held, manifest = dataset.held, with_true_digests(dataset).manifest
+    mark = tables_digest(manifest.spike_digest, held.tables().values())
+    more = {"input_hashes": {**manifest.input_hashes, _AS_SHOWN: mark}, "regions": manifest.regions}
+    twins = [
+        d for d in workspace.datasets.readable() if d.manifest.spike_digest == manifest.spike_digest
+    ]
+    for twin in twins:
+        marks = (twin.manifest.input_hashes.get(_AS_SHOWN), _mark_of(twin))
+        if mark in marks:
+            return twin
+    for twin in twins if dataset.has_spikes else ():
+        if _AS_SHOWN in twin.manifest.input_hashes:
+            return workspace.datasets.renew(twin.id, held, **more)
+    with workspace.scratch.folder() as scratch:
+        if isinstance(held, contents.Recording):
+            copy = Path(shutil.copyfile(held.spikes.path, scratch / "spikes"))
+            held = replace(held, spikes=SpikeFile(copy, held.spikes.offsets))
+        draft = write_dataset(scratch / "dataset", held, manifest.name, manifest.source, **more)
+        return workspace.datasets.add(draft)
+
+
+def _mark_of(dataset: Dataset) -> str:
+    return tables_digest(dataset.manifest.spike_digest, dataset.contents().tables().values())
+
+
+def _query(selection: Selection, choices: Choices, token: str) -> str:
+    first = selection.fittings[0]
+    settings = first.settings.model_dump(mode="json", exclude_defaults=True)
+    thresholds = selection.thresholds.model_dump(include=set(choices.limits))
+    named = {
+        "data": [fitting.dataset.id for fitting in selection.fittings],
+        "estimator": first.estimator.name,
+        **{f"set.{name}": value for name, value in settings.items() if value is not None},
+        "epoch": first.epoch or [],
+        "trials": as_texts(first.dataset.trials_where),
+        "regions": list(selection.regions),
+        "where": as_texts(selection.where),
+        **{name: "" if limit is None else limit for name, limit in thresholds.items()},
+        "group": choices.group_by if choices.group_by != Choices.group_by else [],
+        "colour": choices.colour_by if choices.colour_by != Choices.colour_by else [],
+        "token": token or [],
+    }
+    return urlencode(named, doseq=True)

@@ -1,0 +1,2 @@
+"""Spikes that are already in memory. Other libraries' objects are known by their attributes, so
+none of those libraries is imported, and no object is changed."""

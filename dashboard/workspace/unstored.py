@@ -1,0 +1,141 @@
+"""Stand-ins for what the workspace stores, so that the library can work without one."""
+
+import os
+import secrets
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dashboard.recording.contents import FitTable, Recording
+from dashboard.recording.spikes import SpikeFile
+from dashboard.workspace.cache import TableCache
+from dashboard.workspace.dataset import Dataset, Manifest, content_digest, plain_name
+from dashboard.workspace.editing import Edit
+from dashboard.workspace.records import Records
+
+
+class TemporaryFolder:
+    """Removed once nothing refers to it, or when Python ends."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="tauscope-"))
+        weakref.finalize(self, _remove, self.path, os.getpid())
+
+
+def _remove(path: Path, owner: int) -> None:
+    if owner == os.getpid():  # A forked child must not take its parent's spikes.
+        shutil.rmtree(path, ignore_errors=True)
+
+
+@dataclass(frozen=True, eq=False)
+class UnstoredDataset(Dataset):
+    """Its tables are in memory. Its digest is a random name, which saves reading the spikes."""
+
+    held: Recording | FitTable = field(kw_only=True)
+    keeps_alive: object = field(default=None, kw_only=True)
+    """Whatever owns the file of spikes."""
+
+    @cached_property
+    def spikes(self) -> SpikeFile:
+        assert isinstance(self.held, Recording)
+        return self.held.spikes
+
+    @cached_property
+    def brought_verdicts(self) -> pd.DataFrame | None:
+        return self.held.verdicts
+
+    def _table(self, name: str) -> pd.DataFrame:
+        return self.held.tables()[name].reset_index(drop=True)
+
+
+def unstored(
+    contents: Recording | FitTable, name: str, source: str, folder: TemporaryFolder, **more: Any
+) -> Dataset:
+    manifest = Manifest(
+        name=plain_name(name),
+        kind="spikes" if isinstance(contents, Recording) else "fits",
+        source=source,
+        digest=secrets.token_hex(32),
+        **_described(contents),
+        **more,
+    )
+    return UnstoredDataset(name, folder.path, manifest, held=contents, keeps_alive=folder)
+
+
+def amended(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> Dataset:
+    """The dataset with other tables, in memory alone. It keeps its verdicts, and fits that hold."""
+    manifest, before = dataset.manifest, dataset.contents()
+    if isinstance(contents, Recording) and isinstance(before, Recording):
+        tables = zip(*(list(own.tables().values())[1:] for own in (before, contents)), strict=True)
+        if len(before.neurons) != len(contents.neurons) or not all(a.equals(b) for a, b in tables):
+            changes["digest"] = secrets.token_hex(32)
+    changes |= {**_described(contents), "created": datetime.now(UTC)}
+    manifest = manifest.model_copy(update=changes)
+    return UnstoredDataset(dataset.id, dataset.folder, manifest, held=contents, keeps_alive=dataset)
+
+
+def with_edit(dataset: Dataset, edit: Edit) -> Dataset:
+    contents, regions = edit.outcome(dataset)
+    return amended(dataset, contents, regions=regions)
+
+
+def with_true_digests(dataset: Dataset) -> Dataset:
+    """Those that it would have if it were stored."""
+    if not isinstance(dataset, UnstoredDataset):
+        return dataset
+    spike_digest = dataset.manifest.spike_digest or (
+        dataset.spikes.digest() if dataset.has_spikes else ""
+    )
+    digests = {"spike_digest": spike_digest, "digest": content_digest(spike_digest, dataset.held)}
+    return replace(dataset, manifest=dataset.manifest.model_copy(update=digests))
+
+
+def _described(contents: Recording | FitTable) -> Mapping[str, Any]:
+    return {key: getattr(contents, key) for key in ("notes", "simulated", "default_regions")}
+
+
+class MemoryCache(TableCache):
+    """It has no limit: it goes with the recording whose results it holds."""
+
+    def __init__(self) -> None:
+        self._entries: dict[str, Any] = {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._entries
+
+    def get(self, key: str) -> pd.DataFrame | None:
+        return self._entries[key].copy(deep=False) if key in self else None
+
+    def put(self, key: str, table: pd.DataFrame) -> None:
+        self._entries[key] = table.reset_index(drop=True)
+
+    def get_bytes(self, key: str) -> bytes | None:
+        return self._entries.get(key)
+
+    def put_bytes(self, key: str, body: bytes) -> None:
+        self._entries[key] = body
+
+    def discard(self, keys: list[str]) -> None:
+        for key in keys:
+            self._entries.pop(key, None)
+
+
+class NoRecords(Records):
+    """The only verdicts are those that a dataset came with."""
+
+    def __init__(self) -> None:
+        pass
+
+    def n_changes(self, dataset: Dataset) -> int:
+        return 0
+
+    def _given(self, dataset: Dataset, columns: list[str]) -> list[Any]:
+        return []
