@@ -40,10 +40,14 @@ def components_in(neuron: pd.Series, lags_ms: Floats) -> dict[str, Floats]:
 
 
 def component_traces(lags_ms: Floats, parts: Mapping[str, Floats], theme: Theme) -> list[Trace]:
-    """The first part is the baseline, and each of the others is drawn on top of it."""
+    """The first part is the baseline, and each of the others is drawn as if alone with it."""
     traces, colours, baseline = [], iter(_DECAY_COLOURS), next(iter(parts.values()))
+    whole = np.sum(list(parts.values()), axis=0)
     for name, part in parts.items():
         kind = name.split()[-1]
+        heights = baseline + part * (part is not baseline)
+        if kind == "recovery":  # It scales all the rest.
+            heights = baseline * whole / np.where(whole > part, whole - part, np.nan)
         colour, dash = (
             (next(colours), "dash") if kind == "decay" else _STYLES.get(kind, (theme.faint, "dot"))
         )
@@ -53,7 +57,7 @@ def component_traces(lags_ms: Floats, parts: Mapping[str, Floats], theme: Theme)
                 "mode": "lines",
                 "name": name[0].upper() + name[1:],
                 "x": plain(lags_ms, 3),
-                "y": plain(baseline + part * (part is not baseline), 4),
+                "y": plain(heights, 4),
                 "line": {"color": colour, "width": 1.5, "dash": dash},
                 "hovertemplate": "%{y:.3g} at %{x:.1f} ms",
             }

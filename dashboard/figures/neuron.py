@@ -142,10 +142,10 @@ def _residuals(neuron: pd.Series, curves: Curves, theme: Theme) -> Trace:
     return {
         "type": "scatter",
         "mode": "lines",
-        "name": "Residual" if curves.errors is None else "Residual / error",
+        "name": "Residual",
         "yaxis": "y2",
         "x": plain(curves.lags_ms, 3),
-        "y": plain(residuals / (1 if curves.errors is None else curves.errors), _decimals(curves)),
+        "y": plain(residuals, _decimals(curves)),
         "line": {"color": theme.faint, "width": 1.5},
         "hovertemplate": "%{y:.3g} at %{x:.1f} ms",
     }

@@ -28,11 +28,11 @@ def fitted(app):
 def test_our_own_estimator_brings_its_threshold_and_hides_latency(app, real):
     app.open(f"/neurons?{real}&show=included")
     app.choose("Estimator", "Autocorrelogram")
-    expect(app.page.locator("#estimator-summary")).to_contain_text("most accurate")
+    expect(app.page.locator("#estimator-summary")).to_contain_text("rhythms")
     fitted(app)
     expect(app.field("p (no timescale) below")).to_have_value("0.01")
     expect(app.fact("95% interval")).to_have_text(re.compile(r"\d+ to [\d,]+"))
-    expect(app.fact("Decays")).to_contain_text("s")
+    expect(app.fact("Made of")).to_contain_text("s decay")
     expect(app.plot().locator(".legendtext").filter(has_text="decay").first).to_be_visible()
     assert app.plot().evaluate("plot => plot.layout.xaxis.type") == "log"
     before = app.count.inner_text()

@@ -17,8 +17,6 @@ from dashboard.ui.pages.neurons.charts import Neuron
 _FACTS = {
     "tau_ms": ("Tau", "{:,.1f} ms"),
     "latency_ms": ("Latency", "{:,.1f} ms"),
-    "n_timescales": ("Decays", ""),
-    "rhythm_hz": ("Rhythm", "{:.1f} Hz"),
     "tau_uncorrected_ms": ("Uncorrected", "{:,.1f} ms"),
     "p_no_timescale": ("p (no timescale)", "{:.2g}"),
     "r2": ("R²", "{:.3f}"),
@@ -67,10 +65,13 @@ def facts(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
     shown.insert(
         1, ("95% interval", f"{low_ms:,.0f} to {high_ms:,.0f}" if low_ms > 0 else "–", False)
     )
-    return [
+    numbers: list[Component] = [
         html.Div([html.Dt(title), html.Dd(text)], className="is-out" * out)
         for title, text, out in shown
     ]
+    if "n_timescales" in neuron.fitting.gives:
+        numbers.append(html.Div([html.Dt("Made of"), html.Dd(_parts(row))], className="parts"))
+    return numbers
 
 
 def explanation(neuron: Neuron, thresholds: Thresholds) -> list[Component]:
@@ -98,13 +99,19 @@ def _number(name: str, form: str, row: pd.Series) -> str:
     value = row[name]
     if name == "tau_ms" and row[TAU_BOUND]:
         return f"{BOUND_SIGNS[row[TAU_BOUND]]} {float(f'{value:.2g}'):,g} ms"
-    if name == "n_timescales" and pd.notna(value):
-        decays = decays_in(row)
-        named = (as_time(tau) + f" ({share:.0%})" * (len(decays) > 1) for tau, share in decays)
-        return ", ".join(named) or "none"
     if name == "p_no_timescale" and value < 1e-4:
         return "< 0.0001"
     return form.format(value) if pd.notna(value) else "–"
+
+
+def _parts(row: pd.Series) -> str:
+    decays, hz = decays_in(row), row.get("rhythm_hz", np.nan)
+    named = [
+        f"{as_time(tau_ms)} decay" + f" ({share:.0%})" * (len(decays) > 1)
+        for tau_ms, share in decays
+    ]
+    named += [f"{hz:.{2 if hz < 1 else 1}f} Hz rhythm"] * bool(hz > 0)
+    return ", ".join(named) or ("–" if row[FAILURE] else "no decay and no rhythm")
 
 
 def _verdict(neuron: Neuron, thresholds: Thresholds) -> str:
