@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.estimators.base import Curves
+from dashboard.figures.neuron import is_logarithmic
 from dashboard.figures.raster import distinct_ticks
 from dashboard.figures.remarks import remarked, tally
 from dashboard.figures.theme import (
@@ -213,6 +214,7 @@ def _intervals(spikes: SpikeEvidence, theme: Theme) -> _Panel:
 
 def _halves(spikes: SpikeEvidence, theme: Theme) -> _Panel:
     traces, taus = [], []
+    is_log = is_logarithmic(spikes.halves[0][0].lags_ms)
     for name, colour, (curves, tau_ms), bound in zip(
         ("first half", "second half"),
         (theme.accent, _SECOND_HALF_COLOUR),
@@ -221,10 +223,14 @@ def _halves(spikes: SpikeEvidence, theme: Theme) -> _Panel:
         strict=True,
     ):
         every = 1 + len(curves.lags_ms) // 150
-        traces.append(_line(name, curves.lags_ms[::every], curves.fitted_to[::every], colour))
+        lags = np.log10(curves.lags_ms) if is_log else curves.lags_ms
+        label = name + " by log10 ms" * is_log
+        traces.append(_line(label, lags[::every], curves.fitted_to[::every], colour))
         taus.append(f"<span style='color:{colour}'>{_briefly(tau_ms, bound)}</span>")
     then = "" if any(spikes.half_bounds) else " then"  # The signs need its room.
-    return _Panel(f"Halves: tau {taus[0]},{then} {taus[1]} ms", traces, {"nticks": 3})
+    return _Panel(
+        f"Halves: tau {taus[0]},{then} {taus[1]} ms", traces, _DECADES if is_log else {"nticks": 3}
+    )
 
 
 def _briefly(tau_ms: float, bound: str) -> str:

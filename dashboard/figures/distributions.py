@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dashboard.figures.groups import MEASURES, GroupFigures, unit_of
+from dashboard.figures.groups import MEASURES, GroupFigures, in_figures, unit_of
 from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, axis, axis_id, literal, note, plain, translucent
 from dashboard.phrases import p_value
@@ -229,7 +229,7 @@ class DistributionFigures(GroupFigures):
             "width": plain(0.92 * widths),
             "marker": {"color": translucent(self.colours[cell.colour], 0.7), "line": {"width": 0}},
             "hovertext": [
-                f"{n:,} from {max(low, 0):.0f} to {high:.0f} {unit_of(column)}"
+                f"{n:,} from {in_figures(max(low, 0))} to {in_figures(high)} {unit_of(column)}"
                 for n, (low, high) in zip(counts[filled].tolist(), spans, strict=True)
             ],
             "hoverinfo": "text",
@@ -271,7 +271,7 @@ class DistributionFigures(GroupFigures):
             },
             "cliponaxis": False,
             "hovertext": [
-                f"{weight:.0%} around {ms:.0f} {unit_of(column)}"
+                f"{weight:.0%} around {in_figures(ms)} {unit_of(column)}"
                 for weight, ms in zip(mixture.weights, modes_ms, strict=True)
             ],
             "hoverinfo": "text",

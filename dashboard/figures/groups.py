@@ -1,7 +1,7 @@
 """What figures of grouped neurons share."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import urlencode
 
 from dashboard.figures.remarks import remarked
@@ -9,11 +9,23 @@ from dashboard.figures.theme import Figure, Theme, Trace, colours_of, figure
 from dashboard.population.groups import Groups
 from dashboard.population.labels import NO_LABEL
 
-MEASURES = {"tau_ms": "timescale", "latency_ms": "latency"}
+Measure = Literal["tau_ms", "latency_ms", "fast_tau_ms", "slow_tau_ms", "rhythm_hz"]
+MEASURES = {
+    "tau_ms": "timescale",
+    "latency_ms": "latency",
+    "fast_tau_ms": "fast timescale",
+    "slow_tau_ms": "slow timescale",
+    "rhythm_hz": "rhythm",
+}
 
 
 def unit_of(column: str) -> str:
     return "Hz" if column.endswith("_hz") else "ms"
+
+
+def in_figures(value: float) -> str:
+    """Whole from 10 up. A rhythm may be under 1 Hz."""
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:.2g}"
 
 
 class GroupFigures:

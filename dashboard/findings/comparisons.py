@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from dashboard.figures.groups import in_figures, unit_of
 from dashboard.figures.subjects import SubjectFigures
 from dashboard.findings.hierarchy import lone_subjects
 from dashboard.findings.section import (
@@ -110,7 +111,8 @@ def pairwise_finding(groups: Groups, measure: str) -> Finding:
         f"Comparing by {compared}{scope}, {n_differ} of {counted(len(table), 'pair')} "
         f"{'differs' if n_differ == 1 else 'differ'} after FDR correction; the "
         f"{'largest' if n_differ else 'closest to it'} is {longer} over {shorter}"
-        f"{' in ' + top['within'] if top['within'] else ''} by {abs(top['difference_ms']):,.0f} ms "
+        f"{' in ' + top['within'] if top['within'] else ''} by "
+        f"{in_figures(abs(top['difference_ms']))} {unit_of(measure)} "
         f"(d = {abs(top['cohens_d']):.2f}, t({top['df']}) = {abs(top['t']):.2f}, "
         f"{p_value(top['p_fdr'], 'q')}, n = {top['n_a'] + top['n_b']:,}).",
         table if scope else table.drop(columns="within"),

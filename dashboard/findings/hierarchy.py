@@ -25,6 +25,7 @@ from dashboard.population.hierarchy import Statistic, pooled, summarise
 from dashboard.population.nesting import support
 from dashboard.population.published import published_for
 from dashboard.recording.atlas import UNKNOWN
+from dashboard.recording.contents import FAST_AND_SLOW
 
 MOST_CELLS_DRAWN = 200
 
@@ -150,6 +151,8 @@ def measure_charts(title: str) -> dict[str, tuple[str, str]]:
     """In the order of `measures_drawn`."""
     hint = "Small dots are neurons. Large ones are groups, with 95% intervals. Click for the fits."
     charts = {name: (title.format(own.capitalize()), hint) for name, own in MEASURES.items()}
+    for name in FAST_AND_SLOW:
+        charts[name] = (charts[name][0], f"Of the neurons that have several timescales. {hint}")
     latency, _ = charts.pop("latency_ms")
     return charts | {
         "latency_ms": (latency, "The lag at which the decay begins. Lines are 95% intervals.")

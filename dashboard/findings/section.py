@@ -1,5 +1,6 @@
 """What a section of a page is made of."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,11 +10,12 @@ import pandas as pd
 from pydantic import BaseModel
 
 from dashboard.figures.distributions import Scale
-from dashboard.figures.groups import MEASURES
+from dashboard.figures.groups import MEASURES, Measure, unit_of
 from dashboard.figures.theme import Figure, Theme
 from dashboard.findings.basis import Basis, included_fits
 from dashboard.jobs.computations.base import Computation, Obtain
 from dashboard.jobs.computations.fitting import SPIKES, Fitting
+from dashboard.jobs.computations.statistic import USUAL_MEASURES
 from dashboard.jobs.computations.study import Method, Study, Tables
 from dashboard.population.acceptance import swayed_means
 from dashboard.population.groups import Groups, NoAnalysisError
@@ -25,6 +27,7 @@ from dashboard.workspace.records import Records
 
 Result = TypeVar("Result")
 OptionsT = TypeVar("OptionsT", bound="Options")
+_OF_THE_MEASURE = re.compile(r"(mean|median|low|high|difference|mode|boundary)_ms$")
 
 
 class Options(BaseModel, frozen=True):
@@ -33,7 +36,7 @@ class Options(BaseModel, frozen=True):
     tab: str | None = None
     group: str = "region"
     colour: str = "species"
-    measure: Literal["tau_ms", "latency_ms"] = "tau_ms"
+    measure: Measure = "tau_ms"
     statistic: Statistic = "mean"
     interval: Literal["neurons", "subjects"] = "neurons"
     overlay: Literal["none", "neurons", "published"] = "neurons"
@@ -81,6 +84,7 @@ class Scene:
 
     def slow(self, name: str, measure: str, **parameters: str) -> pd.DataFrame:
         labels = {"group": self.groups.group, "colour": self.groups.colour}
+        labels |= {} if measure in USUAL_MEASURES else {"measure": measure}
         return self.run_slow(name, labels | parameters, measure)
 
     def options_as(self, model: type[OptionsT]) -> OptionsT:
@@ -166,12 +170,31 @@ class Section:
         try:
             if self.needs and not scene.has(self.needs):
                 raise NoAnalysisError("These fits do not hold what this needs.")
-            drawn = self.draw(scene)
+            drawn = self._in_its_unit(scene) if "measure" in self.options else self.draw(scene)
             swayed = swayed_means(scene.groups) if self.needs_included else ""
             cautions = [Finding(swayed, tone="caution")] if swayed else []
             return replace(drawn, findings=[*drawn.findings[:1], *cautions, *drawn.findings[1:]])
         except (NoAnalysisError, PendingError) as reason:
             return Drawn([Finding(str(reason), tone="absent")])
+
+    def _in_its_unit(self, scene: Scene) -> Drawn:
+        """The statistics name their columns for milliseconds, but a rhythm is in hertz."""
+        if not scene.has(measure := scene.options.measure) and measure not in USUAL_MEASURES:
+            raise NoAnalysisError(f"No neuron has a {scene.quantity}. Choose another measure.")
+        drawn = self.draw(scene)
+        if unit_of(measure) == "ms":
+            return drawn
+
+        def renamed(table: pd.DataFrame) -> pd.DataFrame:
+            return table.rename(columns=lambda name: _OF_THE_MEASURE.sub(r"\1_hz", str(name)))
+
+        return Drawn(
+            [f if f.table is None else replace(f, table=renamed(f.table)) for f in drawn.findings],
+            {
+                name: chart if name in MEASURES else replace(chart, numbers=renamed(chart.numbers))
+                for name, chart in drawn.charts.items()
+            },
+        )
 
 
 def attempt(find: Callable[[Scene], Finding], scene: Scene) -> Finding:

@@ -35,6 +35,8 @@ def as_text(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
 
 
 def _header(name: str) -> str:
+    if name.endswith("_hz"):
+        return f"{_header(name.removesuffix('_hz'))} (Hz)"
     words = name.removesuffix("_ms").replace("_", " ")
     return _HEADERS.get(name, f"{words} (ms)" if name.endswith("_ms") else words)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import counted, listed
-from dashboard.recording.contents import CURVE, FAILURE, FURTHER_NUMBERS
+from dashboard.recording.contents import CURVE, FAILURE, FAST_AND_SLOW, FURTHER_NUMBERS
 from dashboard.recording.flags import FLAG_BITS
 from dashboard.recording.spreadsheet_text import guarded
 
@@ -20,7 +20,7 @@ LEADING_COLUMNS = (
     *("r2", "included", "reason", "flags", "amplitude", "baseline", "simulated"),
     *("auto_included", "auto_reason", "verdict", "verdict_note"),
 )
-_INTERNAL_COLUMNS = (CURVE, FAILURE, FLAG_BITS, "row", "verdict_settings")
+_INTERNAL_COLUMNS = (CURVE, FAILURE, FLAG_BITS, "row", "verdict_settings", *FAST_AND_SLOW)
 # Files that number their units anew keep the sorter's number beside them. The last one wins.
 _SORTERS_IDS = ("unit_name", "cluster_id", "ks_unit_id", "original_cluster_id")
 _SORTING = ["dataset", "session", "probe"]

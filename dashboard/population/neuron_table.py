@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dashboard.recording.atlas import Vocabulary, load_atlas
+from dashboard.recording.contents import FAST_AND_SLOW
 from dashboard.recording.flags import FEWEST_SPIKES, FLAG_BITS, Flag, bits_of
 from dashboard.recording.spikes import Integers
 
@@ -16,6 +17,10 @@ def labelled_fits(
     """One dataset's labels beside its fits. `dataset` and `row` identify a neuron."""
     if FLAG_BITS not in fits:
         fits = fits.assign(**{FLAG_BITS: _flags_of_a_table(neurons, fits)})
+    if "tau2_ms" in fits:
+        first, second, third = fits.reindex(columns=["tau1_ms", "tau2_ms", "tau3_ms"]).T.to_numpy()
+        ends = np.where(np.isnan(second), np.nan, first), np.fmax(second, third)
+        fits = fits.assign(**dict(zip(FAST_AND_SLOW, ends, strict=True)))
     labels = with_standard_names(neurons).drop(columns=fits.columns, errors="ignore")
     return pd.concat([labels, fits], axis=1).assign(
         dataset=dataset, row=np.arange(len(neurons)), simulated=simulated

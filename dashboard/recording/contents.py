@@ -31,6 +31,9 @@ FURTHER_NUMBERS = (
 )
 """Columns that only some estimators give."""
 
+FAST_AND_SLOW = ("fast_tau_ms", "slow_tau_ms")
+"""The first and the last of a neuron's timescales, if it has several. They are not exported."""
+
 CURVE = "measured_curve"
 """The bytes of the curve that was fitted, under an estimator that pools neurons' curves."""
 
@@ -45,7 +48,7 @@ RESULT_COLUMNS = (
     *("dataset", "row", "simulated", "n_spikes", "rate_hz", "estimator"),
     *(*FIT_NUMBERS, *FURTHER_NUMBERS, CURVE, FAILURE, "included", "reason", "flags", FLAG_BITS),
     *("auto_included", "auto_reason", "verdict", "verdict_note", "verdict_settings"),
-    *("verdict_elsewhere", TAU_BOUND),
+    *("verdict_elsewhere", TAU_BOUND, *FAST_AND_SLOW),
 )
 """Columns that Tauscope fills in, so a user's label may not take their names."""
 

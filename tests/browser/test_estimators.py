@@ -116,6 +116,18 @@ def test_every_estimator_is_tried_and_two_are_compared_beneath(app, real):
     app.plot(3)
 
 
+def test_a_rhythms_histogram_leads_to_its_neurons(app, real):
+    app.open(f"/distributions?{real}&estimator=autocorrelogram")
+    fitted(app)
+    app.choose("Measure", "Rhythm")
+    expect(app.plot().get_by_text("Rhythm (Hz)").first).to_be_visible()
+    bars = app.plot().locator(".bars").first.locator(".point path")
+    heights = app.traces()[0]["y"]
+    app.click_mark(bars.nth(heights.index(max(heights))))
+    expect(app.page.get_by_text(re.compile(r"rhythm [\d.]+ to [\d.]+ Hz"))).to_be_visible()
+    expect(app.fact("Made of")).to_contain_text("Hz rhythm")
+
+
 def test_the_branching_ratio_of_summed_spikes(app, real):
     app.open(f"/hierarchy?{real}&tab=pooled")
     expect(app.finding()).to_contain_text("per 4 ms, runs from 0.9", timeout=180_000)

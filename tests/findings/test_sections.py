@@ -15,6 +15,7 @@ from dashboard.figures.raster import raster_figure, timeline_figure
 from dashboard.figures.theme import DARK, colours_of
 from dashboard.findings.distributions import HISTOGRAMS
 from dashboard.findings.pages import MAIN_TOPICS
+from dashboard.findings.pooled import POOLED
 from dashboard.findings.section import Options, Scene
 from dashboard.findings.statistics import statistics
 from dashboard.findings.tables import as_text
@@ -148,7 +149,9 @@ def test_simulated_data_says_so_in_every_figure():
     figures = [
         chart.figure for s in ALL_SECTIONS for chart in s.drawn(scene_of(table)).charts.values()
     ]
-    assert len(figures) == sum(len(section.charts) for section in ALL_SECTIONS)
+    further = {"fast_tau_ms", "slow_tau_ms", "rhythm_hz"}
+    declared = [section.charts.keys() - further for section in ALL_SECTIONS if section != POOLED]
+    assert len(figures) == sum(map(len, declared))
     figures += [
         fit_figure(neuron, ISI.curves(decaying_train(0), [], IsiSettings()), DARK),
         fit_figure(neuron, None, DARK),

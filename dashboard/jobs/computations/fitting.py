@@ -28,7 +28,7 @@ from dashboard.phrases import counted, duration
 from dashboard.population.neuron_table import labelled_fits
 from dashboard.readers.options import Progress, no_progress
 from dashboard.recording.conditions import in_words
-from dashboard.recording.contents import FAILURE, TAU_BOUND, rates_hz
+from dashboard.recording.contents import FAILURE, FAST_AND_SLOW, TAU_BOUND, rates_hz
 from dashboard.recording.flags import FLAG_BITS
 from dashboard.recording.intervals import beginning, each_pair, merged, total_s, within
 from dashboard.recording.spikes import Floats, SpikeFile, SpikeTrains
@@ -157,10 +157,10 @@ class Fitting:
     @cached_property
     def gives(self) -> frozenset[str]:
         """What there is for pages to draw on: columns, and `SPIKES`."""
-        neurons = self.dataset.neurons
-        table = neurons if self.dataset.has_spikes else neurons.join(self.dataset.fits, rsuffix="_")
-        filled = frozenset(table.columns[table.notna().any()])
-        return filled.union([SPIKES, "r2", *self.estimator.gives] * self.dataset.has_spikes)
+        tables = [self.dataset.neurons, *([] if self.dataset.has_spikes else [self.dataset.fits])]
+        filled = frozenset(name for own in tables for name in own.columns[own.notna().any()])
+        given = filled.union([SPIKES, "r2", *self.estimator.gives] * self.dataset.has_spikes)
+        return given.union(FAST_AND_SLOW * ("tau2_ms" in given))
 
     @cached_property
     def caveat(self) -> str:

@@ -18,6 +18,7 @@ from dashboard.workspace.cache import TableCache, cache_key
 
 _VERSION = 1  # Raise it whenever an analysis would give another result.
 _UNAVAILABLE = "unavailable"
+USUAL_MEASURES = ("tau_ms", "latency_ms")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class SlowStatistic:
     name: str
     selection: Selection
     parameters: Mapping[str, str]
-    """`group` and `colour`; and `statistic`, where it matters."""
+    """`group` and `colour`; `statistic`, where it matters; and a `measure` that is not usual."""
     kind = "analysis"
 
     @property
@@ -41,7 +42,7 @@ class SlowStatistic:
         return {"name": self.name, "selection": selection, "parameters": self.parameters}
 
     def finished(self, cache: TableCache) -> pd.DataFrame | None:
-        """Rows for `tau_ms` and for `latency_ms`, told apart by `measure`. See `rows_for`."""
+        """Rows for each measure, told apart by `measure`. See `rows_for`."""
         return cache.get(self.key)
 
     def run(self, table: pd.DataFrame, cache: TableCache, progress: Progress) -> pd.DataFrame:
@@ -49,11 +50,11 @@ class SlowStatistic:
         if (result := self.finished(cache)) is not None:
             return result
         groups = Groups(table, self.parameters["group"], self.parameters["colour"])
-        parts = []
-        for done, measure in enumerate(("tau_ms", "latency_ms")):
+        parts, asked = [], self.parameters.get("measure")
+        for done, measure in enumerate(measures := [asked] if asked else USUAL_MEASURES):
 
             def report(share: float, done: int = done) -> None:
-                progress(self.stage, (done + share) / 2)
+                progress(self.stage, (done + share) / len(measures))
 
             report(0)
             try:

@@ -5,6 +5,7 @@ from typing import Any
 import dash_ag_grid as dag
 from dash.development.base_component import Component
 
+from dashboard.figures.groups import MEASURES
 from dashboard.ui.backend import Results
 from dashboard.ui.pages.neurons.subset import GridState
 
@@ -53,6 +54,9 @@ _COLUMNS = [
     _text("region", "Region", 112),
     _text("session", "Session", 90),
     _number("latency_ms", "Latency (ms)", 114, 1),
+    _number("fast_tau_ms", "Fast (ms)", 96, 1),
+    _number("slow_tau_ms", "Slow (ms)", 100, 1),
+    _number("rhythm_hz", "Rhythm (Hz)", 114, 2),
     _number("p_no_timescale", "p (no timescale)", 130, 4),
     _number("n_spikes", "Spikes", 80, 0),
     _number("rate_hz", "Rate (Hz)", 96, 2),
@@ -68,7 +72,7 @@ _COLUMNS = [
 
 
 def neuron_grid(component_id: str, state: GridState, results: Results) -> Component:
-    absent = [name for name in ("latency_ms", "p_no_timescale") if not results.has(name)]
+    absent = [name for name in (*MEASURES, "p_no_timescale") if not results.has(name)]
     return dag.AgGrid(
         id=component_id,
         columnDefs=[column for column in _COLUMNS if column["field"] not in absent],

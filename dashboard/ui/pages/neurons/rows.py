@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dashboard.figures.groups import MEASURES
 from dashboard.population.doubt import doubt
 from dashboard.population.inclusion import Thresholds
 from dashboard.population.neuron_table import neuron_key
@@ -33,7 +34,7 @@ TEXT_COLUMNS = (
     "verdict_elsewhere",
     "flags",
 )
-NUMBER_COLUMNS = ("tau_ms", "latency_ms", "p_no_timescale", "r2", "n_spikes", "rate_hz")
+NUMBER_COLUMNS = (*MEASURES, "p_no_timescale", "r2", "n_spikes", "rate_hz")
 
 _NUMBER_TESTS: dict[str, Callable[[Any, Any], Any]] = {
     "equals": operator.eq,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, ValidationError
 
-from dashboard.figures.groups import MEASURES, unit_of
+from dashboard.figures.groups import MEASURES, in_figures, unit_of
 from dashboard.population.labels import label_of
 from dashboard.recording.spikes import Floats
 from dashboard.ui.view import Query
@@ -65,7 +65,8 @@ class Subset:
         words = list(self.labels.values())[::-1]
         low, high = self.options.from_ms, self.options.to_ms
         if low is not None:
-            span = f"from {low:.0f}" if high is None else f"{max(low, 0):.0f} to {high:.0f}"
+            first = in_figures(max(round(low, 6), 0))
+            span = f"from {first}" if high is None else f"{first} to {in_figures(high)}"
             words.append(f"{MEASURES[self.options.within]} {span} {unit_of(self.options.within)}")
         return ", ".join(words + ["in the lasso"] * (self.lasso is not None))
 
