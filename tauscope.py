@@ -7,7 +7,7 @@
 
 from dashboard import __version__
 from dashboard.library.door import TauscopeError, TauscopeWarning
-from dashboard.library.functions import compare, fit, read, report, stats
+from dashboard.library.functions import compare, curves, fit, read, report, stats
 from dashboard.library.plots import plot_distributions, plot_hierarchy, plot_neuron
 from dashboard.library.recording import Recording
 from dashboard.library.showing import Dashboard, show
@@ -19,6 +19,7 @@ __all__ = [
     "TauscopeWarning",
     "__version__",
     "compare",
+    "curves",
     "fit",
     "plot_distributions",
     "plot_hierarchy",

@@ -52,17 +52,17 @@ def _stored(workspace: Workspace, name: str, files: Files) -> Dataset:
     return dataset
 
 
-def check_output(output: Path, inputs: list[str], files: Files) -> None:
+def check_output(output: Path, inputs: list[str], files: Files, flag: str = "-o") -> None:
     """Refuse before the work, not after it."""
     if output.is_dir():
-        raise UserError(f"{output} is a folder. Give -o a file's name.")
+        raise UserError(f"{output} is a folder. Give {flag} a file's name.")
     if not output.resolve().parent.is_dir():
         raise UserError(f"{output}: the folder {output.parent} does not exist. Create it first.")
     paths = [*map(Path, inputs), *filter(None, (getattr(files, kind) for kind in SIDE_TABLES))]
     own_files = ["spikes.csv.gz", *(f"{name}.csv" for name in ("spikes", *SIDE_TABLES))]
     paths += [path / name for path in paths for name in own_files]
     if output.exists() and any(path.exists() and path.samefile(output) for path in paths):
-        raise UserError(f"{output} is one of the inputs. Give -o another name.")
+        raise UserError(f"{output} is one of the inputs. Give {flag} another name.")
 
 
 def check_output_folder(output: Path, names: list[str], inputs: list[str], files: Files) -> None:

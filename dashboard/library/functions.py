@@ -1,4 +1,4 @@
-"""`read`, `fit`, `stats`, `compare` and `report`."""
+"""`read`, `fit`, `curves`, `stats`, `compare` and `report`."""
 
 import json
 import os
@@ -51,6 +51,21 @@ def fit(source: Any, *, intervals: bool = False, **options: Unpack[FitKeywords])
     if not analysis.table["included"].any():
         warn("Every neuron is excluded. The column 'reason' says why.")
     return as_frame(recording, analysis)
+
+
+@public
+def curves(fits: Any, **options: Unpack[FitKeywords]) -> pd.DataFrame:
+    """What curves.csv holds: each neuron's measured and fitted curve, with a row per lag.
+
+    `fits` is what `fit` gave, perhaps filtered, or anything that `fit` takes.
+
+    >>> tauscope.curves(fits.query("included")).groupby("lag_ms").measured.mean()
+    """
+    from dashboard.library.curves import curve_tables
+
+    analysis = analysed(fits, checked(options, FitKeywords))[1]
+    with as_in_a_command():
+        return pd.concat(curve_tables(analysis, warn), ignore_index=True)
 
 
 @public

@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import IO
 
 import pandas as pd
@@ -37,6 +37,13 @@ _PHY_COLUMNS = {
 
 def write_csv(table: pd.DataFrame, file: IO[bytes], separator: str = ",") -> None:
     _as_text(table, for_csv=True).to_csv(file, sep=separator, index=False, lineterminator="\n")
+
+
+def write_csv_in_parts(parts: Iterable[pd.DataFrame], file: IO[bytes]) -> None:
+    """Tables with the same columns, as one."""
+    for index, part in enumerate(parts):
+        text = _as_text(part, for_csv=True)
+        text.to_csv(file, header=not index, index=False, lineterminator="\n")
 
 
 def write_fits_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
