@@ -12,6 +12,7 @@ from dashboard.jobs.computations.fitting import Fitting
 from dashboard.readers.options import Progress, no_progress
 from dashboard.recording.intervals import each_pair, total_s
 from dashboard.recording.spikes import Floats
+from dashboard.recording.timeline import Timeline
 from dashboard.workspace.cache import TableCache
 
 BLOCK_S = 30
@@ -36,9 +37,8 @@ class _Half(Fitting):
     def time_key(self) -> object:
         return [super().time_key, "alternate blocks", BLOCK_S, self.first_block]
 
-    @cached_property
-    def observed(self) -> list[Floats]:
-        whole = Fitting(**_values(self)).observed
+    def _time_in(self, timeline: Timeline) -> list[Floats]:
+        whole = super()._time_in(timeline)
         return each_pair(lambda own, _: blocks_of(own)[self.first_block :: 2].copy(), whole, whole)
 
 
@@ -80,8 +80,5 @@ class Halves:
 
     @cached_property
     def _halves(self) -> list[_Half]:
-        return [_Half(**_values(self.fitting), first_block=first) for first in (0, 1)]
-
-
-def _values(fitting: Fitting) -> dict[str, Any]:
-    return {field.name: getattr(fitting, field.name) for field in fields(Fitting)}
+        values = {field.name: getattr(self.fitting, field.name) for field in fields(Fitting)}
+        return [_Half(**values, first_block=first) for first in (0, 1)]
