@@ -5,23 +5,37 @@ else
 PYTHON ?= python3
 BIN := .venv/bin
 endif
+RUNNABLE := .venv/runnable
 INSTALLED := .venv/installed
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: run setup test lint benchmarks
+.PHONY: run setup kernels test quick lint benchmarks
 
-run: setup
+run: $(RUNNABLE)
 	$(BIN)/python -m dashboard serve $(ARGS)
 
 setup: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml requirements.txt
+$(BIN)/activate:
 	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Tauscope needs Python 3.11 or later. Try: make PYTHON=python3.12')"
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+
+$(RUNNABLE): pyproject.toml requirements.txt | $(BIN)/activate
+	$(BIN)/python -m pip install --quiet --editable ".[vendor-formats]"
 	$(BIN)/python -c "open('$@', 'w')"
 
-test: setup
-	$(BIN)/python -m pytest $(ARGS)
+$(INSTALLED): pyproject.toml requirements.txt | $(BIN)/activate
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -c "open('$(RUNNABLE)', 'w'); open('$@', 'w')"
+
+kernels: setup
+	$(BIN)/python -m tests.kernels
+
+test: kernels
+	$(PYTEST) $(ARGS)
+
+quick: kernels
+	$(PYTEST) --ignore tests/browser -m "not slow" $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from playwright.sync_api import Browser, ViewportSize, sync_playwright
+from playwright.sync_api import Browser, BrowserContext, Playwright, ViewportSize, sync_playwright
 
 PROJECTOR: ViewportSize = {"width": 1280, "height": 720}
 
@@ -22,10 +22,31 @@ class NoChromiumError(RuntimeError):
 @contextmanager
 def chromium() -> Iterator[Browser]:
     with sync_playwright() as playwright:
-        path = next(filter(None, map(shutil.which, _NAMES)), None)
-        if path is None and not Path(playwright.chromium.executable_path).exists():
-            install = [sys.executable, "-m", "playwright", "install", "chromium"]
-            if subprocess.run(install, capture_output=True, check=False).returncode:
-                raise NoChromiumError("No Chromium is on PATH, and Playwright could not fetch one.")
+        path = _find(playwright, _NAMES)
         with closing(playwright.chromium.launch(executable_path=path, args=_OFFLINE)) as browser:
             yield browser
+
+
+@contextmanager
+def chromium_with_profile(folder: Path) -> Iterator[BrowserContext]:
+    """For tests, at half the cost of a page.
+
+    A profile keeps compiled scripts, and the headless shell draws no window around the page.
+    """
+    with sync_playwright() as playwright:
+        path = _find(playwright, ("chromium-headless-shell", *_NAMES))
+        context = playwright.chromium.launch_persistent_context(
+            folder, executable_path=path, args=_OFFLINE, viewport=PROJECTOR
+        )
+        with closing(context):
+            yield context
+
+
+def _find(playwright: Playwright, names: tuple[str, ...]) -> str | None:
+    """None stands for Playwright's own."""
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None and not Path(playwright.chromium.executable_path).exists():
+        install = [sys.executable, "-m", "playwright", "install", "chromium"]
+        if subprocess.run(install, capture_output=True, check=False).returncode:
+            raise NoChromiumError("No Chromium is on PATH, and Playwright could not fetch one.")
+    return path

@@ -1,26 +1,99 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from filelock import FileLock
+from hypothesis import HealthCheck, settings
 
+from dashboard.jobs.executors.cores import available_cores, use_one_thread
+from dashboard.workspace.store import DEMO
 from dashboard.workspace.workspace import Workspace
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
+
+# A command does this for good. Done now, it does not matter which tests ran before.
+use_one_thread()
+
+_MOST_PROCESSES = 6  # Each may have a browser, and a server with its workers.
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since tests of servers spend some of their time waiting."""
+    return min(available_cores() + 1, _MOST_PROCESSES)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Long files go first, so that the processes end together. The browser's stay side by side."""
+    in_browser = {item.path for item in items if item.path.parent.name == "browser"}
+    for item in items:
+        if item.path in in_browser:
+            item.add_marker("slow")
+    with_slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (item.path not in in_browser, item.path not in with_slow))
 
 
 def unavailable(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
+def reference_folder():
+    folder = os.environ.get("TAUSCOPE_REFERENCE_DATA")
+    return Path(folder).resolve() if folder and Path(folder).is_dir() else None
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of real recordings; the authors' fits are in `expected` beside it."""
-    folder = os.environ.get("TAUSCOPE_REFERENCE_DATA")
-    if not folder or not Path(folder).is_dir():
-        unavailable("TAUSCOPE_REFERENCE_DATA does not name the folder of real recordings")
-    return Path(folder).resolve()
+    return reference_folder() or unavailable(
+        "TAUSCOPE_REFERENCE_DATA does not name the folder of real recordings"
+    )
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """`made_once(name, make)` is a folder that `make` fills once for all processes of the run."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+    def made_once(name, make):
+        folder, done = root / f"{name}.shared", root / f"{name}.done"
+        with FileLock(root / f"{name}.lock"):
+            if not done.exists():
+                folder.mkdir(exist_ok=True)
+                make(folder)
+                done.touch()
+        return folder
+
+    return made_once
+
+
+@pytest.fixture(scope="session")
+def demo_dataset(made_once):
+    """For reading only."""
+    home = made_once("demo", lambda home: Workspace(home).datasets.get(DEMO))
+    return Workspace(home).datasets.get(DEMO)
+
+
+@pytest.fixture(scope="session")
+def with_demo(demo_dataset):
+    """Copies the demo into a workspace's folder, which would take seconds to simulate it."""
+
+    def with_demo(home):
+        shutil.copytree(demo_dataset.folder, home / "datasets" / DEMO)
+        return home
+
+    return with_demo
 
 
 @pytest.fixture(autouse=True)
@@ -28,6 +101,11 @@ def home(tmp_path, monkeypatch):
     """No test touches the user's own workspace."""
     monkeypatch.setenv("TAUSCOPE_HOME", str(tmp_path / "home"))
     return tmp_path / "home"
+
+
+@pytest.fixture
+def demo_home(home, with_demo):
+    return with_demo(home)
 
 
 @pytest.fixture

@@ -64,6 +64,7 @@ def test_no_thread_imports_while_a_command_reads_and_fits_a_mat_file(tmp_path, e
     assert len(fits.read_text().splitlines()) == 3
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_a_servers_threads_find_everything_imported():
     assert printed(SERVER) == "Visited.\n"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.chromium import PROJECTOR, NoChromiumError, chromium
+from benchmarks.chromium import NoChromiumError, chromium_with_profile
 from benchmarks.processes import serving
 from tests.browser.dashboard import Dashboard
 from tests.conftest import unavailable
@@ -15,30 +15,54 @@ expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="package")
-def browser():
+def profile(tmp_path_factory):
     with ExitStack() as stack:
         try:
-            launched = stack.enter_context(chromium())
+            context = stack.enter_context(chromium_with_profile(tmp_path_factory.mktemp("profile")))
         except NoChromiumError as error:
             unavailable(str(error))
-        yield launched
+        yield context
 
 
 @pytest.fixture(scope="package")
-def server(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("served")) as running:
+def browser(profile):
+    return profile.browser
+
+
+@pytest.fixture(scope="package")
+def server(tmp_path_factory, with_demo):
+    with serving(with_demo(tmp_path_factory.mktemp("served"))) as running:
         yield running
 
 
 @pytest.fixture
-def app(browser, server, request):
+def new_page(profile):
+    """Opens tabs that remember nothing of other tests but their compiled scripts."""
+    blank, origins = set(profile.pages), set()
+
+    def new_page():
+        page = profile.new_page()
+        page.on("framenavigated", lambda frame: origins.add("/".join(frame.url.split("/")[:3])))
+        return page
+
+    yield new_page
+    for page in set(profile.pages) - blank:
+        page.close()
+    profile.clear_cookies()
+    session = profile.new_cdp_session(profile.pages[0])
+    for origin in origins:
+        session.send(
+            "Storage.clearDataForOrigin", {"origin": origin, "storageTypes": "local_storage"}
+        )
+    session.detach()
+
+
+@pytest.fixture
+def app(new_page, server, request):
     """Any console error, server traceback or request to another host fails the test."""
-    with browser.new_context(viewport=PROJECTOR) as context:
-        dashboard = Dashboard(context.new_page(), server)
-        yield dashboard
-        if folder := os.environ.get("TAUSCOPE_SCREENSHOTS"):
-            dashboard.page.wait_for_timeout(700)
-            dashboard.page.screenshot(
-                path=Path(folder, re.sub(r"\W", "-", request.node.name) + ".png")
-            )
-        assert dashboard.faults() == []
+    dashboard = Dashboard(new_page(), server)
+    yield dashboard
+    if folder := os.environ.get("TAUSCOPE_SCREENSHOTS"):
+        dashboard.settle()
+        dashboard.page.screenshot(path=Path(folder, re.sub(r"\W", "-", request.node.name) + ".png"))
+    assert dashboard.faults() == []

@@ -12,6 +12,17 @@ _CLIPPED = """() => [...document.querySelectorAll(".js-plotly-plot")].flatMap((p
   }).map((text) => text.textContent);
 })"""
 
+# Resolves once Dash has had no callback to run for a while, and the browser has drawn.
+_SETTLED = """async (quietMs) => {
+  const started = performance.now();
+  for (let busyAt = started; performance.now() - busyAt < quietMs; ) {
+    await new Promise((resume) => setTimeout(resume, 50));
+    if (window.store?.getState().isLoading) busyAt = performance.now();
+    if (performance.now() - started > 60000) throw new Error("The page did not settle.");
+  }
+  await new Promise((drawn) => requestAnimationFrame(() => setTimeout(drawn)));
+}"""
+
 
 class Dashboard:
     def __init__(self, page, server):
@@ -30,6 +41,10 @@ class Dashboard:
     def faults(self):
         log = self.server.log.read_text()[self._log_start :]
         return self._faults + [log] * ("Traceback" in log)
+
+    def settle(self):
+        """For what has no sign of being done. It waits longer on a busy machine."""
+        self.page.evaluate(_SETTLED, 400)
 
     def clipped_labels(self):
         return self.page.evaluate(_CLIPPED)

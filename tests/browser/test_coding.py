@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.processes import run_command
+from tests.commands import run_command
 
 COMPUTED = {"timeout": 240_000}
 

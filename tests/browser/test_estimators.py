@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.processes import run_command
+from tests.commands import run_command
 
 
 @pytest.fixture(scope="module")
@@ -17,7 +17,7 @@ def real(server, reference):
 @pytest.fixture(autouse=True)
 def _legible(app):
     yield
-    app.page.wait_for_timeout(500)
+    app.settle()
     assert app.clipped_labels() == []
 
 

@@ -123,6 +123,7 @@ def mirror(tmp_path):
         yield server
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_the_catalogue_offline_with_a_wrong_file_and_with_the_right_one(
     browser, home, reference, mirror, tmp_path
 ):

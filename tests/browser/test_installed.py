@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from benchmarks.processes import serving
 from tests.browser.dashboard import Dashboard
 from tests.conftest import unavailable
+from tests.kernels import lend_kernels
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -36,7 +37,7 @@ def test_an_installed_copy_serves_its_styled_pages_and_fits_the_demo(
     browser, home, tmp_path, source
 ):
     if source == "wheel":
-        run(sys.executable, "-m", "build", "--outdir", tmp_path, CHECKOUT)
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, CHECKOUT)
         requirement = next(tmp_path.glob("*.whl"))
     elif (CHECKOUT / ".git").exists():
         requirement = f"git+{CHECKOUT.as_uri()}"
@@ -44,6 +45,7 @@ def test_an_installed_copy_serves_its_styled_pages_and_fits_the_demo(
         unavailable("this copy is not a git checkout")
     site = tmp_path / "site"
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, requirement)
+    lend_kernels(site)
     settings = {"PYTHONPATH": str(site)}
 
     locate = "from dashboard.bundled import ASSETS; print(ASSETS)"
@@ -53,10 +55,10 @@ def test_an_installed_copy_serves_its_styled_pages_and_fits_the_demo(
         assert_serves_and_fits(browser, server)
 
 
-def test_app_py_under_the_server_that_windows_uses(browser, home, tmp_path):
+def test_app_py_under_the_server_that_windows_uses(browser, demo_home, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import dashboard.cli.serve as s\ns._serve_with_gunicorn = s.serve_with_waitress\n"
     )
     command = (sys.executable, str(CHECKOUT / "app.py"))
-    with serving(home, command, {"PYTHONPATH": str(tmp_path)}) as server:
+    with serving(demo_home, command, {"PYTHONPATH": str(tmp_path)}) as server:
         assert_serves_and_fits(browser, server)

@@ -9,9 +9,9 @@ from benchmarks.processes import serving
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
+def server(tmp_path_factory, with_demo):
     """Its own, since a fit that another test has cached shows no progress."""
-    with serving(tmp_path_factory.mktemp("served")) as running:
+    with serving(with_demo(tmp_path_factory.mktemp("served"))) as running:
         yield running
 
 

@@ -126,6 +126,7 @@ def test_labels_stay_text_and_a_dataset_can_be_deleted(app, tmp_path):
     expect(app.count).to_have_text("1,512 neurons selected")
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_a_fit_can_be_cancelled_and_resumed_while_the_pages_stay_usable(browser, home):
     with serving(home) as server, browser.new_context() as context:
         app = Dashboard(context.new_page(), server)

@@ -28,6 +28,7 @@ def jupyter(tmp_path_factory):
 
 
 @pytest.mark.parametrize("mode", ["proxy", "proxy/absolute"])
+@pytest.mark.usefixtures("demo_home")
 def test_a_whole_visit_stays_under_the_prefix(browser, jupyter, home, tmp_path, mode):
     """`Dashboard` counts a request for anything outside the prefix as a fault."""
     command = (*TAUSCOPE, "--url-prefix", f"{BASE}/{mode}/{{port}}")

@@ -29,7 +29,7 @@ def test_allen_areas_group_coarsely_and_remarks_have_room(app, tmp_path):
         ):
             app.open(f"{address}&data={dataset.id}")
             expect(app.page.locator(".gtitle").first).to_contain_text(said)
-            app.page.wait_for_timeout(500)
+            app.settle()
             assert app.clipped_labels() + app.page.evaluate(_COVERED) == []
         app.choose("Group by", "division")
         ticks = app.plot().locator(".xtick")

@@ -8,8 +8,9 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.processes import run_command, serving
+from benchmarks.processes import serving
 from tests.browser.dashboard import Dashboard
+from tests.commands import run_command
 from tests.support import write_spikes
 
 WORDS = {"a": "accept", "r": "reject", "u": "unsure"}
@@ -37,6 +38,7 @@ def own(app, tmp_path, request):
     return name
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_fifty_verdicts_at_full_speed_survive_a_killed_server(browser, home, reference):
     run_command(home, "import", reference / "human-faraut")
     keys = ("aarua" + "rrauu") * 5
@@ -64,7 +66,7 @@ def test_the_list_holds_still_while_verdicts_take_neurons_out_of_it(app, own):
     app.page.get_by_text("Included", exact=True).click()
     app.page.get_by_text("Doubtful first").click()
     expect(app.page).to_have_url(re.compile("order=doubt"))
-    app.page.wait_for_timeout(1000)
+    app.settle()
     expect(app.cell(7, "unit")).not_to_be_empty()
     app.cell(0, "tau_ms").click()
     first = [int(app.cell(row, "unit").inner_text()) for row in range(8)]

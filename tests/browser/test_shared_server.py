@@ -20,8 +20,8 @@ TOKEN = "a-token-for-these-tests"
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
-    home = tmp_path_factory.mktemp("lab")
+def lab(tmp_path_factory, with_demo):
+    home = with_demo(tmp_path_factory.mktemp("lab"))
     store_cohort(Workspace(home), 6000, 500)
     with under_gunicorn(home, {"TAUSCOPE_TOKEN": TOKEN, "TAUSCOPE_WORKERS": "1"}) as server:
         yield server
@@ -130,6 +130,7 @@ def test_after_the_cache_is_cleared_the_same_fits_come_back(new_tab):
     expect(new_tab("/").count).to_have_text(count, timeout=120_000)
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_a_read_only_server_fits_but_keeps_nothing(browser, home):
     with (
         serving(home, settings={"TAUSCOPE_READ_ONLY": "1"}) as server,

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.processes import run_command
 from dashboard.findings.pages import MAIN_TOPICS
 from tests.browser.dashboard import Dashboard
+from tests.commands import run_command
 from tests.support import write_spikes
 
 ADDRESSES = [
@@ -38,7 +38,7 @@ def test_every_page_fits_a_projector_in_both_themes(app, scheme):
         expect(app.page.locator(".dataset, .tile, .trace, .finding.result").first).to_be_attached(
             timeout=120_000
         )
-        app.page.wait_for_timeout(600)
+        app.settle()
         for figure in app.page.locator(".js-plotly-plot:visible").all():
             expect(figure.locator(".main-svg").first).to_have_css("background-color", paper)
         assert app.clipped_labels() == [], address
@@ -58,12 +58,12 @@ def test_a_pasted_address_gives_the_same_view(app, browser):
     app.page.get_by_placeholder("Filter...").first.fill("50")
     expect(app.page).to_have_url(re.compile("greaterThan"))
     app.page.keyboard.press("Escape")
-    app.page.wait_for_timeout(1000)
+    app.settle()
     app.cell(4, "r2").click()
     expect(app.page.locator("#neuron-heading")).to_contain_text(
         f"Unit {app.cell(4, 'unit').inner_text()},"
     )
-    app.page.wait_for_timeout(500)
+    app.settle()
 
     with browser.new_context() as context:
         pasted = Dashboard(context.new_page(), app.server)

@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.processes import run_command
+from tests.commands import run_command
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
 import pytest
 
-from dashboard.cli.main import main
+from tests.commands import exit_code
 
 
 @pytest.fixture
@@ -9,9 +9,7 @@ def tauscope(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(list(map(str, arguments)))
-        code, said = stop.value.code, "".join(capsys.readouterr())
-        return (1, said + code) if isinstance(code, str) else (code or 0, said)
+        code, said = exit_code(*arguments), "".join(capsys.readouterr())
+        return (1, said + code) if isinstance(code, str) else (code, said)
 
     return run

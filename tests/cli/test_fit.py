@@ -43,6 +43,7 @@ def test_every_neuron_has_a_row(tauscope):
     assert set(fits["dataset"] + "/" + fits["species"]) == {"day 1/macaque"}
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_the_output_is_the_same_whatever_the_number_of_workers(tauscope, monkeypatch):
     for workers in (1, 2):
         monkeypatch.setenv("TAUSCOPE_HOME", f"home{workers}")
@@ -119,6 +120,7 @@ def test_short_trials_come_with_a_warning(tauscope, reference):
     assert "Warning: macaque-it-rasters: the time analysed comes in pieces of about 1 s" in said
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_task_and_rest_share_out_the_spikes(tauscope):
     counts = {}
     for epoch in ("task", "rest"):

@@ -98,6 +98,7 @@ def test_intervals_are_given_on_request(tauscope, reviewed):
     assert table["tau_ms"].between(table["tau_low_ms"], table["tau_high_ms"]).all()
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_flags_exclude_only_by_the_switch(tauscope):
     kept, excluded = fits(tauscope, "demo"), fits(tauscope, "demo", "--flagged", "exclude")
     is_flagged = ~kept["flags"].isin(["", "near threshold"])

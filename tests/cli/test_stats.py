@@ -1,6 +1,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from tests.support import write_spikes
 
 
@@ -24,6 +26,7 @@ def test_the_published_table(tauscope, reference):
     assert len(stats["bimodality"]) == 14
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_the_demo_has_every_analysis_and_its_planted_effects(tauscope):
     assert tauscope("stats", "demo", "-o", "stats.json")[0] == 0
     stats = json.loads(Path("stats.json").read_text())

@@ -43,13 +43,14 @@ def test_ten_clients_lose_no_verdict_during_a_fit(workspace):
     assert log.count("started: 'Fitting demo") == 1
 
 
-def test_what_was_confirmed_survives_kills(tmp_path):
+def test_what_was_confirmed_survives_kills(demo_home):
     plan = [("import", kills.WEB_WORKER), ("fit", kills.EVERYTHING), ("review", kills.MASTER)]
-    lab = kills.Lab(tmp_path, n_neurons=3000)
+    lab = kills.Lab(demo_home.parent, n_neurons=3000)
     kills.survive(lab, plan, print)
     assert all((lab.datasets, lab.fits, lab.verdicts))
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_jobs_run_when_the_application_is_preloaded(home):
     with under_gunicorn(home, options=("--workers", "2", "--preload")) as server:
         assert Client(server.url).fits("set.smoothing_bins=25")["included"].any()
