@@ -11,6 +11,7 @@ from dashboard.findings.section import Options
 from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
+from dashboard.ui.parts import MENU_BUTTON
 from dashboard.ui.view import Query
 
 _PANEL = JobPanel("report")
@@ -27,10 +28,8 @@ def menu() -> Component:
         dmc.MenuLabel("The table of fits"),
         *(dmc.MenuItem(title, **data) for title, data in downloads.items()),
     ]
-    button = dmc.Button("Export", variant="default", size="compact-sm")
-    return dmc.Menu(
-        [dmc.MenuTarget(button), dmc.MenuDropdown(items)], position="bottom-end", keepMounted=True
-    )
+    button = dmc.MenuTarget(html.Span("Export"), boxWrapperProps=MENU_BUTTON)
+    return dmc.Menu([button, dmc.MenuDropdown(items)], position="bottom-end", keepMounted=True)
 
 
 def progress() -> Component:

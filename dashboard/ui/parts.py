@@ -12,6 +12,9 @@ from dashboard.ui.backend import Results
 from dashboard.ui.ids import control_id, reset_id
 from dashboard.ui.prefix import public
 
+MENU_BUTTON: Any = {"component": "button", "className": "small-button menu-button"}
+"""Mantine puts a menu's ARIA attributes on the box around its target, so that is the button."""
+
 _GRAPH_CONFIG: Any = {
     "displaylogo": False,
     "showSendToCloud": False,

@@ -13,7 +13,7 @@ from dashboard.errors import UserError
 from dashboard.figures.theme import simulated_label
 from dashboard.findings.pages import HOME
 from dashboard.ui.backend import Backend, Results
-from dashboard.ui.parts import link
+from dashboard.ui.parts import MENU_BUTTON, link
 from dashboard.ui.prefix import public
 from dashboard.ui.view import PRESENT, Query
 
@@ -22,7 +22,6 @@ BAR = "presentation-bar"
 
 class Id(StrEnum):
     MENU = "views-menu"
-    BUTTON = "views-button"
     LIST = "views-list"
     NAME = "view-name"
     SAVE = "view-save"
@@ -40,9 +39,11 @@ def menu(read_only: bool) -> Component:
         dmc.Group(form, gap="xs", align="start", mt="xs", display="none" if read_only else "flex"),
         dcc.Store(Id.REQUEST),
     ]
-    button = dmc.Button("Views", id=Id.BUTTON, variant="default", size="compact-sm")
     return dmc.Popover(
-        [dmc.PopoverTarget(button), dmc.PopoverDropdown(content)],
+        [
+            dmc.PopoverTarget(html.Span("Views"), boxWrapperProps=MENU_BUTTON),
+            dmc.PopoverDropdown(content),
+        ],
         id=Id.MENU,
         position="bottom-end",
         width=330,
@@ -95,7 +96,7 @@ def register(app: Dash, backend: Backend) -> None:
         Output(Id.LIST, "children"),
         Output(Id.NAME, "error"),
         Output(Id.NAME, "value"),
-        Input(Id.BUTTON, "n_clicks"),
+        Input(Id.MENU, "opened"),
         Input(Id.REQUEST, "data"),
         Input({"delete_view": ALL}, "n_clicks"),
         prevent_initial_call=True,

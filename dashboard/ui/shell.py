@@ -70,7 +70,12 @@ def layout(read_only: bool) -> Component:
             html.Div(id=Shell.PAGE),
         ]
     )
-    theme: Any = {"primaryColor": "indigo", "fontFamily": FONT, "defaultRadius": "sm"}
+    theme: Any = {
+        "primaryColor": "indigo",
+        "primaryShade": {"light": 7, "dark": 8},
+        "fontFamily": FONT,
+        "defaultRadius": "sm",
+    }
     return dmc.MantineProvider(
         [
             html.Div([header, sidebar, main], id=Shell.FRAME, className="shell"),

@@ -23,6 +23,7 @@ def assert_serves_and_fits(browser, server):
         expect(app.count).to_contain_text("of 1,512 neurons included")
         expect(app.plot()).to_be_visible()
         expect(app.page.locator(".shell")).to_have_css("display", "grid")
+        assert "<h2" in app.page.request.get(f"{server.url}/manual/pages.md").text()
         assert app.faults() == []
 
 

@@ -68,6 +68,8 @@ def test_a_whole_visit_stays_under_the_prefix(browser, jupyter, home, tmp_path, 
         expect(page.locator(".dataset")).to_have_count(2)
         for address in page.locator("a[href]").evaluate_all("all => all.map(a => a.href)"):
             assert address.startswith(f"{public}/")
+        manual = page.request.get(jupyter + page.locator("#manual").get_attribute("href"))
+        assert "File formats</h1>" in manual.text()
         app.button("Views").click()
         page.get_by_role("link", name="checked").click()
         expect(page).to_have_url(re.compile(re.escape(f"{public}/neurons?data=mine")))

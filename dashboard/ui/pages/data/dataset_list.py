@@ -34,7 +34,7 @@ def layout(backend: Backend, query: Query) -> Component:
     dialog = dmc.Modal(
         [
             html.P("It and its verdicts are removed for good. Your own files are untouched."),
-            dmc.Button("Delete the dataset", id=Id.CONFIRM, color="red", mt="md"),
+            dmc.Button("Delete the dataset", id=Id.CONFIRM, color="red.9", mt="md"),
         ],
         id=Id.DIALOG,
         centered=True,

@@ -1,0 +1,95 @@
+"""The pages offer what the data and the page can use, and no more."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.processes import run_command
+from dashboard.workspace.workspace import Workspace
+from tests.support import write_spikes
+
+
+def test_a_real_recording_is_offered_twelve_tabs_at_most(app, reference):
+    run_command(app.server.log.parent, "import", reference / "human-faraut", "--name", "tabs")
+    app.open("/data?data=tabs")
+    tabs = []
+    for title in app.page.locator("#navigation > a").all_inner_texts():
+        app.go_to(title)
+        tabs += app.page.locator(".tabs a").all_inner_texts()
+    assert {"Gallery", "Published", "Thresholds"} < {*tabs}
+    assert not {"Position", "Subdivisions", "Truth"} & {*tabs}
+    assert len(tabs) <= 12, tabs
+
+    app.open("/anatomy?data=tabs&tab=position")
+    expect(app.finding()).to_contain_text("No included neuron has coordinates")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "chart"),
+    [
+        ("/controls?min_r2=0.6", "/robustness?min_r2=0.6&tab=thresholds", "thresholds-means"),
+        ("/anatomy?tab=position", "/hierarchy?tab=position", "position-maps"),
+        ("/", "/hierarchy", "overview-tau_ms"),
+    ],
+)
+def test_a_view_saved_by_the_release_lands_on_its_content(app, old, new, chart):
+    records = Workspace(app.server.log.parent).records
+    records.save_view("released", old)
+    try:
+        app.open("/data")
+        app.button("Views").click()
+        app.page.get_by_role("link", name="released").click()
+        expect(app.page.locator(f"#{chart} .trace").first).to_be_attached()
+        expect(app.page).to_have_url(app.server.url + new)
+    finally:
+        records.delete_view("released")
+
+
+def test_the_sidebar_follows_the_page_and_keeps_what_was_set(app):
+    app.open("/data?min_r2=0.7")
+    expect(app.count).to_have_text("1,512 neurons selected")
+    expect(app.field("R² above")).to_have_count(0)
+    app.go_to("Planner")
+    expect(app.count).to_have_text("Simulated neurons")
+    expect(app.page.locator("#sidebar")).to_be_empty()
+    app.go_to("Distributions")
+    expect(app.field("R² above")).to_have_value("0.7")
+    app.field("Estimator").click()
+    recommended = app.page.locator(".mantine-Select-group", has_text="Recommended")
+    expect(recommended.get_by_role("option")).to_have_text(
+        [re.compile("Autocorrelogram"), re.compile("isi")]
+    )
+    with app.page.context.expect_page() as manual:
+        app.page.get_by_role("link", name="Manual").click()
+    expect(manual.value.locator(":target")).to_have_text("Distributions")
+
+
+def test_the_root_opens_the_last_import_and_a_review_goes_on_unbroken(app, tmp_path):
+    page = app.page
+    run_command(app.server.log.parent, "import", write_spikes(tmp_path / "latest.csv"))
+    app.open("/")
+    expect(page).to_have_url(f"{app.server.url}/hierarchy?data=latest")
+    app.go_to("Neurons")
+    app.choose("Estimator", "isi: Fontanier's preset")
+    expect(page.locator("#estimator-summary")).to_contain_text("Fontanier")
+    expect(page.locator("#neuron-heading")).to_have_text("Unit 1")
+    page.keyboard.press("ArrowDown")
+    page.keyboard.press("r")
+    expect(app.cell(1, "verdict")).to_have_text("reject")
+
+    page.reload()
+    expect(app.cell(1, "verdict")).to_have_text("reject")
+    page.keyboard.press("z")
+    expect(app.cell(1, "verdict")).to_be_empty()
+
+
+def test_a_laptop_shows_the_region_and_the_flags_whole(app):
+    app.page.set_viewport_size({"width": 1440, "height": 900})
+    app.open("/neurons?show=excluded")
+    expect(app.page.locator("#neuron-explanation .flag").first).to_be_visible()
+    for part in (app.cell(0, "region"), app.cell(0, "status"), app.cell(0, "flagged")):
+        expect(part).not_to_be_empty()
+        expect(part).to_be_in_viewport(ratio=0.99)
+        assert part.evaluate("cell => cell.scrollWidth <= cell.clientWidth")
+    expect(app.page.locator("#neuron-explanation")).to_be_in_viewport(ratio=0.99)
