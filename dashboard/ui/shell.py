@@ -75,6 +75,10 @@ def layout(read_only: bool) -> Component:
         "primaryShade": {"light": 7, "dark": 8},
         "fontFamily": FONT,
         "defaultRadius": "sm",
+        "components": {
+            "Menu": {"defaultProps": {"withInitialFocusPlaceholder": False}},  # ARIA forbids it.
+            "Progress": {"defaultProps": {"aria-label": "Progress"}},
+        },
     }
     return dmc.MantineProvider(
         [

@@ -37,7 +37,9 @@ def serious(page):
         page.wait_for_timeout(500)
         found |= {
             f"{page.url}, {scheme}: {rule['id']}: {node['html'][:200]} {node['failureSummary']}"
-            for rule in Axe().run(page).response["violations"]
+            for rule in Axe()
+            .run(page, options={"resultTypes": ["violations"]})
+            .response["violations"]
             if rule["impact"] in ("serious", "critical")
             for node in rule["nodes"]
         }
@@ -48,7 +50,8 @@ def serious(page):
 def test_a_page(app, spikes, address):
     app.open(address)
     expect(app.page.locator("main").locator(DRAWN).first).to_be_attached()
-    assert serious(app.page) == []
+    found = serious(app.page)
+    assert not found, "\n".join(found)
 
 
 def test_the_preview_the_menus_and_the_manual(app, spikes):
@@ -64,4 +67,5 @@ def test_the_preview_the_menus_and_the_manual(app, spikes):
         menu.click()
         found += serious(app.page)
     app.page.goto(f"{app.server.url}/manual/deployment.md")
-    assert found + serious(app.page) == []
+    found += serious(app.page)
+    assert not found, "\n".join(found)
