@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from dashboard.findings.section import Scene, Section
 
-Measure = Literal["tau_ms", "latency_ms"]
+Measure = Literal["tau_ms", "latency_ms", "fast_tau_ms", "slow_tau_ms", "rhythm_hz"]
 
 
 @public

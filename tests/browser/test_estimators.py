@@ -84,7 +84,7 @@ def test_the_costly_estimator_waits_for_a_word_and_then_pools_its_evidence(app, 
     expect(app.finding()).to_contain_text("The network timescale runs from")
     expect(app.finding(1)).to_contain_text("Bayes factor for one timescale against one each is")
     expect(app.finding(1)).to_contain_text("uniform prior, 1 to 2,000 ms")
-    assert "error_y" in app.traces(1)[0]
+    expect(app.page.locator("#pooled-rates .errorbar").first).to_be_attached()
 
 
 def test_surrogate_spikes_are_shown_beside_real_ones(app, corrected):
@@ -132,7 +132,7 @@ def test_the_branching_ratio_of_summed_spikes(app, real):
     app.open(f"/hierarchy?{real}&tab=pooled")
     expect(app.finding()).to_contain_text("per 4 ms, runs from 0.9", timeout=180_000)
     expect(app.finding(1)).to_contain_text("have no decay")
-    app.plot(1)
+    expect(app.page.locator("#pooled-slopes .legendtext")).to_have_text(["Hippocampus", "Amygdala"])
 
 
 def test_task_is_compared_with_rest(app, real):
