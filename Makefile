@@ -46,6 +46,7 @@ lint: setup
 benchmarks: setup
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.library
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.browser
 	$(BIN)/python -m benchmarks.large_files

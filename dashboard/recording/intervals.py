@@ -38,7 +38,7 @@ def complement(intervals: Floats) -> Floats:
 
 
 def total_s(intervals: Floats) -> float:
-    return float(np.sum(intervals[:, 1] - intervals[:, 0]))
+    return float((intervals[:, 1] - intervals[:, 0]).sum())
 
 
 def beginning(intervals: Floats, length_s: float) -> Floats:

@@ -40,7 +40,8 @@ from dashboard.workspace.store import DatasetStore
 SPIKES = "spike trains"
 
 _COLUMNS_VERSION = 2  # Raise it when every estimator's fits gain a column.
-_BATCH_S = 0.1
+_BATCH_S, _SHORTEST_BATCH_S = 0.1, 0.02
+_FEWEST_BATCHES = 4  # So that a short fit still uses several cores.
 _INTERVAL_S = 0.006
 _SAMPLED_NEURONS = 48
 
@@ -240,7 +241,8 @@ class Fitting:
 
     def _batches(self) -> list[range]:
         """They depend on the data alone, never on the number of workers."""
-        slots = (np.cumsum(self.costs_s) - self.costs_s) // _BATCH_S
+        batch_s = min(max(self.costs_s.sum() / _FEWEST_BATCHES, _SHORTEST_BATCH_S), _BATCH_S)
+        slots = (np.cumsum(self.costs_s) - self.costs_s) // batch_s
         starts = np.flatnonzero(np.diff(slots, prepend=-1)).tolist()
         return [range(start, stop) for start, stop in pairwise([*starts, len(slots)])]
 

@@ -52,6 +52,8 @@ def is_one_train(source: Any) -> bool:
 
 def in_seconds(train: Any, unit: str = "") -> Floats:
     """Bare numbers are returned as they are."""
+    if type(train) is np.ndarray and train.dtype.kind == "f" and train.ndim == 1:
+        return train
     if hasattr(train, "time_support"):  # pynapple
         return np.asarray(train.times())
     if hasattr(train, "rescale"):  # quantities, and so neo

@@ -49,9 +49,9 @@ class Clock:
     def train(self, row: int) -> tuple[Floats, int]:
         """A neuron's times in seconds, and how much padding was dropped from them."""
         spikes, n_dropped = self._spikes(row)
-        times_s = spikes.times / self.per_second
+        times_s = spikes.times if self.per_second == 1 else spikes.times / self.per_second
         if self._splits:
-            times_s += self._shifts_s[self._sessions[row]][spikes.blocks]
+            times_s = times_s + self._shifts_s[self._sessions[row]][spikes.blocks]
         return times_s, n_dropped
 
     def in_seconds(self, times: Any, sharing_a_unit_with: Iterable[Any]) -> Any:

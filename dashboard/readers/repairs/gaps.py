@@ -25,10 +25,12 @@ class Activity:
         self._n_spikes += len(times_s)
         self._n_neurons += 1
         bridge_s = self._chosen_gap_s or SHORTEST_GAP_S
-        pauses = np.flatnonzero(times_s[1:] - times_s[:-1] > bridge_s)
-        self._active.append(
-            np.column_stack([times_s[np.append(0, pauses + 1)], times_s[np.append(pauses, -1)]])
-        )
+        pauses = (times_s[1:] - times_s[:-1] > bridge_s).nonzero()[0]
+        spans = np.empty((len(pauses) + 1, 2))
+        spans[0, 0], spans[-1, 1] = times_s[0], times_s[-1]
+        if len(pauses):
+            spans[1:, 0], spans[:-1, 1] = times_s[pauses + 1], times_s[pauses]
+        self._active.append(spans)
         if len(self._active) > 100:
             self._active = [intervals.merged(np.concatenate(self._active), bridge_s)]
 

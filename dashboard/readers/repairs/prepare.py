@@ -100,7 +100,7 @@ def _cleaned(times_s: Floats, n_padding: int, repairs: Counter[str]) -> Floats:
         repairs["unsorted"] += bool((times_s[1:] < times_s[:-1]).any())
         n_before, times_s = len(times_s), np.unique(times_s)
         repairs["duplicate"] += n_before - len(times_s)
-    repairs["negative"] += int(np.searchsorted(times_s, 0))
+    repairs["negative"] += int(times_s.searchsorted(0)) if times_s[0] < 0 else 0
     repairs["unix"] += bool(_UNIX_TIMES_S[0] < times_s[0] < _UNIX_TIMES_S[1])
     return times_s
 
