@@ -6,7 +6,7 @@
   const OWN_THRESHOLDS = { min_r2: null, min_tau_ms: null, max_tau_ms: null, max_p: null, trim_percent: null };
   // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
   const REDRAWS = {
-    data: { ...NO_GROUP, ...NO_QUESTION, regions: null, epoch: null, group: null, colour: null },
+    data: { ...NO_GROUP, ...NO_QUESTION, regions: null, where: null, epoch: null, trials: null, group: null, colour: null },
     order: { neuron: null },
     estimator: { "set.*": null, ...OWN_THRESHOLDS, measure: null, sweep: null, versus: null },
   };

@@ -73,6 +73,10 @@ def with_group_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> 
     return with_standard_labels(with_given(neurons, given))
 
 
+def says_what_matched(note: str) -> bool:
+    return bool(re.search(r" neurons?, matching [\d,]+ of ", note))
+
+
 def with_given(neurons: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
     """An empty cell leaves the label that the neuron had."""
     labelled = neurons.copy()
@@ -85,9 +89,8 @@ def with_given(neurons: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
 
 def _key(neurons: pd.DataFrame, rows: pd.DataFrame, source: str) -> dict[str, str]:
     """The table's columns that find neurons, each with the neurons' column that it is held to."""
-    keys = [{"session": "session", "subject": "subject"}] * (
-        "session" in rows and rows["session"].duplicated().any()
-    )
+    sessions_repeat = "session" in rows and bool(rows["session"].duplicated().any())
+    keys = [{"session": "session", "subject": "subject"}] * sessions_repeat
     keys += [{name: name} for name in _GROUPS]
     if not neurons["subject"].any():  # A file for each animal makes a session of each.
         keys.append({"subject": "session"})

@@ -11,6 +11,7 @@ from dashboard.findings.basis import Basis
 from dashboard.jobs.computations.fitting import epochs_in
 from dashboard.phrases import counted
 from dashboard.population.inclusion import RULES, Thresholds, has_cluster_labels
+from dashboard.ui import filters
 from dashboard.ui.backend import Backend, Results, all_regions, default_regions
 from dashboard.ui.estimator_form import estimator_controls
 from dashboard.ui.ids import control_id
@@ -40,7 +41,9 @@ def sidebar_controls(
     choices = {
         "data": [_dataset_choice(backend, results)],
         "regions": [_region_choice(results)],
+        "where": filters.neuron_filter(results),
         "epoch": _epoch_choice(results),
+        "trials": filters.trial_filter(results),
         "estimator": estimator_controls(results, query),
     }
     flagged, verdicts = view.thresholds.flagged, view.thresholds.verdicts
@@ -62,7 +65,9 @@ def sidebar_defaults(results: Results, basis: Basis) -> dict[str, Any]:
     return {
         "data": [DEMO],
         "regions": [] if basis.every_region else list(default_regions(results.datasets)),
+        "where": [],
         "epoch": "",
+        "trials": [],
         "estimator": DEFAULT_ESTIMATOR,
         **{SETTING_PREFIX + name: value for name, value in settings.items()},
         **Thresholds().with_defaults(results.view.estimator.thresholds).model_dump(),
@@ -87,7 +92,8 @@ def count_lines(results: Results, basis: Basis) -> tuple[str, list[Any]]:
         details.append(f"Verdicts overrule {n_overruled:,}. ")
     n_fitted = sum(len(fitting.dataset.neurons) for fitting in results.finished)
     if n_elsewhere := n_fitted - len(table):
-        details += [f"{n_elsewhere:,} in other regions. ", link("Show all", "", "regions=")]
+        others = "left out by label or region" if results.view.where else "in other regions"
+        details += [f"{n_elsewhere:,} {others}. ", link("Show all", "", "regions=&where")]
     n_used = basis.n_used(table, results.view.thresholds)
     return f"{n_used:,} of {counted(len(table), 'neuron')} {basis.verb}", details
 
@@ -135,7 +141,9 @@ def _epoch_choice(results: Results) -> list[Component]:
         clearable=True,
         size="xs",
     )
-    return [select] if names else []
+    meanings = filters.epoch_meanings(results.datasets)
+    hint = html.P(meanings, className="hint") if meanings else None
+    return [html.Div([select, hint])] if names else []
 
 
 def _cluster_choice(results: Results) -> list[Component]:

@@ -90,5 +90,5 @@ class Edit:
         places = neurons.filter(["area", "region"])
         is_remapped = self.regions or not places.equals(before.filter(["area", "region"]))
         opens_on = () if is_remapped else contents.default_regions
-        notes = tuple(dict.fromkeys(contents.notes))
+        notes = tuple(dict.fromkeys(contents.notes[::-1]))[::-1]  # One said again is the newest.
         return replace(contents, neurons=neurons, notes=notes, default_regions=opens_on), chosen

@@ -52,6 +52,9 @@ def test_an_installed_copy_serves_its_styled_pages_and_fits_the_demo(
     locate = "from dashboard.bundled import ASSETS; print(ASSETS)"
     assets = run(sys.executable, "-c", locate, env=os.environ | settings, cwd=tmp_path)
     assert assets.startswith(str(site))
+    fit = "import tauscope; print(tauscope.__file__, len(tauscope.fit([[0.1, 0.3], [0.2]])))"
+    said = run(sys.executable, "-c", fit, env=os.environ | settings, cwd=tmp_path)
+    assert said.split() == [str(site / "tauscope.py"), "2"]
     with serving(home, (str(site / "bin" / "tauscope"),), settings) as server:
         assert_serves_and_fits(browser, server)
 

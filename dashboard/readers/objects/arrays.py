@@ -61,7 +61,9 @@ def in_seconds(train: Any, unit: str = "") -> Floats:
             unit_s = float(train.units.rescale("s").magnitude)
         except ValueError:
             raise _not_times(unit, f"is in {train.dimensionality}") from None
-        return np.asarray(train.magnitude, dtype=np.float64) / round(1 / unit_s, 9)
+        times = np.asarray(train.magnitude, dtype=np.float64)
+        # Dividing by 1000 rounds as reading a file of milliseconds does.
+        return times * unit_s if unit_s >= 1 else times / float(f"{1 / unit_s:.12g}")
     if hasattr(train, "m_as"):  # pint
         return np.asarray(train.m_as("s"))
     try:

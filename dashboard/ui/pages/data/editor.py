@@ -9,6 +9,7 @@ from dash import Dash, Input, Output, State, ctx, dcc, html, no_update
 from dash.development.base_component import Component
 
 from dashboard.errors import UserError
+from dashboard.readers.group_labels import says_what_matched
 from dashboard.readers.side_tables import SIDE_TABLES
 from dashboard.recording.contents import LABELS
 from dashboard.recording.timeline import WHOLE_SESSION
@@ -16,19 +17,19 @@ from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell
 from dashboard.ui.navigation import navigate
 from dashboard.ui.page import theme_of
-from dashboard.ui.pages.data import label_grids, summary
+from dashboard.ui.pages.data import label_editor, label_grids, summary
 from dashboard.ui.pages.data.dropzone import chooser
 from dashboard.ui.parts import card, link, notice, toolbar
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.editing import Edit, Relabelling
 
 _MOST_INTERVALS_SHOWN = 2000
+_TITLES = {"units": "Labels"}
 
 
 class Id(StrEnum):
     TARGET = "edit-target"
     NAME = "edit-name"
-    LABELS = "edit-labels"
     REGIONS = "edit-regions"
     OBSERVED = "edit-observed"
     ATTACHED = "edit-attached"
@@ -42,7 +43,7 @@ _FORM = {
     "target": State(Id.TARGET, "data"),
     "name": State(Id.NAME, "value"),
     "for_all": {label: State(f"edit-all-{label}", "value") for label in LABELS},
-    "labels": State(Id.LABELS, "rowData"),
+    "labels": label_editor.FORM,
     "regions": State(Id.REGIONS, "rowData"),
     "observed": State(Id.OBSERVED, "value"),
 }
@@ -84,15 +85,11 @@ def layout(backend: Backend, dataset_id: str) -> Component:
                 link("Back", "/data", className="small-button"),
                 dmc.Button("Save", id=Id.SAVE, size="xs"),
             ),
-            html.Div(id=Id.MESSAGE),
+            html.Div(_what_matched(dataset), id=Id.MESSAGE),
             html.Section(fields, className="card form-row"),
             html.Div(
                 [
-                    card(
-                        "Labels",
-                        "Click a cell to change it.",
-                        label_grids.label_grid(Id.LABELS, dataset),
-                    ),
+                    label_editor.layout(dataset),
                     card(
                         "Regions",
                         "Areas are compared by region. Empty a cell to use the atlas.",
@@ -101,10 +98,15 @@ def layout(backend: Backend, dataset_id: str) -> Component:
                     html.Div(id=Id.SUMMARY),
                     card(
                         "Attach a table",
-                        "It is saved at once, with your other changes.",
+                        "Labels need a column named unit, session or subject. A table is saved at "
+                        "once, with your other changes.",
                         html.Div(
                             [
-                                chooser(kind.capitalize(), "upload-table", attach=kind)
+                                chooser(
+                                    _TITLES.get(kind, kind.capitalize()),
+                                    "upload-table",
+                                    attach=kind,
+                                )
                                 for kind in kinds
                             ],
                             className="button-row",
@@ -122,6 +124,7 @@ def layout(backend: Backend, dataset_id: str) -> Component:
 
 def register(app: Dash, backend: Backend) -> None:
     workspace = backend.workspace
+    label_editor.register(app, backend, State(Id.TARGET, "data"))
 
     @app.callback(
         Output(Id.SUMMARY, "children"),
@@ -142,7 +145,7 @@ def register(app: Dash, backend: Backend) -> None:
             return no_update
         attachment = attached if ctx.triggered_id == Id.ATTACHED else None
         try:
-            dataset = workspace.datasets.get(form["target"]["id"])
+            dataset = label_editor.unchanged(backend, form["target"])
             with workspace.scratch.folder() as scratch:
                 tables = {}
                 if (form["observed"] or "") != _observed_text(dataset):
@@ -161,8 +164,6 @@ def register(app: Dash, backend: Backend) -> None:
 
 
 def _edit_from(form: dict[str, Any], dataset: Dataset, tables: dict[str, Path]) -> Edit:
-    if form["target"]["revision"] != dataset.manifest.revision:
-        raise UserError(f"{dataset.title} was changed in another tab. Reload to see how it is now.")
     everyone = range(len(dataset.neurons))
     for_all = [
         Relabelling(everyone, label, text)
@@ -171,10 +172,16 @@ def _edit_from(form: dict[str, Any], dataset: Dataset, tables: dict[str, Path]) 
     ]
     return Edit(
         name=form["name"] or "",
-        labels=[*for_all, *label_grids.changed_labels(dataset, form["labels"])],
+        labels=[*for_all, *label_editor.changes(dataset, form["labels"])],
         regions=label_grids.changed_regions(dataset, form["regions"]),
         side_tables=tables,
     )
+
+
+def _what_matched(dataset: Dataset) -> Component | None:
+    """Said at the top while a table of subjects or sessions is the last thing that was added."""
+    last = next(reversed(dataset.manifest.notes), "")
+    return dmc.Alert(last, title="Labels attached", mb="xs") if says_what_matched(last) else None
 
 
 def _observed_text(dataset: Dataset) -> str:

@@ -1,0 +1,76 @@
+"""Giving labels, and keeping neurons and trials by them."""
+
+import numpy as np
+import pandas as pd
+from playwright.sync_api import expect
+
+from tests.support import decaying_train
+
+
+def write_study(folder):
+    trains = [decaying_train(n, rate_hz=8) for n in range(8)]
+    spikes = (
+        pd.DataFrame({"session": f"day{n // 2}", "subject": f"m{n // 2}", "unit": n, "time_s": own})
+        for n, own in enumerate(trains)
+    )
+    pd.concat(spikes).to_csv(folder / "simulated-spikes.csv", index=False)
+    starts_s = np.arange(2, 295, 5)
+    trials = pd.DataFrame({"start_s": starts_s, "stop_s": starts_s + 4, "correct": starts_s % 2})
+    by_day = (trials.assign(session=f"day{n}") for n in range(4))
+    pd.concat(by_day).to_csv(folder / "trials.csv", index=False)
+    (folder / "mice.csv").write_text("mouse,sex\nm0,F\nm1,M\nm2,F\nm3,M\n")
+    return sorted(folder.glob("*.csv"))
+
+
+def test_labels_by_subject_from_a_file_and_by_hand_then_filter(app, tmp_path):
+    page = app.page
+    app.upload(*write_study(tmp_path))
+    expect(page.locator(".summary")).to_contain_text("mice.csv gave sex to 8 of 8 neurons")
+    app.accept("Labelled")
+    app.go_to("Data")
+    page.locator(".dataset", has_text="Labelled").get_by_role("link", name="Edit").click()
+
+    (drugs := tmp_path / "drugs.csv").write_text("session,drug\nday0,saline\nday1,ketamine\n")
+    with page.expect_file_chooser() as chooser:
+        app.button("Labels").click()
+    chooser.value.set_files(drugs)
+    expect(page.get_by_role("alert")).to_contain_text("2 of 4 sessions. It has no row for day2")
+
+    app.field("New label").fill("included")
+    app.button("Add column").click()
+    expect(page.get_by_text("Tauscope uses the name 'included' itself")).to_be_visible()
+    app.field("New label").fill("genotype")
+    app.button("Add column").click()
+    cells = page.locator("#edit-labels .ag-row [col-id='genotype']")
+    expect(cells).to_have_count(4)
+    cells.first.click()
+    for genotype in ("WT", "WT", "KO", "KO"):
+        page.keyboard.type(genotype, delay=30)
+        page.keyboard.press("Enter")
+    page.get_by_text("By neuron").click()
+    expect(cells).to_have_text(["WT"] * 4 + ["KO"] * 4)
+    app.button("Save").click()
+    expect(page.locator(".dataset", has_text="Labelled")).to_be_visible()
+
+    app.go_to("Neurons")
+    expect(page.get_by_text("task is the time in trials")).to_be_visible()
+    app.choose("Only neurons with", "genotype: KO")
+    expect(app.count).to_contain_text("of 4 neurons")
+    page.keyboard.press("Escape")
+    app.choose("Only neurons with", "sex: F")
+    expect(app.count).to_contain_text("of 2 neurons")
+    page.keyboard.press("Escape")
+    times_s = decaying_train(4, rate_hz=8)
+    expect(app.fact("Spikes")).to_have_text(f"{len(times_s):,}")
+    app.choose("Only trials with", "correct: 1")
+    page.keyboard.press("Escape")
+    n_kept = ((times_s > 7) & (times_s < 291) & ((times_s - 7) % 10 < 4)).sum()
+    expect(app.fact("Spikes")).to_have_text(f"{n_kept:,}")
+    page.reload()
+    expect(app.count).to_contain_text("of 2 neurons")
+    expect(app.fact("Spikes")).to_be_visible()
+    app.choose("Only neurons with", "subject: m0")
+    expect(app.count).to_contain_text("0 of 0 neurons")
+    page.keyboard.press("Escape")
+    page.get_by_role("link", name="Show all").click()
+    expect(app.count).to_contain_text("of 8 neurons")
