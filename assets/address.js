@@ -33,7 +33,8 @@
 
   function navigate(path, changes = {}) {
     flushChosen();
-    open(urlWith(path, changes));
+    const leaves = (path && path !== tauscope.ownPath()) || "tab" in changes || "panel" in changes;
+    open(urlWith(path, leaves ? { figure: null, ...changes } : changes));
   }
 
   function open(url) {

@@ -16,3 +16,20 @@ document.addEventListener("keydown", (event) => {
 document.addEventListener("click", (event) => {
   if (event.target.closest("#views-list a")) dash_clientside.set_props("views-menu", { opened: false });
 });
+
+// One figure alone. The rules name it, so they do nothing on a page that lacks it.
+window.dash_clientside.presentation = {
+  rules: document.head.appendChild(document.createElement("style")),
+  showAlone(query) {
+    const name = new URLSearchParams(query).get("figure");
+    const marked = `[data-figure="${CSS.escape(name ?? "")}"]`;
+    const [page, figure] = [`.shell:has(${marked})`, `.figure:has(${marked})`];
+    dash_clientside.presentation.rules.textContent = `
+      ${page} :is(.figure:not(:has(${marked})), .neuron-list, .findings.beneath, .to-alone) { display: none; }
+      ${page} .from-alone { display: inline; }
+      ${page} :is(.two-columns, .neurons) { display: block; height: auto; }
+      ${figure} .dash-graph { min-height: max(320px, 100vh - 290px); }
+      ${page}.presenting :is(#neuron-explanation, .findings > :nth-child(n + 2):not(.caution)) { display: none; }
+      .presenting ${figure} .dash-graph { min-height: calc(100vh - 220px); }`;
+  },
+};

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from dashboard import __version__
+from dashboard.findings.compare.options import EPOCHS, CompareOptions
 from dashboard.findings.section import Options
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.jobs.computations.selection import Selection, thresholds_for
 from dashboard.phrases import counted, joined
 from dashboard.population.inclusion import RULES, Thresholds, has_cluster_labels
+from dashboard.population.labels import NO_LABEL
 from dashboard.recording.conditions import as_texts, in_words
 
 _CONDITIONS = {
@@ -32,7 +34,7 @@ _STATISTICS = (
 
 
 def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
-    thresholds, first = selection.thresholds, selection.fittings[0]
+    first = selection.fittings[0]
     sentences = []
     if any(fitting.dataset.has_spikes for fitting in selection.fittings):
         sentences.append(first.estimator.method(first.settings))
@@ -41,6 +43,17 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
         sentences += _time_analysed([f for f in selection.fittings if f.dataset.has_spikes])
     if tables := [f.dataset.title for f in selection.fittings if not f.dataset.has_spikes]:
         sentences.append(f"The fits of {', '.join(tables)} were made elsewhere and taken as given.")
+    sentences += inclusion_sentences(selection, table)
+    scope = f" in {', '.join(selection.regions)}" if selection.regions else ""
+    scope += f" whose {in_words(selection.where)}" if selection.where else ""
+    sentences.append(
+        f"Of {counted(len(table), 'neuron')}{scope}, {table['included'].sum():,} were included."
+    )
+    return " ".join([*sentences, _STATISTICS, f"All was computed with Tauscope {__version__}."])
+
+
+def inclusion_sentences(selection: Selection, table: pd.DataFrame) -> list[str]:
+    thresholds, sentences = selection.thresholds, []
     by_limits: dict[Thresholds, list[str]] = {}
     for name in table["estimator"].unique():
         by_limits.setdefault(thresholds.of(name), []).append(name)
@@ -50,12 +63,7 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
         sentences += _inclusion(who, table[table["estimator"].isin(names)], limits)
     if n_overruled := int((table["included"] != table["auto_included"]).sum()):
         sentences.append(f"On review, this was overruled for {counted(n_overruled, 'neuron')}.")
-    scope = f" in {', '.join(selection.regions)}" if selection.regions else ""
-    scope += f" whose {in_words(selection.where)}" if selection.where else ""
-    sentences.append(
-        f"Of {counted(len(table), 'neuron')}{scope}, {table['included'].sum():,} were included."
-    )
-    return " ".join([*sentences, _STATISTICS, f"All was computed with Tauscope {__version__}."])
+    return sentences
 
 
 def _time_analysed(fittings: list[Fitting]) -> list[str]:
@@ -93,12 +101,21 @@ def _inclusion(who: str, table: pd.DataFrame, thresholds: Thresholds) -> list[st
     return sentences
 
 
+def _question(options: CompareOptions) -> list[tuple[str, object]]:
+    flags: list[tuple[str, object]] = [("within", options.each)] * (options.each != NO_LABEL)
+    if options.by != EPOCHS:
+        return [("by", options.by), ("reference", options.reference), *flags]
+    flags += [("equal-durations", True)] * (options.durations == "equal")
+    return [("between-epochs", f"{options.epoch_a},{options.epoch_b}"), *flags]
+
+
 def command_for(selection: Selection, options: Options) -> str:
     """The `tauscope report` that repeats a view, in the same workspace."""
     first = selection.fittings[0]
     flags: list[tuple[str, object]] = [("estimator", first.estimator.name)]
     flags += [("set", f"{name}={value}") for name, value in first.settings if value is not None]
-    flags += [("epoch", first.epoch)] * bool(first.epoch)
+    compares_epochs = isinstance(options, CompareOptions) and options.by == EPOCHS
+    flags += [("epoch", first.epoch)] * (bool(first.epoch) and not compares_epochs)
     flags += [("regions", ",".join(selection.regions))] * bool(selection.regions)
     flags += [("where", text) for text in as_texts(selection.where)]
     flags += [("trials-where", text) for text in as_texts(first.dataset.trials_where)]
@@ -116,6 +133,9 @@ def command_for(selection: Selection, options: Options) -> str:
         shown = lifted if value is None else f"{value:.12g}" if isinstance(value, float) else value
         flags += [(name, shown)] * (value != getattr(defaults, name) or name in evened)
     flags += [("group-by", options.group), ("colour-by", options.colour)]
-    words = [f"--{name.replace('_', '-')}={value}" for name, value in flags]
+    flags += _question(options) if isinstance(options, CompareOptions) and options.by else []
+    words = [
+        f"--{name.replace('_', '-')}" + f"={value}" * (value is not True) for name, value in flags
+    ]
     ids = [dataset.id for dataset in datasets]
     return shlex.join(["tauscope", "report", *ids, *words, "-o", "report.html"])

@@ -1,21 +1,15 @@
-"""One self-contained HTML page with all the findings, and how they were reached."""
+"""The report of one view: every page's findings, with the question that was asked first."""
 
-import platform
 from dataclasses import replace
-from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any
 
-import jinja2
-import pandas as pd
-
-from dashboard import __version__
-from dashboard.bundled import DATA
-from dashboard.figures.theme import simulated_label
+from dashboard.findings import compare, comparisons
+from dashboard.findings.compare.options import CompareOptions
 from dashboard.findings.methods import methods_paragraph
 from dashboard.findings.pages import TOPICS
-from dashboard.findings.section import Drawn, Finding, Scene, Section
-from dashboard.findings.tables import as_text
+from dashboard.findings.report_page import Chapter, Exclusions, Part, render_page
+from dashboard.findings.section import Finding, Scene, Section
+from dashboard.findings.topic import Topic
 from dashboard.jobs.computations.base import Computation
 from dashboard.jobs.computations.selection import Selection, caveats_of
 from dashboard.phrases import duration
@@ -23,17 +17,6 @@ from dashboard.population.groups import NoAnalysisError
 from dashboard.workspace.cache import TableCache
 
 _LONGEST_WAIT_S = 10
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "diptest", "plotly")
-_EXCLUSION_COLUMNS = [
-    "dataset",
-    "session",
-    "unit",
-    "region",
-    "tau_ms",
-    "r2",
-    "reason",
-    "verdict_note",
-]
 
 
 def without_long_waits(scene: Scene, cache: TableCache) -> Scene:
@@ -51,70 +34,58 @@ def without_long_waits(scene: Scene, cache: TableCache) -> Scene:
 
 
 def render_report(scene: Scene, selection: Selection, command: str) -> str:
-    from plotly.offline import get_plotlyjs
-
-    table = scene.table
-    excluded = table[~table["included"]]
-    reasons = excluded["reason"].value_counts().rename("neurons").reset_index()
-    overruled = table[table["included"] & ~table["auto_included"]]
-    shown = [
-        s for t in TOPICS for s in t.sections if table["included"].any() or not s.needs_included
-    ]
-    topics = [
-        (
-            t,
-            [
-                s
-                for s in t.sections
-                if s.in_report and s in shown and (not s.needs or scene.has(s.needs))
-            ],
-        )
-        for t in TOPICS
-    ]
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    environment.filters["as_text"] = as_text
-    return environment.from_string((DATA / "report.html.jinja").read_text(encoding="utf-8")).render(
-        datasets=[fitting.dataset for fitting in selection.fittings],
-        simulated=simulated_label(table["simulated"]),
-        written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
-        n_total=len(table),
-        n_included=len(table) - len(excluded),
-        n_elsewhere=sum(len(fitting.dataset.neurons) for fitting in selection.fittings)
-        - len(table),
-        caveats=caveats_of(selection.fittings),
-        pages={topic.title: [_part(s, scene) for s in own] for topic, own in topics if own},
-        reasons=reasons,
-        excluded=excluded[_EXCLUSION_COLUMNS],
-        overruled=_with_auto_reason(overruled),
-        methods=methods_paragraph(selection, table),
-        further_methods=[text for t in TOPICS if t.describe and (text := t.describe(scene))],
-        versions={"Tauscope": __version__, "Python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
-        command=command,
-        plotly=get_plotlyjs(),
+    asked = compare.TOPIC if scene.options_as(CompareOptions).by else None
+    topics = sorted(TOPICS, key=lambda topic: topic is not asked)
+    sections = {topic.title: _sections(topic, scene) for topic in topics}
+    topics = [topic for topic in topics if sections[topic.title]]
+    chapters = [_chapter(own.title, sections[own.title], scene, own is asked) for own in topics]
+    datasets = [fitting.dataset for fitting in selection.fittings]
+    further = filter(None, (topic.describe(scene) for topic in topics if topic.describe))
+    return render_page(
+        chapters,
+        datasets,
+        [methods_paragraph(selection, scene.table), *further],
+        caveats_of(selection.fittings),
+        Exclusions(scene.table, sum(len(own.neurons) for own in datasets) - len(scene.table)),
+        command,
     )
 
 
-def _part(section: Section, scene: Scene) -> dict[str, Any]:
+def _sections(topic: Topic, scene: Scene) -> list[Section]:
+    datasets = [fitting.dataset for fitting in scene.fittings]
+    return [
+        section
+        for section in topic.sections
+        if section.in_report
+        and (scene.table["included"].any() or not section.needs_included)
+        and (not section.needs or scene.has(section.needs))
+        and section.fills(datasets)
+    ]
+
+
+def _chapter(title: str, sections: list[Section], scene: Scene, is_asked: bool) -> Chapter:
+    parts = [_part(section, scene) for section in sections]
+    if is_asked:
+        return Chapter(title, parts, parts[0].answers[:2] + _cautions(parts[0]))
+    summary = [
+        answer
+        for section, part in zip(sections, parts, strict=True)
+        if section in (sections[0], comparisons.TESTS)
+        for answer in part.answers[:1]
+    ]
+    return Chapter(title, parts, summary)
+
+
+def _cautions(part: Part) -> list[Finding]:
+    return [finding for finding in part.placed("below") if finding.tone == "caution"]
+
+
+def _part(section: Section, scene: Scene) -> Part:
     """With the latency's findings too, where the section has a choice of measure."""
     drawn = section.drawn(scene)
-    of_latency = Drawn([])
-    if "measure" in section.options and scene.has("latency_ms"):
-        of_latency = section.drawn(
-            replace(scene, options=scene.options.model_copy(update={"measure": "latency_ms"}))
-        )
+    if "measure" not in section.options or not scene.has("latency_ms"):
+        return Part.of(section, drawn)
+    options = scene.options.model_copy(update={"measure": "latency_ms"})
     said = {finding.sentence for finding in drawn.findings}
-    extra: list[Finding] = [f for f in of_latency.findings if f.sentence not in said]
-    charts = [(*section.charts[name], chart.figure) for name, chart in drawn.charts.items()]
-    return {
-        "title": section.title,
-        "findings": drawn.findings,
-        "of_latency": extra,
-        "charts": charts,
-    }
-
-
-def _with_auto_reason(neurons: pd.DataFrame) -> pd.DataFrame:
-    return neurons.assign(reason=neurons["auto_reason"])[_EXCLUSION_COLUMNS]
+    of_latency = section.drawn(replace(scene, options=options)).findings
+    return Part.of(section, drawn, [own for own in of_latency if own.sentence not in said])

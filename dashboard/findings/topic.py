@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dashboard.findings.basis import Basis, included_fits
-from dashboard.findings.section import Options, Scene, Section
+from dashboard.findings.section import Options, OptionsT, Scene, Section
 from dashboard.jobs.computations.study import Method
 from dashboard.workspace.dataset import Dataset
 
@@ -34,10 +34,17 @@ class Topic:
         return f"/{self.title.lower()}"
 
     def basis_of(self, section: Section, datasets: Sequence[Dataset], options: Options) -> Basis:
+        if section.basis is not included_fits:
+            options = self.as_shown(section, datasets, options)
+        return replace(section.basis(options), every_region=section.every_region)
+
+    def as_shown(
+        self, section: Section, datasets: Sequence[Dataset], options: OptionsT
+    ) -> OptionsT:
+        """With the first choice in each of the section's menus that lacks its value."""
         shown = {}
-        for name in section.options if section.basis is not included_fits else ():
+        for name in section.options:
             if name in self.menus and isinstance(value := getattr(options, name), str):
                 choices = self.menus[name](datasets, options)
                 shown[name] = value if value in choices else next(iter(choices), value)
-        basis = section.basis(options.model_copy(update=shown))
-        return replace(basis, every_region=section.every_region)
+        return options.model_copy(update=shown)

@@ -3,19 +3,20 @@
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ClientsideFunction, Dash, Input, State, dcc, html, set_props
+from dash import ClientsideFunction, Dash, Input, State, ctx, dcc, html, set_props
 from dash.development.base_component import Component
 
-from dashboard.findings.report_job import submit_report
-from dashboard.findings.section import Options
+from dashboard.errors import UserError
 from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.parts import MENU_BUTTON
+from dashboard.ui.report_requests import report_of_saved_views, report_of_view
 from dashboard.ui.view import Query
 
 _PANEL = JobPanel("report")
 _WRITE_REPORT, _OUTCOME = "write-report", "report-outcome"
+_WRITE_VIEWS = "write-views"
 _TABLES = {"csv": "CSV", "xlsx": "Excel", "parquet": "Parquet", "zip": "Columns for phy"}
 
 
@@ -25,6 +26,7 @@ def menu() -> Component:
     }
     items = [
         dmc.MenuItem("Report (HTML)", id=_WRITE_REPORT),
+        dmc.MenuItem("The saved views (HTML)", id=_WRITE_VIEWS),
         dmc.MenuLabel("The table of fits"),
         *(dmc.MenuItem(title, **data) for title, data in downloads.items()),
     ]
@@ -51,14 +53,22 @@ def register(app: Dash, backend: Backend) -> None:
         if key:
             _PANEL.take_up(key, backend)
 
-    @app.callback(
-        Input(_WRITE_REPORT, "n_clicks"), State(Shell.QUERY, "data"), prevent_initial_call=True
+    app.clientside_callback(
+        ClientsideFunction("presentation", "showAlone"), Input(Shell.QUERY, "data")
     )
-    def write_report(clicks: int, query: str) -> None:
-        results = backend.results(query)
-        if results.finished and not results.pending:
-            job = submit_report(backend.workspace, results.selection, Query(query).parse(Options))
-            _PANEL.follow(job, backend)
-        else:
-            problem = "There is nothing to report until every selected dataset is fitted."
-            set_props(_OUTCOME, {"data": {"problem": problem, "at": clicks}})
+
+    @app.callback(
+        Input(_WRITE_REPORT, "n_clicks"),
+        Input(_WRITE_VIEWS, "n_clicks"),
+        State(Shell.PATH, "data"),
+        State(Shell.QUERY, "data"),
+        prevent_initial_call=True,
+    )
+    def write_report(of_view: int, of_saved: int, path: str, query: str) -> None:
+        try:
+            if ctx.triggered_id == _WRITE_VIEWS:
+                _PANEL.follow(report_of_saved_views(backend), backend)
+            else:
+                _PANEL.follow(report_of_view(backend, path, Query(query)), backend)
+        except UserError as error:
+            set_props(_OUTCOME, {"data": {"problem": str(error), "at": [of_view, of_saved]}})

@@ -11,7 +11,7 @@ from dashboard.figures.theme import DARK, LIGHT, Figure, Theme, enlarged
 from dashboard.findings.basis import INCLUDED_FITS, Basis
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.ids import Shell
-from dashboard.ui.view import PRESENT, Query
+from dashboard.ui.view import FIGURE, PRESENT, Query
 
 
 @dataclass(frozen=True)
@@ -49,4 +49,8 @@ def theme_of(colour_scheme: str | None) -> Theme:
 
 
 def for_the_room(figure: Figure, query: str) -> Figure:
-    return enlarged(figure) if Query(query).one(PRESENT) is not None else figure
+    return (
+        figure
+        if {Query(query).one(key) for key in (PRESENT, FIGURE)} == {None}
+        else enlarged(figure)
+    )

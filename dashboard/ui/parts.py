@@ -7,10 +7,12 @@ import dash_mantine_components as dmc
 from dash import dcc, html
 from dash.development.base_component import Component
 
+from dashboard.figures.paper import SIZES
 from dashboard.population.inclusion import exclusion_counts
 from dashboard.ui.backend import Results
 from dashboard.ui.ids import control_id, reset_id
 from dashboard.ui.prefix import public
+from dashboard.ui.view import FIGURE
 
 MENU_BUTTON: Any = {"component": "button", "className": "small-button menu-button"}
 """Mantine puts a menu's ARIA attributes on the box around its target, so that is the button."""
@@ -73,9 +75,15 @@ def save_buttons(name: str) -> Component:
         "PNG": {"data-image": "png", "data-name": name},
         "CSV": {"data-download": f"/export/charts/{name}.csv"},
     }
-    return html.Span(
-        [html.Button(text, **data) for text, data in actions.items()], className="save-buttons"
-    )
+    named: dict[str, Any] = {"aria-label": "Size of the saved figure"}
+    sizes = html.Select([html.Option(s.title, value=key) for key, s in SIZES.items()], **named)
+    marked: dict[str, Any] = {"data-figure": name}
+    alone = [
+        link("Enlarge", "", f"{FIGURE}={name}", className="to-alone"),
+        link("Show all", "", FIGURE, className="from-alone"),
+    ]
+    buttons = [html.Button(text, **data) for text, data in actions.items()]
+    return html.Span([*alone, sizes, *buttons], className="save-buttons", **marked)
 
 
 def toolbar(lead: Component, *controls: Component) -> Component:

@@ -21,6 +21,8 @@ from dashboard.workspace.store import DEMO
 SETTING_PREFIX = "set."
 WHERE, TRIALS = "where", "trials"
 """Each is repeated, with a NAME=VALUE that keeps neurons, or trials."""
+FIGURE = "figure"
+"""The name of the one figure to show, large."""
 PRESENT = "present"
 """In presentation mode, the number of the saved view that is shown."""
 

@@ -1,12 +1,15 @@
 """The Compare page: does a genotype, a drug or a state change the timescale, and by how much?"""
 
 from dashboard.figures.experiment import ExperimentFigure
+from dashboard.findings.basis import INCLUDED_FITS, Basis
 from dashboard.findings.compare.answer import Answer
-from dashboard.findings.compare.options import MENUS, CompareOptions
+from dashboard.findings.compare.options import EPOCHS, MENUS, CompareOptions
 from dashboard.findings.compare.sentences import findings_of
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.findings.topic import Topic
 from dashboard.jobs.computations.selection import caveats_of
+
+_BETWEEN_EPOCHS = Basis(INCLUDED_FITS.keys - {"epoch"})
 
 
 def _draw(scene: Scene) -> Drawn:
@@ -40,10 +43,11 @@ EXPERIMENT = Section(
     {
         "groups": (
             "Neurons, animals and the ratio",
-            "Small dots are neurons; click one to open it. Lines join what is paired. Pale means "
-            "have no partner and are not counted.",
+            "Small dots are neurons, and lines join what is paired. Pale means are not counted. "
+            "The ratio is from a t test on log tau. Click a neuron to open it.",
         )
     },
     needs_included=False,
+    basis=lambda options: _BETWEEN_EPOCHS if options.by == EPOCHS else INCLUDED_FITS,
 )
 TOPIC = Topic("Compare", (EXPERIMENT,), CompareOptions, MENUS, describe=_methods)

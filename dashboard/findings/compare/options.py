@@ -83,7 +83,9 @@ def _references(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping
 
 def _first_epochs(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
     is_asked = chosen(options.by, list(_questions(datasets, options))) == EPOCHS
-    return _as_menu(epochs_in(datasets) * is_asked)
+    timelines = [item.timeline for item in datasets if item.has_spikes]
+    meanings = {name: timelines[0].meaning(name) for name in epochs_in(datasets) * is_asked}
+    return {name: f"{name} ({text})" if text else name for name, text in meanings.items()}
 
 
 def _second_epochs(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:

@@ -9,8 +9,7 @@ import pandas as pd
 
 from dashboard.estimators.base import Curves
 from dashboard.figures.diagnostics import RASTER_ROWS, Rasters, SpikeEvidence, diagnostics_figure
-from dashboard.figures.neuron import fit_figure
-from dashboard.figures.theme import LIGHT, Figure, Theme, numbers_in
+from dashboard.figures.theme import Figure, Theme
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.recording.contents import TAU_BOUND
 from dashboard.recording.intervals import equal_shares, intersection, merged, within
@@ -97,16 +96,3 @@ class Neuron:
         middle_s = equal_shares(self.windows, 2)[1]
         sides = [[[-np.inf, middle_s]], [[middle_s, np.inf]]]
         return [intersection(self.windows, np.array(side)) for side in sides]
-
-
-def chart_numbers(name: str, results: Results, key: str | None) -> pd.DataFrame | None:
-    table, neuron = results.table, Neuron.find(results, key)
-    if table is not None and name == SCATTER:
-        return table[["dataset", "session", "unit", "tau_ms", "r2", "included"]]
-    if table is not None and neuron and name == DIAGNOSTICS:
-        return numbers_in(neuron.diagnostics(table, LIGHT))
-    if neuron and name == FIT:
-        return numbers_in(fit_figure(neuron.row, neuron.curves, LIGHT)).rename(
-            columns={"x": "lag_ms"}
-        )
-    return None

@@ -14,25 +14,30 @@ from dashboard.ui.parts import link
 from dashboard.ui.view import Query
 
 
+def shown_section(topic: Topic, results: Results, query: Query) -> Section:
+    asked = [own for own in _possible(topic, results) if own.key == query.one("tab")]
+    return (asked or _offered(topic, results) or topic.sections)[0]
+
+
+def _possible(topic: Topic, results: Results) -> list[Section]:
+    return [own for own in topic.sections if not own.needs or results.has(own.needs)]
+
+
+def _offered(topic: Topic, results: Results) -> list[Section]:
+    return [own for own in _possible(topic, results) if own.fills(results.datasets)]
+
+
 def sections_page(topic: Topic, under_more: bool = False) -> Page:
     views = {section.key: SectionView(section, topic.options) for section in topic.sections}
 
-    def possible(results: Results) -> list[Section]:
-        return [own for own in topic.sections if not own.needs or results.has(own.needs)]
-
-    def offered(results: Results) -> list[Section]:
-        return [own for own in possible(results) if own.fills(results.datasets)]
-
-    def shown(results: Results, query: Query) -> Section:
-        asked = [own for own in possible(results) if own.key == query.one("tab")]
-        return (asked or offered(results) or topic.sections)[0]
-
     def basis(results: Results, query: Query) -> Basis:
-        return topic.basis_of(shown(results, query), results.datasets, query.parse(topic.options))
+        return topic.basis_of(
+            shown_section(topic, results, query), results.datasets, query.parse(topic.options)
+        )
 
     def layout(backend: Backend, query: Query) -> Component:
         options, results = query.parse(topic.options), backend.results(str(query))
-        section, others = shown(results, query), offered(results)
+        section, others = shown_section(topic, results, query), _offered(topic, results)
         tabs = [
             link(own.title, "", f"tab={own.key}", className="current" * (own is section))
             for own in topic.sections
@@ -71,6 +76,6 @@ def sections_page(topic: Topic, under_more: bool = False) -> Page:
         register,
         topic.manual or f"{topic.title.lower()}.md",
         basis,
-        is_offered=lambda results: not under_more or bool(offered(results)),
+        is_offered=lambda results: not under_more or bool(_offered(topic, results)),
         under_more=under_more,
     )

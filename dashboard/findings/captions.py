@@ -1,0 +1,79 @@
+"""What must be said under a figure that has left the page."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from dashboard.figures.theme import simulated_label
+from dashboard.findings.basis import INCLUDED_FITS, Basis
+from dashboard.findings.methods import inclusion_sentences
+from dashboard.findings.section import Drawn, Section
+from dashboard.jobs.computations.selection import Selection, caveats_of
+from dashboard.phrases import counted, joined
+from dashboard.recording.contents import BOUND_SIGNS, FAILURE, TAU_BOUND
+
+_ABOUT_THE_MOUSE = re.compile(r"[;,]? ?\b(Click|click|Point at|Draw around)\b[^.]*(\.)")
+_HAS_A_TEST = re.compile(r"\b[pq] [=<]")
+_MOST_FINDINGS = 3
+
+
+def for_print(hint: str) -> str:
+    """Without what it says about clicking."""
+    return _ABOUT_THE_MOUSE.sub(lambda found: "." * found[1].islower(), hint).strip()
+
+
+def chart_caption(section: Section, chart: str, drawn: Drawn) -> list[str]:
+    """How to read it, and the findings: they belong to the first figure, unless they test."""
+    title, hint = section.charts[chart]
+    said = [f.sentence for f in drawn.findings if f.place == "above" and f.tone != "absent"]
+    if chart != next(iter(drawn.charts)):
+        said = list(filter(_HAS_A_TEST.search, said))
+    return [f"{title}.", for_print(hint), *said[:_MOST_FINDINGS]]
+
+
+def neuron_caption(neuron: pd.Series) -> list[str]:
+    session = f", session {neuron['session']}" if neuron["session"] else ""
+    name = f"Unit {neuron['unit']}{session} ({neuron['region']})"
+    if neuron[FAILURE]:
+        return [f"{name} has no fit: {neuron[FAILURE]}."]
+    facts = [f"tau {BOUND_SIGNS.get(neuron[TAU_BOUND], '=')} {neuron['tau_ms']:,.1f} ms"]
+    facts += [f"R² = {neuron['r2']:.2f}"] * bool(pd.notna(neuron["r2"]))
+    facts += [f"n = {neuron['n_spikes']:,.0f} spikes"] * bool(pd.notna(neuron["n_spikes"]))
+    fate = "included" if neuron["included"] else f"excluded: {neuron['reason']}"
+    return [f"{name}: {', '.join(facts)}.", f"It is {fate}."]
+
+
+def caption(
+    lead: Sequence[str], selection: Selection, table: pd.DataFrame, basis: Basis = INCLUDED_FITS
+) -> str:
+    """`lead`, then the data, the estimator and the thresholds, as far as they play a part."""
+    sentences = list(lead)
+    if basis.n_used:
+        used = f"n = {basis.n_used(table, selection.thresholds):,}"
+        sentences.append(f"{used} of {counted(len(table), 'neuron')}{_origin(selection, table)}.")
+    if "estimator" in basis.keys:
+        names = joined(name or "not named" for name in table["estimator"].unique())
+        sentences += [f"Estimator: {names}{_changed_settings(selection)}."]
+        sentences += [*inclusion_sentences(selection, table), *caveats_of(selection.fittings)]
+    if basis.keys and (label := simulated_label(table["simulated"])):
+        sentences.append(f"{label}.")
+    return " ".join(filter(None, sentences))
+
+
+def _origin(selection: Selection, table: pd.DataFrame) -> str:
+    n_subjects = len(table.loc[table["subject"] != "", ["species", "subject"]].drop_duplicates())
+    titles = joined(fitting.dataset.title for fitting in selection.fittings)
+    epoch = selection.fittings[0].epoch
+    return (
+        f" from {counted(n_subjects, 'named subject')}" * bool(n_subjects)
+        + f" in {titles}"
+        + f", during {epoch}" * bool(epoch)
+    )
+
+
+def _changed_settings(selection: Selection) -> str:
+    first = selection.fittings[0]
+    usual = dict(first.estimator.settings())
+    changed = [f"{name} = {value}" for name, value in first.settings if value != usual[name]]
+    return f" ({', '.join(changed)})" if changed else ""
