@@ -28,8 +28,8 @@ window.dash_clientside.presentation = {
       ${page} :is(.figure:not(:has(${marked})), .neuron-list, .findings.beneath, .to-alone) { display: none; }
       ${page} .from-alone { display: inline; }
       ${page} :is(.two-columns, .neurons) { display: block; height: auto; }
-      ${figure} .dash-graph { min-height: max(320px, 100vh - 290px); }
+      ${figure} > div:has(.js-plotly-plot) { min-height: max(320px, 100vh - 290px); }
       ${page}.presenting :is(#neuron-explanation, .findings > :nth-child(n + 2):not(.caution)) { display: none; }
-      .presenting ${figure} .dash-graph { min-height: calc(100vh - 220px); }`;
+      .presenting ${figure} > div:has(.js-plotly-plot) { min-height: calc(100vh - 220px); }`;
   },
 };

@@ -16,6 +16,7 @@ from dashboard.recording.contents import BOUND_SIGNS, FAILURE, TAU_BOUND
 _ABOUT_THE_MOUSE = re.compile(r"[;,]? ?\b(Click|click|Point at|Draw around)\b[^.]*(\.)")
 _HAS_A_TEST = re.compile(r"\b[pq] [=<]")
 _MOST_FINDINGS = 3
+ONE_NEURON = Basis(INCLUDED_FITS.keys)
 
 
 def for_print(hint: str) -> str:
@@ -62,11 +63,11 @@ def caption(
 
 
 def _origin(selection: Selection, table: pd.DataFrame) -> str:
-    n_subjects = len(table.loc[table["subject"] != "", ["species", "subject"]].drop_duplicates())
+    n_subjects = len(table[["species", "subject"]].drop_duplicates())
     titles = joined(fitting.dataset.title for fitting in selection.fittings)
     epoch = selection.fittings[0].epoch
     return (
-        f" from {counted(n_subjects, 'named subject')}" * bool(n_subjects)
+        f" from {counted(n_subjects, 'subject')}" * bool((table["subject"] != "").all())
         + f" in {titles}"
         + f", during {epoch}" * bool(epoch)
     )

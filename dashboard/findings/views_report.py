@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dashboard.figures.neuron import fit_figure
-from dashboard.findings.basis import INCLUDED_FITS
-from dashboard.findings.captions import caption, neuron_caption
+from dashboard.findings.captions import ONE_NEURON, caption, neuron_caption
 from dashboard.findings.methods import methods_paragraph
 from dashboard.findings.report_page import Chapter, Part, render_page
 from dashboard.findings.section import Drawn, Finding, Scene, Section
@@ -42,7 +41,7 @@ def render_views(views: Sequence[SavedView], left_out: Sequence[str]) -> str:
 
 
 def _chapter(view: SavedView) -> Chapter:
-    scene, basis = view.scene, INCLUDED_FITS
+    scene, basis = view.scene, ONE_NEURON
     if view.shown is None:
         part = _neuron(view)
     else:

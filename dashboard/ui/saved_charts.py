@@ -10,7 +10,8 @@ from dashboard.figures.diagnostics import scatter_figure
 from dashboard.figures.groups import MEASURES
 from dashboard.figures.neuron import fit_figure
 from dashboard.figures.theme import LIGHT, numbers_in
-from dashboard.findings.captions import caption, chart_caption, neuron_caption
+from dashboard.findings.basis import INCLUDED_FITS
+from dashboard.findings.captions import ONE_NEURON, caption, chart_caption, neuron_caption
 from dashboard.findings.pages import TOPICS
 from dashboard.findings.section import Chart, PendingError, Scene
 from dashboard.jobs.computations.base import Computation
@@ -94,5 +95,6 @@ def _of_neurons(backend: Backend, name: str, query: Query) -> SavedChart:
         chart = Chart(figure, numbers_in(figure))
     else:
         raise UserError(_NOT_THERE)
-    words = caption(lead, results.selection, table)
+    basis = INCLUDED_FITS if name == SCATTER else ONE_NEURON
+    words = caption(lead, results.selection, table, basis)
     return SavedChart(chart, words, bool(table["simulated"].any()))

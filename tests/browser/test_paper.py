@@ -1,0 +1,78 @@
+"""Figures for a paper or a talk, and the report that goes with them."""
+
+import struct
+from xml.etree import ElementTree
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser.test_showing import download
+
+SVG = "{http://www.w3.org/2000/svg}"
+
+
+def saved(app, size, kind):
+    app.page.get_by_label("Size of the saved figure").first.select_option(label=size)
+    return download(app, app.button(kind).first.click).path()
+
+
+def test_a_dark_page_saves_figures_on_white_with_ticks_text_and_a_caption(app):
+    app.page.emulate_media(color_scheme="dark")
+    app.open("/compare?data=demo&by=region&min_r2=0.6")
+    app.plot()
+    root = ElementTree.parse(saved(app, "2 columns", "SVG")).getroot()
+    assert root.get("width") == "183mm"
+    assert "rgb(36, 36, 36)" not in ElementTree.tostring(root, "unicode")
+    assert root.find(f".//{SVG}path[@class='ytick ticks crisp']") is not None
+    assert "Timescale (ms)" in [text.text for text in root.iter(f"{SVG}text")]
+    caption = "".join(root.find(f"{SVG}text[@id='caption']").itertext())
+    n_included = app.count.inner_text().split()[0]
+    for said in ("t test", f"n = {n_included} of", "R² > 0.6", "Simulated data"):
+        assert said in caption
+    assert "Click" not in caption
+    width, height = struct.unpack(">II", saved(app, "Slide", "PNG").read_bytes()[16:24])
+    assert (width, height) == pytest.approx((2560, 1440), abs=2)
+
+
+def test_a_neurons_fit_is_saved_and_shown_alone(app):
+    app.open("/neurons?data=demo&neuron=demo:3")
+    app.plot()
+    heading = app.page.locator("#neuron-heading").inner_text()
+    root = ElementTree.parse(saved(app, "1 column", "SVG")).getroot()
+    assert root.get("width") == "89mm"
+    assert "".join(root.find(f"{SVG}text[@id='caption']").itertext()).startswith(heading)
+    app.page.get_by_role("link", name="Enlarge").first.click()
+    expect(app.page.locator(".neuron-list")).to_be_hidden()
+    app.go_to("Hierarchy")
+    assert "figure=" not in app.page.url
+
+
+def test_one_figure_is_presented_alone_and_reported_from_its_saved_view(app, tmp_path):
+    page = app.page
+    app.open("/robustness?data=demo&min_r2=0.7")
+    app.plot(1)
+    page.get_by_role("link", name="Enlarge").nth(1).click()
+    expect(page.locator(".figure:visible h3")).to_have_text(["Yield"])
+    app.button("Views").click()
+    app.field("Name of this view").fill("<b>Yields</b>")
+    app.button("Save view").click()
+    view = page.locator(".saved-view", has_text="Yields")
+    expect(view).to_be_visible()
+    app.button("Export").click()
+    download(app, page.get_by_role("menuitem", name="saved views").click).save_as(
+        tmp_path / "r.html"
+    )
+    app.button("Views").click()
+    view.get_by_role("button", name="Remove").click()
+    expect(view).to_have_count(0)
+
+    page.goto(f"{page.url}&present=0")
+    expect(page.locator(".figure:visible")).to_have_count(1)
+    expect(page.locator("main").locator("button:visible, table:visible")).to_have_count(0)
+    page.wait_for_function(
+        "[...document.querySelectorAll('.js-plotly-plot .main-svg')].some(s => s.clientHeight >= 500)"
+    )
+    report = (tmp_path / "r.html").read_text()
+    chapter = report.split("&lt;b&gt;Yields&lt;/b&gt;</h2>")[1].split("<h2")[0]
+    assert chapter.count("<figure>") == 1
+    assert "R² &gt; 0.7" in chapter

@@ -1,0 +1,26 @@
+"""The report follows the question that was asked."""
+
+import re
+import shlex
+from pathlib import Path
+
+from dashboard.findings.compare.options import CompareOptions
+from dashboard.findings.methods import command_for
+from dashboard.ui.backend import Backend
+from tests.findings.test_compare import study
+from tests.support import store
+
+
+def test_it_opens_with_the_answer_and_contents_and_its_command_asks_again(tauscope, workspace):
+    study()[["unit", "subject", "area", "genotype", "tau_ms"]].to_csv("mice.csv", index=False)
+    store(workspace, Path("mice.csv"))
+    selection = Backend(workspace).results("data=mine").selection
+    command = command_for(selection, CompareOptions(by="genotype", reference="KO", each="region"))
+    assert tauscope(*shlex.split(command)[1:])[0] == 0
+    page = Path("report.html").read_text().split("<script>")[0]
+    summary = page.split('id="summary">')[1].split("</ul>")[0]
+    assert summary.strip().startswith("<li><b>Compare.</b> The timescale in WT is 0.")
+    assert "This counts subjects: 3 in KO and 3 in WT" in summary
+    targets = re.findall(r'<h2 id="([^"]+)">(.*)</h2>', page)
+    assert re.findall(r'<a href="#([^"]+)">(.*?)</a>', page) == targets
+    assert [title for _, title in targets[:2]] == ["Compare", "Hierarchy"]

@@ -1,0 +1,25 @@
+"""Figures as they are saved for a paper."""
+
+import re
+
+import plotly.graph_objects as go
+
+from dashboard.figures.paper import for_paper
+from dashboard.findings.captions import for_print
+from dashboard.findings.pages import TOPICS
+from tests.findings.test_sections import ALL_SECTIONS, TABLES, scene_of
+from tests.support import neuron_table
+
+
+def test_every_figure_can_be_laid_out_for_paper():
+    scene = scene_of(neuron_table(**TABLES["odd labels"]))
+    for section in ALL_SECTIONS:
+        for chart in section.drawn(scene).charts.values():
+            layout = go.Layout(for_paper(chart.figure)["layout"])
+            assert "outside" in (layout.xaxis.ticks, layout.yaxis.ticks), section.key
+
+
+def test_no_caption_speaks_of_the_mouse():
+    hints = [hint for t in TOPICS for s in t.sections for _, hint in s.charts.values()]
+    assert not [hint for hint in map(for_print, hints) if re.search("(?i)click|point at", hint)]
+    assert for_print("Dots are neurons; click one. Lines pair.") == "Dots are neurons. Lines pair."
