@@ -52,7 +52,7 @@ def test_one_figure_is_presented_alone_and_reported_from_its_saved_view(app, tmp
     app.open("/robustness?data=demo&min_r2=0.7")
     app.plot(1)
     page.get_by_role("link", name="Enlarge").nth(1).click()
-    expect(page.locator(".figure:visible h3")).to_have_text(["Yield"])
+    expect(page.locator(".figure:visible h3")).to_have_text(["Neurons included"])
     app.button("Views").click()
     app.field("Name of this view").fill("<b>Yields</b>")
     app.button("Save view").click()
