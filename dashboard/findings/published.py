@@ -61,7 +61,7 @@ def _compared(table: pd.DataFrame) -> str:
         ratios = table["here_ms"] / table["published_ms"]
         return (
             f"the mean timescales of {counted(len(places), 'group')} here are "
-            f"{_span(ratios, '.2f')} times those published"
+            f"{_span(ratios, '.2f')} times those published (n = {places['n'].first().sum():,})"
         )
     parts = [
         f"{own['here_ms'].iloc[0]:,.0f} ms in {species} {area}, "

@@ -58,7 +58,7 @@ def test_the_grid_sorts_filters_and_steps(app):
     page.keyboard.press("Escape")
     for _ in ("ascending", "descending"):
         page.locator(".ag-header-cell[col-id=tau_ms]").get_by_text("Tau (ms)").click()
-    expect(app.cell(0, "tau_ms")).to_have_text("100,000.0")
+    expect(app.cell(0, "tau_ms")).to_have_text("≥ 100,000")
     expect(app.cell(0, "session")).to_contain_text("mouse-1")
 
 

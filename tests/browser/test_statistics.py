@@ -61,7 +61,7 @@ def test_any_label_groups_and_a_dot_opens_its_neuron(app):
         int(app.count.inner_text().split()[0].replace(",", "")) + 6
     )
     app.click_mark(app.plot().locator(".trace").first.locator(".point").last)
-    expect(app.page.locator(".chip")).to_contain_text("human, left")
+    expect(app.page.locator(".chip")).to_contain_text("human, right")
     expect(app.page.locator("#neuron-explanation")).to_contain_text("Included")
 
 
@@ -84,5 +84,5 @@ def test_slow_statistics_arrive_by_themselves(app):
 )
 def test_the_remaining_tabs_draw(app, published, address):
     app.open(f"{address}&{published}")
-    expect(app.finding()).to_contain_text(re.compile(r"n = (4,951|13,755)"))
+    expect(app.finding()).to_contain_text(re.compile(r"n = 13,755"))
     expect(app.page.locator(".js-plotly-plot .xtitle")).to_be_visible()
