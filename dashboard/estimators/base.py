@@ -37,7 +37,7 @@ class Curves:
     fitted: Floats | None = None
     """The model, if it is more than one exponential. NaN before the fit's start."""
     components: Mapping[str, Floats] = field(default_factory=dict)
-    """Its parts by name, which add up to it. The first is the baseline."""
+    """The parts that are clear enough to name, the baseline first. They add up to nearly it."""
 
     @property
     def fitted_to(self) -> Floats:

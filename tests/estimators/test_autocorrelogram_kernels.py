@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, signal
 
 from dashboard.estimators.autocorrelogram import AUTOCORRELOGRAM, model
-from dashboard.estimators.autocorrelogram.correlogram import Correlogram
+from dashboard.estimators.autocorrelogram.correlogram import correlogram_of
 from dashboard.estimators.autocorrelogram.counts import count_pairs
 from dashboard.estimators.autocorrelogram.covariance import bartlett, whitener
 from dashboard.estimators.autocorrelogram.model import Bins, Form, evaluate, free_in
@@ -32,7 +32,7 @@ def ends(edges):
 
 
 def some_values(seed):
-    usual = model.priors(10, 0.3)
+    usual = model.priors(10, 0.3, 4)
     return np.random.default_rng(seed).normal(usual[:, 0], usual[:, 1] / 2)
 
 
@@ -114,8 +114,9 @@ def test_whitened_errors_are_independent(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_optimum_is_that_of_a_general_optimiser(seed):
-    data = Correlogram(count_pairs(decaying_train(seed), np.array([[0, 300.0]]), 10_000), 2)
-    search, free = Search(data), free_in(Form(1))
+    pairs = count_pairs(decaying_train(seed), np.array([[0, 300.0]]), 10_000)
+    data, shapes = correlogram_of(pairs, 2)
+    search, free = Search(data, shapes), free_in(Form(1))
     means, spreads = data.priors[free, :2].T
 
     def errors(guess):

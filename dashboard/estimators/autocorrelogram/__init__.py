@@ -58,7 +58,7 @@ def fit(
     settings: AutocorrelogramSettings,
     trials: Sequence[pd.DataFrame] = (),
 ) -> pd.DataFrame:
-    from dashboard.estimators.autocorrelogram.response import Responses
+    from dashboard.estimators.autocorrelogram.locking import Responses
 
     trials, responses = trials or [_NO_TRIALS] * len(trains), Responses()
     events = {key: _events(own, settings) for key, own in {id(own): own for own in trials}.items()}
@@ -110,7 +110,7 @@ def curves(
         measured,
         "Pairs / chance",
         errors=errors,
-        fitted=np.sum(list(parts.values()), axis=0) if parts else None,
+        fitted=np.r_[unfitted, found.fitted] if found else None,
         components=parts,
     )
 
@@ -121,19 +121,18 @@ def caveat(
     settings: AutocorrelogramSettings,
     trials: Sequence[pd.DataFrame],
 ) -> str:
-    from dashboard.estimators.autocorrelogram.response import Responses
+    from dashboard.estimators.autocorrelogram.locking import Responses
 
     if settings.remove_response != NO_EVENT:
         return _trouble_removing(list({id(own): own for own in trials}.values()), settings)
     found = Counter(map(Responses().strongest, trains, windows, trials))
-    share = 1 - found.pop("", 0) / len(trains)
-    if share < _WORRYING_SHARE:
+    share = 1 - found.pop(None, 0) / len(trains)
+    if share < _WORRYING_SHARE or not (commonest := found.most_common(1)[0][0]):
         return ""
-    event = found.most_common(1)[0][0]
     return (
         f"about {round(share, 1):.0%} of its neurons have a strong response locked to the trials, "
-        "which is left in and may be taken for a timescale. "
-        f"To remove it, set remove_response={event}."
+        "which is left in and may be taken for a timescale. To remove it, set "
+        f"remove_response={commonest.event}{commonest.by and f' and response_by={commonest.by}'}."
     )
 
 
@@ -151,7 +150,7 @@ def method(settings: AutocorrelogramSettings) -> str:
         "decays, recovery after a spike, a burst peak, a damped rhythm and slow drift were fitted "
         "by generalised least squares with Bartlett's covariance, and weighted by their evidence. "
         "Tau is the geometric mean of the decays' time constants, each weighted by its fall "
-        "between lags of 30 ms and 1 s; its posterior median and 95% interval are given. p is from "
+        "between lags of 30 ms and 2 s; its posterior median and 95% interval are given. p is from "
         "a score test against a train with no decay. Neurons were left out if that interval "
         "spanned over tenfold, the model did not fit, or regular firing explained the peak."
     )
@@ -175,10 +174,12 @@ def _lacks_events(events: "Events | None", settings: AutocorrelogramSettings) ->
 
 
 def _trouble_removing(tables: list[pd.DataFrame], settings: AutocorrelogramSettings) -> str:
+    from dashboard.estimators.autocorrelogram.locking import labels_in
+
     events = list(dict.fromkeys(event for trials in tables for event in events_in(trials)))
     if not find_event(settings.remove_response, events):
         return f"no response can be removed: {missing_event(settings.remove_response, events)}"
-    labels = [name for name in tables[0] if name != "session" and not name.endswith("_s")]
+    labels = labels_in(tables[0])
     if settings.response_by not in (NO_EVENT, *tables[0]):
         cure = f"Choose from: {listed(labels, 20)}" if labels else "Set response_by to none"
         return f"its trials have no column {settings.response_by!r}. {cure}."
@@ -201,13 +202,12 @@ def _first_bin(pairs: "Pairs", settings: AutocorrelogramSettings) -> int:
 
 
 def _described(pairs: "Pairs", settings: AutocorrelogramSettings) -> "Description | None":
-    from dashboard.estimators.autocorrelogram.correlogram import Correlogram
     from dashboard.estimators.autocorrelogram.description import describe
 
     first = _first_bin(pairs, settings)
     if pairs.n_spikes < _FEWEST_SPIKES or len(pairs.removed) - first < _FEWEST_BINS:
         return None
-    return describe(Correlogram(pairs, first), MAX_P)
+    return describe(pairs, first, MAX_P)
 
 
 def _numbers(found: "Description", start_s: float) -> list[float]:

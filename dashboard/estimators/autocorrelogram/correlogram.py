@@ -1,114 +1,106 @@
-"""One neuron's autocorrelogram as it is fitted, and the noise that a given curve implies."""
+"""One neuron's autocorrelogram as it is fitted."""
 
 import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from dashboard.estimators.autocorrelogram import model
 from dashboard.estimators.autocorrelogram.counts import N_ANCHORS, Pairs
-from dashboard.estimators.autocorrelogram.covariance import bartlett, whitener
-from dashboard.estimators.autocorrelogram.model import Bins, Form
+from dashboard.estimators.autocorrelogram.model import Bins
 from dashboard.recording.spikes import Floats
 
-BURST_S = 0.009
-"""Shorter lags belong to bursts and the refractory period, whose shapes are known only roughly."""
-
-_SHORT_LAG_ERROR = 0.3
-_DIP_ERROR = 0.05
-_MODEL_ERROR = 0.02
-_FOLLOWED_CYCLES = 8
-_LEAST_LEVEL = 0.05
-
-
-class Noise(NamedTuple):
-    curve: Floats
-    recovery: Floats
-    heights: list[float]
-    rates: list[complex]
-    """Of the exponentials that the curve is made of, a rhythm's last."""
+# Shorter lags belong to bursts and the refractory period, whose shapes are known only roughly.
+_SHORT_S = 0.009
+_PEAK_ERROR, _DIP_ERROR = 0.3, 0.05
+_FOLLOWING_BINS = 5
+_TRIED_TAUS_S = np.geomspace(0.008, 12, 17)
+_TRIED_CYCLES = np.array([0.8, 2.0, 6.0])
+_TRIED_HZ = np.geomspace(0.25, 80, 140)
 
 
-@lru_cache(maxsize=80)
-def bins_of(edges_s: tuple[float, ...]) -> Bins:
-    return Bins.of(np.array(edges_s), edges_s[-1 - N_ANCHORS])
+class Correlogram(NamedTuple):
+    """By bin, from the first that is fitted to the anchors."""
+
+    bins: Bins
+    measured: Floats
+    """Pairs over those expected by chance."""
+    expected: Floats
+    removed: Floats
+    """What a response to trials had added to `measured`."""
+    roughness: Floats
+    """The variance that the model's ignorance of short lags adds."""
+    by_block: Floats
+    """Each block of time's part in the errors."""
+    drift: float
+    """How far the anchors are from chance, beyond their noise."""
+    n_short: int
+    rate_hz: float
+    reach_s: float
+    priors: Floats
 
 
-class Correlogram:
-    """Pairs over those expected by chance, from bin `first` to the anchors."""
+class Shapes(NamedTuple):
+    """Curves to try, averaged over each bin, with a row for each."""
 
-    def __init__(self, pairs: Pairs, first: int) -> None:
-        self.rate_hz, self.key = pairs.rate_hz, tuple(pairs.edges_s[first:].tolist())
-        self.bins, self.reach_s = bins_of(self.key), self.key[-1 - N_ANCHORS]
-        self.lags_s, self.widths_s = np.exp(self.bins.log_lags), np.diff(self.bins.edges_s)
-        excess, expected = pairs.excess[:, first:], pairs.expected[:, first:]
-        self.expected = np.maximum(expected.sum(axis=0), 1e-9)
-        self.measured = 1 + excess.sum(axis=0) / self.expected
-        self.removed = pairs.removed[first:] / self.expected
-        self.by_block = (excess - expected * (self.measured - 1)) / self.expected
-        """Each block of time's part in the errors."""
-        self.n_short = int(np.sum(self.bins.edges_s[:-1] < BURST_S))
-        self.drift = self._drift()
-        self.priors = model.priors(self.reach_s, self.drift)
-        self._scales = self.rate_hz * np.sqrt(self.widths_s / self.expected)
-        self._roughness = self._short_lag_variances()
+    taus_s: Floats
+    decays: Floats
+    rhythms: Floats
+    """A frequency, and the cycles in which it dies to 1/e."""
+    waves: Floats
 
-    def _drift(self) -> float:
-        """How far the anchors are from chance, beyond their noise."""
-        far = self.measured[-N_ANCHORS:] - 1
-        return math.sqrt(max((far**2 - 1 / self.expected[-N_ANCHORS:]).max(), 0))
 
-    def _short_lag_variances(self) -> Floats:
-        """The further short lags stand above the next ones, the less their shape is trusted."""
-        variances, short = np.zeros(len(self.measured)), slice(self.n_short)
-        following = slice(self.n_short, self.n_short + 5)
-        level = np.average(self.measured[following], weights=self.expected[following])
-        above = np.maximum(self.measured[short] - level, 0)
-        squares = above**2 - 2 * max(level, 1) / self.expected[short]
-        variances[short] = _SHORT_LAG_ERROR**2 * squares.max(initial=0)
-        variances[short] += (_DIP_ERROR * np.maximum(level - self.measured[short], 0)) ** 2
-        return variances
+def correlogram_of(pairs: Pairs, first: int) -> tuple[Correlogram, Shapes]:
+    bins, shapes, n_short, reach_s = _by_edges(tuple(pairs.edges_s[first:].tolist()))
+    *arrays, drift = _ratios(pairs.excess, pairs.expected, pairs.removed, first, n_short)
+    priors = model.priors(reach_s, drift, pairs.rate_hz)
+    return Correlogram._make(
+        [bins, *arrays, drift, n_short, pairs.rate_hz, reach_s, priors]
+    ), shapes
 
-    def noise_of(self, form: Form, values: Floats, curve: Floats, parts: Floats) -> Noise:
-        recovery, sizes = parts[model.RECOVERY], np.exp(values[model.BURST_HEIGHT :]).tolist()
-        heights: list[float] = []
-        rates: list[complex] = []
-        for index in range(form.n_decays):
-            decay = parts[model.FIRST_DECAY + index] * self.widths_s
-            height, tau_s = sizes[model.DECAYS - model.BURST_HEIGHT + 2 * index :][:2]
-            heights.append(height * (decay @ recovery) / max(decay.sum(), 1e-300))
-            rates.append(1 / tau_s)
-        if form.burst:
-            height, lag_s, width = sizes[:3]
-            heights.append(height * width * math.sqrt(2 * math.pi) * math.exp(width**2 / 2))
-            rates.append(1 / lag_s)
-        if form.rhythm:
-            height, hz, cycles = sizes[3:6]
-            heights += [height * values[model.LEVEL] / 2] * 2
-            rates += [complex(hz / min(cycles, 20), sign * 2 * math.pi * hz) for sign in (-1, 1)]
-        return Noise(curve, recovery, heights, rates)
 
-    def whitener(self, noise: Noise) -> Floats:
-        heights, rates = [self.drift, *noise.heights], [0.37 / self.reach_s, *noise.rates]
-        beyond = bartlett(
-            self.bins.edges_s, self.rate_hz, np.array(heights), np.array(rates, np.complex128)
-        )
-        # A bin that is expected to be empty may still hold a pair.
-        level = np.maximum(noise.curve + self.removed, _LEAST_LEVEL) + 0.5 / (1 + self.expected)
-        variances = level / self.expected + self._roughness
-        variances += (_MODEL_ERROR * (noise.curve - noise.curve[-N_ANCHORS - 1])) ** 2
-        variances[-N_ANCHORS:] += (self.drift * np.array([0.1, 0.5])) ** 2
-        scales = self._scales * noise.recovery
-        return whitener(beyond, scales, variances, self._leaks(heights[-1], rates[-1]))
+@lru_cache(maxsize=32)
+def _by_edges(edges: tuple[float, ...]) -> tuple[Bins, Shapes, int, float]:
+    edges_s, reach_s = np.array(edges), edges[-1 - N_ANCHORS]
 
-    def _leaks(self, height: float, rate: complex) -> Floats:
-        """After some cycles a rhythm's phase is lost, so its pairs may be across an edge."""
-        leaks = np.zeros((2, len(self.measured)))
-        if rate.imag:
-            lows_s = self.bins.edges_s[:-1]
-            cycles = lows_s * rate.imag / (2 * math.pi)
-            sizes = 1.5 * height / rate.imag * np.minimum(cycles / _FOLLOWED_CYCLES, 1)
-            sizes /= 1 + (rate.real * lows_s / 4) ** 2 * (rate.imag < 60 * rate.real)
-            leaks[0], leaks[1, 1:] = sizes / self.widths_s, sizes[1:] / self.widths_s[:-1]
-        return leaks
+    def means(rates: Floats) -> Floats:
+        scaled = rates.reshape(-1, 1) * edges_s
+        rows = (-np.diff(np.exp(-scaled)) / np.diff(scaled)).real
+        return np.where(np.abs(rows) < 1e-12, 0, rows)
+
+    taus_s = _TRIED_TAUS_S[_TRIED_TAUS_S < 1.5 * reach_s]  # noqa: SIM300
+    rhythms = np.array([(hz, cycles) for hz in _TRIED_HZ for cycles in _TRIED_CYCLES])
+    waves = means(rhythms[:, 0] * (1 / rhythms[:, 1] + 2j * np.pi))
+    shapes = Shapes(taus_s, means(1 / taus_s), rhythms, waves)
+    return Bins.of(edges_s, reach_s), shapes, int(np.sum(edges_s[:-1] < _SHORT_S)), reach_s
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _ratios(
+    excess: Floats, chance: Floats, pairs_removed: Floats, first: int, n_short: int
+) -> tuple[Floats, Floats, Floats, Floats, Floats, float]:
+    n_blocks, n_bins = len(excess), len(pairs_removed) - first
+    measured, expected, removed = np.zeros(n_bins), np.zeros(n_bins), np.zeros(n_bins)
+    roughness, by_block, drift = np.zeros(n_bins), np.zeros((n_blocks, n_bins)), 0.0
+    for at in range(n_bins):
+        own, total, beyond = first + at, 1e-9, 0.0
+        for block in range(n_blocks):
+            total, beyond = total + chance[block, own], beyond + excess[block, own]
+        share = beyond / total
+        measured[at], expected[at], removed[at] = 1 + share, total, pairs_removed[own] / total
+        for block in range(n_blocks):
+            by_block[block, at] = (excess[block, own] - share * chance[block, own]) / total
+        if at >= n_bins - N_ANCHORS:
+            drift = max(drift, share**2 - 1 / total)
+    # The further short lags stand from the next ones, the less their shape is trusted.
+    pairs = total = peak = 0.0
+    for at in range(n_short, n_short + _FOLLOWING_BINS):
+        pairs, total = pairs + measured[at] * expected[at], total + expected[at]
+    level = pairs / total
+    for at in range(n_short):
+        peak = max(peak, max(measured[at] - level, 0.0) ** 2 - 2 * max(level, 1.0) / expected[at])
+    for at in range(n_short):
+        roughness[at] = _PEAK_ERROR**2 * peak + (_DIP_ERROR * max(level - measured[at], 0.0)) ** 2
+    return measured, expected, removed, roughness, by_block, math.sqrt(drift)

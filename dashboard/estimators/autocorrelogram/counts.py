@@ -20,6 +20,7 @@ _NEAR_MS = 1000
 # A tenth of the lag wide, which follows five cycles of a rhythm of any frequency.
 _NEAR_EDGES_MS = np.r_[0:20:2, 2 * (np.geomspace(20, _NEAR_MS, 41) / 2).round()]
 _FAR_EDGES_MS = 2 * (_NEAR_MS * 10 ** (np.arange(1, 19) / 10) / 2).round()
+_EDGES_MS = np.concatenate([_NEAR_EDGES_MS, _FAR_EDGES_MS])
 _LAGS_IN_THE_TIME = 30
 # Clocks tick in whole or half milliseconds, and rounding must not decide a lag's bin.
 _OFF_THE_TICKS_S = 0.00051
@@ -50,15 +51,14 @@ def _n_bins(windows: Floats, max_lag_ms: int) -> int:
     """As far as the data reach: within a window, and a small part of all the time."""
     lengths_ms = 1000 * (windows[:, 1] - windows[:, 0])
     longest_ms = min(max_lag_ms, max(lengths_ms.sum() / _LAGS_IN_THE_TIME, _NEAR_MS))
-    edges_ms = np.concatenate([_NEAR_EDGES_MS, _FAR_EDGES_MS])
-    is_seen = (edges_ms[1:] <= longest_ms) & (edges_ms[:-1] < 0.95 * lengths_ms.max(initial=0))
-    return max(int(is_seen.sum()), 1)
+    n_seen = _EDGES_MS.searchsorted(0.95 * lengths_ms.max(initial=0))
+    return max(int(min(n_seen, _EDGES_MS.searchsorted(longest_ms, "right") - 1)), 1)
 
 
 @lru_cache(maxsize=80)
 def _bins(n_bins: int) -> tuple[Floats, Integers]:
     """The edges, with the anchors', and the bin of each whole millisecond of the near lags."""
-    edges_ms = np.concatenate([_NEAR_EDGES_MS, _FAR_EDGES_MS])[: n_bins + 1]
+    edges_ms = _EDGES_MS[: n_bins + 1]
     near_ms = edges_ms[: len(_NEAR_EDGES_MS)]
     bin_of_ms = near_ms[:-1].searchsorted(np.arange(near_ms[-1] + 2), "right") - 1
     edges_ms = np.append(edges_ms, edges_ms[-1] * np.array(_ANCHOR_REACHES))
@@ -137,18 +137,25 @@ def _near_pairs(
 @njit(cache=True, nogil=True)
 def _far_pairs(times_s: Floats, from_s: float, to_s: float, edges_s: Floats, pairs: Floats) -> None:
     """Likewise for wide bins, at a cost that does not grow with the number of pairs."""
-    first, stop, before = _first_from(times_s, from_s), _first_from(times_s, to_s), 0
-    for index, edge_s in enumerate(edges_s):
-        spike, later, within = first, _first_from(times_s, from_s + edge_s), 0
-        while spike < stop and later < len(times_s):
-            # Without a branch, which would be mispredicted half the time.
-            is_past = times_s[np.uint64(later)] - times_s[np.uint64(spike)] >= edge_s
-            within += later * is_past
-            spike, later = spike + is_past, later + 1 - is_past
-        within += (stop - spike) * later
+    first, stop, n_edges = _first_from(times_s, from_s), _first_from(times_s, to_s), len(edges_s)
+    spikes, laters = np.zeros(n_edges, np.int64), np.zeros(n_edges, np.int64)
+    within, n_left = np.zeros(n_edges, np.int64), n_edges if n_edges > 1 else 0
+    for index in range(n_edges):
+        spikes[index], laters[index] = first, _first_from(times_s, from_s + edges_s[index])
+    # All the edges advance together and without guessing, which keeps the processor busy.
+    while n_left:
+        n_left = 0
+        for index in range(n_edges):
+            spike, later = spikes[index], laters[index]
+            if spike < stop and later < len(times_s):
+                is_past = times_s[np.uint64(later)] - times_s[np.uint64(spike)] >= edges_s[index]
+                within[index] += later * is_past
+                spikes[index], laters[index] = spike + is_past, later + 1 - is_past
+                n_left += 1
+    for index in range(n_edges):
+        within[index] += (stop - spikes[index]) * laters[index]
         if index:
-            pairs[index - 1] += within - before
-        before = within
+            pairs[index - 1] += within[index] - within[index - 1]
 
 
 @njit(cache=True, nogil=True)

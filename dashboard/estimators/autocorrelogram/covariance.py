@@ -27,7 +27,7 @@ def bartlett(edges_s: Floats, rate_hz: float, heights: Floats, rates: Complexes)
     Poisson's. Only the lower half is filled. Complex rates must come in conjugate pairs."""
     matrix = np.zeros((len(edges_s) - 1, len(edges_s) - 1))
     for own in range(len(rates)):
-        if rates[own].imag < 0:
+        if rates[own].imag < 0 or not heights[own]:
             continue
         for side in (-_APART, _APART):
             rate, weight = rates[own] + side * rates[own].real, complex(1 / rate_hz)

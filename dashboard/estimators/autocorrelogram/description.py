@@ -8,19 +8,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from dashboard.estimators.autocorrelogram import model
-from dashboard.estimators.autocorrelogram.correlogram import Correlogram
-from dashboard.estimators.autocorrelogram.counts import N_ANCHORS
+from dashboard.estimators.autocorrelogram.correlogram import Correlogram, correlogram_of
+from dashboard.estimators.autocorrelogram.counts import N_ANCHORS, Pairs
 from dashboard.estimators.autocorrelogram.evidence import p_of_no_decay
-from dashboard.estimators.autocorrelogram.model import DECAYS, evaluate, free_in
-from dashboard.estimators.autocorrelogram.search import Fit, Search
-from dashboard.estimators.autocorrelogram.timescale import decays_of, timescale_s
+from dashboard.estimators.autocorrelogram.model import DECAYS, free_in
+from dashboard.estimators.autocorrelogram.search import Fit, Search, weighted
+from dashboard.estimators.autocorrelogram.timescale import BURST_TAIL_S, timescale_s
 from dashboard.recording.flags import Flag
 from dashboard.recording.spikes import Floats
 
 # In -2 log odds, on top of the prior's.
-_CLAIM_OF_A_DECAY, _CLAIM_OF_RECOVERY = 4.5, 3.0
+_CLAIM_OF_A_DECAY, _CLAIM_OF_RECOVERY = 5.0, 2.0
 _WIDEST_INTERVAL = 10
 _MISFIT_DISPERSION, _MISFIT_R2 = 2.5, 0.7
 _REBOUND = 2.0
@@ -37,34 +38,41 @@ class Description(NamedTuple):
     r2: float
     baseline: float
     flags: Flag
+    fitted: Floats
+    """By bin, without the anchors: the mean of the forms' curves, weighted by their evidence."""
     components: dict[str, Floats]
-    """By bin, without the anchors. They add up to the fitted curve."""
+    """Likewise, the parts of the form that is claimed."""
 
 
-def describe(data: Correlogram, max_p: float) -> Description:
-    search = Search(data)
-    tau_s = timescale_s(search)
-    p = p_of_no_decay(data, min(search.fits.values(), key=_cost_to_claim))
-    fit = _claimed(search, tau_s[0]) if p < max_p else _without_decay(search)
-    curve, _, parts = evaluate(fit.values, free_in(fit.form), data.bins)
-    weights = _weights(data, curve)
-    _level_out(data, curve, parts, weights)
-    decays = decays_of(fit)
-    n_timescales = int(np.sum(decays[:, 1] < data.reach_s))
-    if fit.form.n_decays == n_timescales == 1:
+def describe(pairs: Pairs, first_bin: int, max_p: float) -> Description:
+    data, shapes = correlogram_of(pairs, first_bin)
+    search = Search(data, shapes)
+    tau_s, plainest = timescale_s(search), min(search.fits.values(), key=_cost_to_claim)
+    null = plainest.form._replace(n_decays=0)
+    has_decay = (p := p_of_no_decay(data, shapes, plainest.values, free_in(null))) < max_p
+    fit = (
+        _claimed(search, tau_s[0])
+        if has_decay
+        else search.refitted(null, plainest.values, data.priors)
+    )
+    curve, parts = fit.curve.copy(), fit.parts.copy()
+    weights, fits = zip(*weighted(search.fits.values()), strict=True)
+    fitted = np.dot(weights, [own.curve for own in fits])
+    r2 = _level_out(data, fitted, parts[model.RECOVERY], np.zeros(len(fitted)))
+    _level_out(data, curve, parts[model.RECOVERY], parts[model.DRIFT])
+    decays, hz = _timescales(fit, parts, data.reach_s), math.exp(fit.values[model.FREQUENCY])
+    if len(decays) == 1:
         decays[0, 1] = tau_s[0]
-    # Slower than the lags reach, a decay cannot be told from drift.
-    parts[model.DRIFT] += parts[model.FIRST_DECAY + n_timescales :].sum(axis=0)
-    decays, hz = decays[:n_timescales], math.exp(fit.values[model.FREQUENCY])
-    r2 = _r2(data, curve, weights)
+    elif len(decays):
+        tau_s[0] = min(max(tau_s[0], decays[0, 1]), decays[-1, 1])
+        tau_s[1:] = min(tau_s), max(tau_s)
     bound = "upper" if tau_s[0] < 1.05 * model.SHORTEST_TAU_S else ""
-    if fit.form.n_decays and (tau_s[0] > data.reach_s or not n_timescales):
+    if tau_s[0] > data.reach_s or not len(decays):
         bound = "lower"
-    has_decay = p < max_p
     raised = {
         Flag.POISSON_LIKE: not has_decay,
         Flag.OSCILLATION: fit.form.rhythm,
-        Flag.SECOND_TIMESCALE: n_timescales > 1,
+        Flag.SECOND_TIMESCALE: len(decays) > 1,
         Flag.UNCONSTRAINED: has_decay and tau_s[2] > _WIDEST_INTERVAL * tau_s[1],
         Flag.MISFIT: search.dispersion > _MISFIT_DISPERSION and r2 < _MISFIT_R2,
         Flag.REGULAR_FIRING: has_decay and _is_rebound(data, curve, parts),
@@ -78,8 +86,21 @@ def describe(data: Correlogram, max_p: float) -> Description:
         r2,
         parts[model.DRIFT, 0],
         Flag(sum(flag for flag, is_raised in raised.items() if is_raised)),
+        fitted[:-N_ANCHORS],
         _components(fit, curve, parts, decays, hz),
     )
+
+
+def _timescales(fit: Fit, parts: Floats, reach_s: float) -> Floats:
+    """The decays that are neither bursts nor drift. The others are moved to those parts."""
+    decays = np.exp(fit.values[DECAYS : DECAYS + 2 * fit.form.n_decays]).reshape(-1, 2)
+    first = model.FIRST_DECAY
+    if len(decays) > 1 and decays[0, 1] < BURST_TAIL_S:
+        parts[model.BURST] += parts[first] * parts[model.RECOVERY]
+        parts[first:-1], parts[-1], decays = parts[first + 1 :], 0, decays[1:]
+    n_timescales = decays[:, 1].searchsorted(reach_s)
+    parts[model.DRIFT] += parts[first + n_timescales :].sum(axis=0)
+    return decays[:n_timescales]
 
 
 def _cost_to_claim(fit: Fit) -> float:
@@ -95,53 +116,60 @@ def _claimed(search: Search, tau_s: float) -> Fit:
     start, priors = fit.values.copy(), search.data.priors.copy()
     start[DECAYS + 1] = math.log(tau_s)
     priors[DECAYS + 1, :2] = math.log(tau_s), 1e-4
-    return search.refitted(fit.form, start, priors, math.inf)
+    return search.refitted(fit.form, start, priors)
 
 
-def _without_decay(search: Search) -> Fit:
-    best = min(search.fits.values(), key=_cost_to_claim)
-    return search.refitted(
-        best.form._replace(n_decays=0), best.values, search.data.priors, math.inf
-    )
+@njit(cache=True, nogil=True, error_model="numpy")
+def _level_out(data: Correlogram, curve: Floats, recovery: Floats, baseline: Floats) -> float:
+    """Move a curve and its baseline to where this recording has them, and give R² then.
 
-
-def _weights(data: Correlogram, curve: Floats) -> Floats:
-    """Those by which the eye would judge: counting noise, and a floor where pairs are many."""
-    level = np.maximum(curve + data.removed, 0.3)
-    weights = 1 / (level / data.expected + (0.02 * level) ** 2)
-    weights[: data.n_short] = weights[-N_ANCHORS:] = 0
-    return weights
-
-
-def _level_out(data: Correlogram, curve: Floats, parts: Floats, weights: Floats) -> None:
-    """Move the baseline, in place, to where this recording has it.
-
-    Slow noise shifts all the bins together. The fit knows that, and may pass beside them all.
+    Slow noise shifts all the bins together. The fit knows that, and may pass beside them all. The
+    weights here are those by which the eye would judge: counting noise, with a floor.
     """
-    shapes = np.array([np.ones(len(curve)), data.bins.slope])
-    seen = shapes * parts[model.RECOVERY]
-    matrix = seen * weights @ seen.T + np.diag([1e-9, (0.3 * data.drift + 0.01) ** -2])
-    shift = np.linalg.solve(matrix, seen * weights @ (data.measured - curve)) @ shapes
-    parts[model.DRIFT] += shift
-    curve += shift * parts[model.RECOVERY]
+    judged, slope, weights = (
+        range(data.n_short, len(curve) - N_ANCHORS),
+        data.bins.slope,
+        curve.copy(),
+    )
+    flat = cross = of_flat = of_slope = total = mean = 0.0
+    sloped = (0.3 * data.drift + 0.01) ** -2
+    for at in judged:
+        level = max(curve[at] + data.removed[at], 0.3)
+        weights[at] = 1 / (level / data.expected[at] + (0.02 * level) ** 2)
+        square = weights[at] * recovery[at] ** 2
+        product = weights[at] * recovery[at] * (data.measured[at] - curve[at])
+        flat, cross, sloped = (
+            flat + square,
+            cross + square * slope[at],
+            sloped + square * slope[at] ** 2,
+        )
+        of_flat, of_slope = of_flat + product, of_slope + product * slope[at]
+        total, mean = total + weights[at], mean + weights[at] * data.measured[at]
+    tilt = (of_slope - of_flat * cross / flat) / (sloped - cross**2 / flat)
+    for at in range(len(curve)):
+        shift = (of_flat - tilt * cross) / flat + tilt * slope[at]
+        curve[at], baseline[at] = curve[at] + shift * recovery[at], baseline[at] + shift
+    unexplained = variation = 1e-300
+    for at in judged:
+        unexplained += weights[at] * (data.measured[at] - curve[at]) ** 2
+        variation += weights[at] * (data.measured[at] - mean / total) ** 2
+    return 1 - unexplained / variation
 
 
-def _r2(data: Correlogram, curve: Floats, weights: Floats) -> float:
-    variation = weights @ (data.measured - weights @ data.measured / weights.sum()) ** 2
-    return float(1 - weights @ (data.measured - curve) ** 2 / variation) if variation else 0.0
-
-
+@njit(cache=True, nogil=True, error_model="numpy")
 def _is_rebound(data: Correlogram, curve: Floats, parts: Floats) -> bool:
     """A pause of D seconds after each spike crowds the next ones into a peak, whose area is
     between half of `rate * D**2` and all of it. That is no memory of the rate."""
-    baseline = np.maximum(parts[model.DRIFT], 0.05)
-    excess = (curve - parts[model.BURST]) / baseline - 1
-    areas_s = np.cumsum(excess * data.widths_s) + min(excess[0], 0) * data.bins.edges_s[0]
-    end = int(np.argmax(excess > 0)) - 1
-    if end < 0 or not (excess > 0).any():
-        return bool(end < -1 or excess[0] <= 0)
-    peak_s = areas_s[end:-N_ANCHORS].max(initial=areas_s[end]) - areas_s[end]
-    return bool(peak_s < _REBOUND * data.rate_hz * baseline[0] * areas_s[end] ** 2)
+    pause_s = area_s = peak_s = 0.0
+    for at in range(len(curve) - N_ANCHORS):
+        excess = (curve[at] - parts[model.BURST, at]) / max(parts[model.DRIFT, at], 0.05) - 1
+        width_s = data.bins.edges_s[at + 1] - (data.bins.edges_s[at] if at else 0.0)
+        if excess < 0 and not peak_s:
+            pause_s -= excess * width_s
+        else:
+            area_s += excess * width_s
+            peak_s = max(peak_s, area_s)
+    return peak_s < _REBOUND * data.rate_hz * max(parts[model.DRIFT, 0], 0.05) * pause_s**2
 
 
 def _components(
@@ -153,7 +181,7 @@ def _components(
         named[f"{time} decay"] = parts[model.FIRST_DECAY + index]
     if fit.form.rhythm:
         named[f"{hz:.{2 if hz < 1 else 1}f} Hz rhythm"] = parts[model.RHYTHM]
-    if fit.form.burst:
+    if parts[model.BURST].any():
         named["burst"] = parts[model.BURST]
     if fit.form.recovery:
         named["recovery"] = curve - sum(named.values())

@@ -5,43 +5,59 @@ import math
 import numpy as np
 from numba import njit
 
-from dashboard.estimators.autocorrelogram.correlogram import Correlogram
-from dashboard.estimators.autocorrelogram.model import LEVEL, evaluate, free_in
-from dashboard.estimators.autocorrelogram.search import Fit, mean_decays
-from dashboard.recording.spikes import Floats
+from dashboard.estimators.autocorrelogram.correlogram import Correlogram, Shapes
+from dashboard.estimators.autocorrelogram.model import LEVEL, RECOVERY, evaluate
+from dashboard.estimators.autocorrelogram.noise import noise_of
+from dashboard.estimators.autocorrelogram.optimum import cholesky_in_place, solved
+from dashboard.recording.spikes import Floats, Integers
 
-_TRIED_TAUS_S = (0.015, 0.045, 0.135, 0.4, 1.2, 3.6)
-_INDEPENDENT_SHARE = 0.7  # The tests overlap.
+_TRIED = (1, 4, 6, 8, 11, 13)  # Of the shapes' taus: from 13 ms to 3 s.
+_INDEPENDENT_SHARE = 0.75  # The tests overlap.
 
 
-def p_of_no_decay(data: Correlogram, best: Fit) -> float:
-    """The chance of so much excess in a train that has the fit's other parts, but no decay.
+@njit(cache=True, nogil=True, error_model="numpy")
+def p_of_no_decay(data: Correlogram, shapes: Shapes, values: Floats, free: Integers) -> float:
+    """The chance of so much excess in a train that has a fit's other parts, but no decay.
 
     It is a score test at a few taus, after whatever those other parts could explain.
     """
-    form, values = best.form._replace(n_decays=0), best.values.copy()
-    values[LEVEL] = max(values[LEVEL], 1)
-    free = free_in(form)
-    curve, slopes, parts = evaluate(values, free, data.bins)
-    whitener = data.whitener(data.noise_of(form, values, curve, parts))
-    slopes = slopes @ whitener
-    taus_s = tuple(tau_s for tau_s in _TRIED_TAUS_S if tau_s < data.reach_s / 2) or (0.015,)
-    decays = (mean_decays(data.key, taus_s) * parts[0]) @ whitener
-    spreads = data.priors[free, 1]
-    shares = np.linalg.solve(slopes @ slopes.T + np.diag(spreads**-2), slopes @ decays.T).T
-    decays -= shares @ slopes
-    from_prior = (data.priors[free, 0] - values[free]) / spreads**2
-    scores = decays @ ((data.measured - curve) @ whitener) - shares @ from_prior
-    variances = (decays**2).sum(axis=1) + ((shares / spreads) ** 2).sum(axis=1)
-    weights = decays @ whitener.T / data.expected
-    means = data.expected * np.maximum(curve + data.removed, 0.05)
-    # Spikes that come in clumps count as fewer, larger events, and so do their pairs.
-    clumps = variances / (weights**2 @ means)
-    least = min(
-        _upper_tail(own, means, 1 / clump, score / clump)
-        for own, clump, score in zip(weights, clumps, scores, strict=True)
+    values = values.copy()
+    values[LEVEL] = max(values[LEVEL], 1.0)
+    (curve, slopes, parts), whitener = (
+        evaluate(values, free, data.bins),
+        noise_of(data, values, free),
     )
-    return -math.expm1(max(_INDEPENDENT_SHARE * len(taus_s), 1) * math.log1p(-min(least, 0.999)))
+    slopes, errors, means = np.dot(slopes, whitener), curve.copy(), curve.copy()
+    for at, level in enumerate(curve):
+        errors[at] = data.measured[at] - level
+        means[at] = data.expected[at] * max(level + data.removed[at], 0.05)
+    errors, root = np.dot(errors, whitener), np.dot(slopes, slopes.T)
+    for row, place in enumerate(free):
+        root[row, row] += 1 / data.priors[place, 1] ** 2
+    root, least, n_tried = cholesky_in_place(root), 0.999, 0
+    for pick in _TRIED:
+        if n_tried and (pick >= len(shapes.taus_s) or shapes.taus_s[pick] > data.reach_s / 2):
+            break
+        decay = shapes.decays[pick].copy()
+        for at in range(len(decay)):
+            decay[at] *= parts[RECOVERY, at]
+        decay = np.dot(decay, whitener)
+        shares, score, variance = solved(root, np.dot(slopes, decay)), 0.0, 0.0
+        for row, place in enumerate(free):
+            mean, spread = data.priors[place, 0], data.priors[place, 1]
+            score -= shares[row] * (mean - values[place]) / spread**2
+            variance += (shares[row] / spread) ** 2
+            for at in range(len(decay)):
+                decay[at] -= shares[row] * slopes[row, at]
+        score, variance = score + np.dot(decay, errors), variance + np.dot(decay, decay)
+        weights, poisson = np.dot(whitener, decay), 0.0
+        for at in range(len(weights)):
+            weights[at] /= data.expected[at]
+            poisson += weights[at] ** 2 * means[at]
+        # Spikes that come in clumps count as fewer, larger events, and so do their pairs.
+        scale = poisson / variance
+        least, n_tried = min(least, _upper_tail(weights, means, scale, score * scale)), n_tried + 1
+    return -math.expm1(max(_INDEPENDENT_SHARE * n_tried, 1.0) * math.log1p(-least))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -54,12 +70,13 @@ def _upper_tail(weights: Floats, means: Floats, scale: float, score: float) -> f
     z = score / math.sqrt(curvature)
     if not z > 0.5:
         return 0.5 * math.erfc(z / math.sqrt(2)) if z == z else 1.0
-    tilt = min(score / curvature, 20 / weights.max())
+    largest = max(weights)
+    tilt = min(score / curvature, 20 / largest)
     for _ in range(60):
         value, slope, curvature = _cumulants(weights, means, scale, tilt)
-        if abs(slope - score) < 1e-6 * score:
+        if abs(slope - score) < 1e-4 * score:
             break
-        tilt -= max((slope - score) / curvature, -2 / weights.max())
+        tilt -= max((slope - score) / curvature, -2 / largest)
     root, standardised = math.sqrt(2 * (tilt * score - value)), tilt * math.sqrt(curvature)
     return 0.5 * math.erfc((root + math.log(standardised / root) / root) / math.sqrt(2))
 

@@ -39,13 +39,14 @@ _PRIORS = {
     BURST_WIDTH: (math.log(0.3), 0.3, math.log(0.12), math.log(0.45)),
     RHYTHM_HEIGHT: (math.log(0.3), 1.0, -_FREE, math.log(2)),
     FREQUENCY: (math.log(7), 1.2, math.log(0.2), math.log(100)),
-    CYCLES: (math.log(3), 1.2, math.log(0.5), math.log(100)),
+    CYCLES: (math.log(3), 1.2, math.log(0.7), math.log(100)),
     COUPLING: (0.8, 0.4, -_FREE, _FREE),
     HARMONIC: (0.0, 0.1, -_FREE, _FREE),
 }
 _HEIGHT = (math.log(0.7), 1.5, -_FREE, _FREE)
 SHORTEST_TAU_S = 0.007
-_TAU = (math.log(0.13), 1.4, math.log(SHORTEST_TAU_S))
+_TAU = (math.log(0.15), 1.4, math.log(SHORTEST_TAU_S))
+_BY_RATE = 0.6  # Sparser neurons have taller decays: by this power of the rate, from 4 Hz.
 _LONGEST_TAU_REACHES = 3
 
 
@@ -63,12 +64,13 @@ def free_in(form: Form) -> Integers:
     return np.flatnonzero(parts + [True] * 2 * form.n_decays)
 
 
-def priors(reach_s: float, drift: float) -> Floats:
+def priors(reach_s: float, drift: float, rate_hz: float) -> Floats:
     """A row per parameter. `drift` is how far from 1 the curve stays past the longest lag."""
     table = _usual_priors(reach_s).copy()
     table[LEVEL, :2] = 1 + drift, 1 + drift
     table[SLOPE, :2] = 0.1 * drift, 0.3 * drift + 1e-4
     table[BEND, 1] = 0.1 * drift + 1e-4
+    table[DECAYS::2, 0] += _BY_RATE * math.log(4 / rate_hz)
     return table
 
 
@@ -105,7 +107,8 @@ def evaluate(values: Floats, free: Integers, bins: Bins) -> tuple[Floats, Floats
         rows[place] = row
     curve, slopes = np.empty(n_bins), np.zeros((len(free), n_bins))
     parts, n_decays = np.zeros((FIRST_DECAY + MOST_DECAYS, n_bins)), 0
-    parts[RECOVERY] = 1.0
+    for at in range(n_bins):
+        parts[RECOVERY, at] = 1.0
     while n_decays < MOST_DECAYS and rows[DECAYS + 2 * n_decays] >= 0:
         place = DECAYS + 2 * n_decays
         _decay(values[place:], bins.edges_s, parts[FIRST_DECAY + n_decays], slopes[rows[place] :])

@@ -13,6 +13,7 @@ from dashboard.estimators.autocorrelogram.model import (
     BEND,
     DECAYS,
     LEAST_RATIO,
+    RECOVERY_TIME,
     Bins,
     evaluate,
 )
@@ -33,9 +34,11 @@ def optimum(
     whitener: Floats,
     priors: Floats,
     hopeless: float,
-) -> tuple[Floats, float, float, Floats, Floats, Floats]:
-    """The values; -2 log evidence, by Laplace; chi-square; the inverse of the values' covariance;
-    and the whitened residuals and derivatives. It gives up if it cannot get under `hopeless`."""
+) -> tuple[Floats, float, float, Floats, Floats, Floats, Floats, Floats]:
+    """What a `Fit` holds, with -2 log evidence by Laplace's method for its cost.
+
+    It gives up if that cannot get under `hopeless`.
+    """
     values, damping, n_free = start.copy(), 0.0, len(free)
     cost, chi2, gradient, curvature, errors, slopes = _linearised(
         values, free, bins, measured, whitener, priors
@@ -62,10 +65,14 @@ def optimum(
         if found[0] < cost:
             values = tried
             cost, chi2, gradient, curvature, errors, slopes = found
-    root = cholesky_in_place(curvature.copy())
+    root, covariance = cholesky_in_place(curvature), np.zeros((n_free, n_free))
     for row in range(n_free):
         cost += 2 * math.log(root[row, row] * priors[free[row], 1])
-    return values, cost, chi2, curvature, errors, slopes
+        covariance[row, row] = 1.0
+        for column, entry in enumerate(solved(root, covariance[row])):
+            covariance[row, column] = entry
+    curve, _, parts = evaluate(values, free, bins)
+    return values, cost, chi2, curve, parts, covariance, errors, slopes
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -84,16 +91,20 @@ def _linearised(
         cost += weight * (value - mean) ** 2 + _WALL * past**2
         gradient[row] -= weight * (value - mean) + _WALL * past
         curvature[row, row] += weight + _WALL * (past != 0)
-        if place > DECAYS + 1 and (place - DECAYS) % 2:
-            short = math.log(LEAST_RATIO) - (value - values[place - 2])
-            if short > 0:
+    # Each decay is slower than the one before it, and the first than the recovery.
+    other, least = RECOVERY_TIME if RECOVERY_TIME in free else -1, 0.0
+    for row, place in enumerate(free):
+        if place > DECAYS and (place - DECAYS) % 2:
+            short = least - (values[place] - values[free[other]])
+            if other >= 0 and short > 0:
                 cost += _WALL * short**2
                 gradient[row] += _WALL * short
-                gradient[row - 2] -= _WALL * short
+                gradient[other] -= _WALL * short
                 curvature[row, row] += _WALL
-                curvature[row - 2, row - 2] += _WALL
-                curvature[row, row - 2] -= _WALL
-                curvature[row - 2, row] -= _WALL
+                curvature[other, other] += _WALL
+                curvature[row, other] -= _WALL
+                curvature[other, row] -= _WALL
+            other, least = row, math.log(LEAST_RATIO)
     return cost, chi2, gradient, curvature, errors, slopes
 
 

@@ -1,6 +1,5 @@
-"""The part of a neuron's firing that is locked to a trial event: how strong, and its removal."""
+"""The part of a neuron's firing that is locked to a trial event, and its removal."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,11 @@ import pandas as pd
 from numba import njit
 
 from dashboard.estimators.autocorrelogram.counts import N_ANCHORS, Pairs
-from dashboard.estimators.windows import FEWEST_WINDOWS, events_in
 from dashboard.recording.spikes import Floats, Integers
 
 _STEP_S = 0.002  # The bins' edges are whole numbers of these.
-_FEWEST_REPEATS = 5
+FEWEST_REPEATS = 5
 _LEAD_SHARE, _LONGEST_LEAD_S, _LONGEST_RESPONSE_S = 0.1, 1.0, 30.0
-
-_BIN_S, _LONGEST_LOOK_S = 0.05, 4.0
-_MOST_TRIALS = 300
-_LEAST_F, _STRONG_SHARE, _LEAST_CONTRAST = 2.5, 0.2, 0.02
 
 
 class Events(NamedTuple):
@@ -83,11 +77,11 @@ def _response(
         repeats[cell] += 1
     # Times that few trials reach share one mean with the time outside the trials, in the last cell.
     for cell in range(n_cells - 1):
-        if repeats[cell] < _FEWEST_REPEATS:
+        if repeats[cell] < FEWEST_REPEATS:
             sums[-1] += sums[cell]
             repeats[-1] += repeats[cell]
     for step, cell in enumerate(cells):
-        own = cell if repeats[cell] >= _FEWEST_REPEATS else -1
+        own = cell if repeats[cell] >= FEWEST_REPEATS else -1
         response[step] = sums[own] / repeats[own]
     return counts, response
 
@@ -119,51 +113,3 @@ def _locked_pairs(
                     pairs[block, column + index - 1] += total - before
                 before = total
             start = stop
-
-
-class Responses:
-    """Finds the strong ones. Neurons of one session share the work of laying out its trials."""
-
-    def __init__(self) -> None:
-        self._layouts: dict[tuple[int, int], list[tuple[str, Floats]]] = {}
-
-    def strongest(self, times_s: Floats, windows: Floats, trials: pd.DataFrame) -> str:
-        """The event, if any, that explains a good share of how the rate varies within trials."""
-        if (key := (id(windows), id(trials))) not in self._layouts:
-            self._layouts[key] = list(_layouts(windows, trials))
-        shares = {
-            event: _locked_share(np.diff(times_s.searchsorted(edges_s)))
-            for event, edges_s in self._layouts[key]
-        }
-        return max(shares, key=shares.__getitem__) if any(shares.values()) else ""
-
-
-def _layouts(windows: Floats, trials: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
-    """For each event, the edges of bins by trial, where nearly all trials were analysed."""
-    for event in events_in(trials) if len(windows) and len(trials) else ():
-        if len((events := Events.of(trials, event)).times_s) < FEWEST_WINDOWS:
-            continue
-        lead_s, length_s = events.span_s(_LONGEST_LOOK_S)
-        lags_s = _BIN_S * (np.arange(int(length_s / _BIN_S) + 1) - round(lead_s / _BIN_S))
-        edges_s = events.times_s[:, None] + lags_s
-        window = windows[:, 0].searchsorted(edges_s[:, :-1] + 1e-6) - 1
-        is_seen = (window >= 0) & (edges_s[:, 1:] < windows[window, 1] + 1e-6)
-        n_seen = is_seen.sum(axis=0)
-        if len(common := np.flatnonzero(n_seen > 0.8 * n_seen.max(initial=0))) >= 4:
-            run = np.split(common, np.flatnonzero(np.diff(common) > 1) + 1)[0]
-            whole = edges_s[is_seen[:, run].all(axis=1), run[0] : run[-1] + 2]
-            if len(whole) >= FEWEST_WINDOWS and len(run) >= 4:
-                yield event, whole[:: -(-len(whole) // _MOST_TRIALS)] - 1e-6
-
-
-def _locked_share(counts: Integers) -> float:
-    """By analysis of variance of trials against bins. It is 0 unless clear and strong."""
-    (n_trials, n_bins), mean = counts.shape, counts.mean()
-    between = n_trials * counts.mean(axis=0).var(ddof=1)
-    squares = counts.size * (counts.var() - counts.mean(axis=1).var()) - (n_bins - 1) * between
-    noise = squares / (n_trials - 1) / (n_bins - 1)
-    locked = (between - noise) / n_trials
-    if not (between > _LEAST_F * noise and locked > _LEAST_CONTRAST * mean**2):
-        return 0.0
-    share = locked / (locked + max(noise - mean, 0))
-    return float(share) if share > _STRONG_SHARE else 0.0

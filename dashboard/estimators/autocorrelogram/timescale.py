@@ -3,55 +3,73 @@
 import math
 
 import numpy as np
-from scipy.special import ndtr
+from numba import njit
 
 from dashboard.estimators.autocorrelogram.model import DECAYS
-from dashboard.estimators.autocorrelogram.search import Fit, Search
+from dashboard.estimators.autocorrelogram.search import Search, weighted
 from dashboard.recording.spikes import Floats
 
-FALL_S = (0.03, 1.0)
+BURST_TAIL_S = 0.008
+"""A decay that is faster, beside others, is the tail of bursts."""
+
+_FALL_S = (0.03, 2.0)
 _PRIOR_BLOCKS = 5.0  # The weight of the belief that the covariance is right.
-_NEGLIGIBLE_COST = 12.0
-_Z = np.linspace(-4, 4, 33)
-
-
-def decays_of(fit: Fit) -> Floats:
-    """A row of height and tau for each, in rising order of tau."""
-    return np.exp(fit.values[DECAYS : DECAYS + 2 * fit.form.n_decays].reshape(-1, 2))
-
-
-def log_tau(fit: Fit) -> tuple[float, Floats]:
-    """The mean of log tau, weighted by each decay's fall; and its derivative by the free values."""
-    heights, taus_s = decays_of(fit).T
-    early, late = (heights * np.exp(-lag_s / taus_s) for lag_s in FALL_S)
-    total, logs = (early - late).sum(), np.log(taus_s)
-    weights = (early - late) / total
-    mean, gradient = weights @ logs, np.zeros(len(fit.precision))
-    first = len(gradient) - 2 * len(taus_s)
-    gradient[first::2] = weights * (logs - mean)
-    by_tau = (early * FALL_S[0] - late * FALL_S[1]) / taus_s / total
-    gradient[first + 1 :: 2] = weights + by_tau * (logs - mean)
-    return float(mean), gradient
+_LEAST_SCATTER = 0.8
 
 
 def timescale_s(search: Search) -> Floats:
     """The median and 95% interval, over the forms that have a decay."""
-    fits = sorted((f for f in search.fits.values() if f.form.n_decays), key=lambda f: f.cost)
-    rows, scatter = [], None
-    for fit in fits:
-        if (cost := fit.cost - fits[0].cost) < _NEGLIGIBLE_COST:
-            mean, gradient = log_tau(fit)
-            response = np.linalg.solve(fit.precision, gradient)
-            scatter = scatter or _scatter(search, response @ fit.slopes)
-            rows.append((math.exp(-cost / 2), mean, math.sqrt(scatter * response @ gradient)))
-    weights, means, spreads = np.array(rows).T
-    logs = np.sort((means + spreads * _Z[:, None]).ravel())
-    shares = ndtr((logs[:, None] - means) / spreads) @ weights / weights.sum()
-    return np.exp(np.interp([0.5, 0.025, 0.975], shares, logs))
+    rows, scatter = [], 0.0
+    for weight, fit in weighted(fit for fit in search.fits.values() if fit.form.n_decays):
+        mean, variance, response = _log_tau(fit.values, fit.form.n_decays, fit.covariance)
+        scatter = scatter or _scatter(search.data.by_block, search.whitener, response @ fit.slopes)
+        rows.append((weight, mean, math.sqrt(scatter * variance)))
+    return np.exp([_quantile(np.array(rows), share) for share in (0.5, 0.025, 0.975)])
 
 
-def _scatter(search: Search, direction: Floats) -> float:
+@njit(cache=True, nogil=True, error_model="numpy")
+def _log_tau(values: Floats, n_decays: int, covariance: Floats) -> tuple[float, float, Floats]:
+    """The mean of log tau, weighted by each decay's fall; its variance; and its covariance with
+    the free values."""
+    gradient, first = np.zeros(len(covariance)), len(covariance) - 2 * n_decays
+    falls, by_tau, total, mean = np.zeros(n_decays), np.zeros(n_decays), 0.0, 0.0
+    for own in range(n_decays):
+        log_height, log_tau = values[DECAYS + 2 * own], values[DECAYS + 2 * own + 1]
+        if own or n_decays == 1 or log_tau > math.log(BURST_TAIL_S):
+            for sign, lag_s in ((1, _FALL_S[0]), (-1, _FALL_S[1])):
+                scaled = lag_s * math.exp(-log_tau)
+                falls[own] += sign * math.exp(log_height - scaled)
+                by_tau[own] += sign * math.exp(log_height - scaled) * scaled
+        total, mean = total + falls[own], mean + falls[own] * log_tau
+    for own in range(n_decays):
+        away = values[DECAYS + 2 * own + 1] - mean / total
+        gradient[first + 2 * own] = falls[own] * away / total
+        gradient[first + 2 * own + 1] = (falls[own] + by_tau[own] * away) / total
+    response = np.dot(covariance, gradient)
+    return mean / total, np.dot(response, gradient), response
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _scatter(by_block: Floats, whitener: Floats, direction: Floats) -> float:
     """How much more blocks of time scatter along a direction than the covariance says."""
-    scores = search.data.by_block @ (search.whitener @ direction)
-    ratio = scores @ scores / (direction @ direction)
-    return max((len(scores) * ratio + _PRIOR_BLOCKS) / (len(scores) - 1 + _PRIOR_BLOCKS), 1.0)
+    squares, fourths, n_blocks = 1e-100, 1e-200, len(by_block)
+    for score in np.dot(by_block, np.dot(whitener, direction)):
+        squares, fourths = squares + score**2, fourths + score**4
+    ratio = n_blocks * squares / max(np.dot(direction, direction), 1e-100)
+    ratio = (ratio + _PRIOR_BLOCKS) / (n_blocks - 1 + _PRIOR_BLOCKS)
+    # If a few blocks make most of it, it is itself in doubt: Student's t over the normal's 1.96.
+    doubt = fourths / squares**2 / 2
+    return max(ratio * (1 + 1.21 * doubt + 1.44 * doubt**2 + 1.8 * doubt**3) ** 2, _LEAST_SCATTER)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _quantile(normals: Floats, share: float) -> float:
+    """Of a mixture, given a row of weight, mean and standard deviation for each."""
+    middle, step = normals[0, 1], 10.0
+    for _ in range(26):
+        below = 0.0
+        for row in range(len(normals)):
+            z = (middle - normals[row, 1]) / normals[row, 2]
+            below += normals[row, 0] * math.erfc(-z / math.sqrt(2)) / 2
+        middle, step = middle + math.copysign(step, share - below), step / 2
+    return middle
