@@ -165,7 +165,7 @@ def _rate(spikes: SpikeEvidence, theme: Theme) -> _Panel:
     )
     minutes = ((edges_s[1:] + edges_s[:-1]) / 2 - edges_s[0]) / 60
     return _Panel(
-        "Rate (Hz) against time (min)" + "; breaks are gaps" * (spikes.rasters is None),
+        "Rate (Hz) over minutes" + "; breaks are gaps" * (spikes.rasters is None),
         [_line("rate_hz by minute", minutes, rate_hz, theme.ink)],
         {"nticks": 6},
         show_y=True,
