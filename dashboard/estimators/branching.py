@@ -93,7 +93,7 @@ def branching(times_s: Floats, observed: Floats, lags: Lags) -> Branching:
     blocks = _block_sums(times_s, observed, lengths, lags.bin_ms, steps[-1])[..., steps]
     if np.count_nonzero(blocks[:, 1, -1] > 0) < FEWEST_BLOCKS:
         return Branching(*nothing, TOO_SHORT)
-    lags_ms, slopes = steps * lags.bin_ms, _slopes(blocks.sum(axis=0))
+    lags_ms, slopes = steps.astype(np.float64) * lags.bin_ms, _slopes(blocks.sum(axis=0))
 
     def fit(curves: Floats, with_offset: bool = True) -> Floats:
         starts = np.zeros(len(curves), dtype=np.int64)

@@ -119,7 +119,7 @@ def _studied(scene: Scene) -> tuple[pd.DataFrame, pd.DataFrame]:
         )
     lags, rows = _lags(scene), dict(iter(populations.groupby("dataset")["rows"]))
     studies = [
-        Study(BRANCHING, f.dataset, f.epoch, Request(lags=lags, populations=sorted(own)))
+        Study(BRANCHING, f.dataset, f.epoch, Request(lags=lags, populations=(*sorted(own),)))
         for f in scene.fittings
         if len(own := rows.get(f.dataset.id, ()))
     ]
