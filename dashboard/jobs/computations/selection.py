@@ -51,12 +51,12 @@ class Selection:
         if self.where:
             labels = pd.DataFrame({name: label_or_number(table, name) for name, _ in self.where})
             table = table[meeting(labels, self.where)].reset_index(drop=True)
-        given = [(records.verdicts(fitting.dataset), fitting) for fitting in self.fittings]
-        if all(stored.empty for stored, _ in given):
+        datasets = [fitting.dataset for fitting in self.fittings]
+        if not any(records.n_changes(d) or d.brought_verdicts is not None for d in datasets):
             return with_inclusion(table.assign(**dict.fromkeys(IN_FORCE, "")), self.thresholds)
         verdicts = pd.concat(
-            in_force(stored, fitting).assign(dataset=fitting.dataset.id)
-            for stored, fitting in given
+            in_force(records.verdicts(fitting.dataset), fitting).assign(dataset=fitting.dataset.id)
+            for fitting in self.fittings
         )
         # -1, for a neuron without a verdict, takes the empty text at the end.
         codes = table["dataset"].cat.categories.get_indexer(verdicts["dataset"])

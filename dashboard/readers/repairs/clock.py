@@ -18,6 +18,7 @@ from dashboard.recording.intervals import merged
 from dashboard.recording.spikes import Floats
 
 _NEURONS_SAMPLED = 60
+_LITERAL_SAMPLED = 12  # Only their time unit can be in doubt.
 _COARSE_STEP_S = 0.0009
 _RESTARTS = {"split": "Lay the blocks end to end", "sort": "One clock: just sort the times"}
 
@@ -26,7 +27,7 @@ class Clock:
     def __init__(self, raw: RawSpikes, sessions: list[str], reading: Reading) -> None:
         self._raw, self._sessions = raw, sessions
         self._by_trial = raw.trial_numbers is not None
-        n_sampled = min(len(sessions), _NEURONS_SAMPLED)
+        n_sampled = min(len(sessions), _LITERAL_SAMPLED if raw.is_literal else _NEURONS_SAMPLED)
         rows = np.linspace(0, len(sessions) - 1, n_sampled).astype(int).tolist()
         sample = [self._spikes(row)[0] for row in rows]
         if self._by_trial and not (
@@ -98,7 +99,7 @@ class Clock:
             real = np.isfinite(stored)
             spikes = Spikes(stored[real], self._raw.trial_numbers(row)[real].astype(np.int64))
         elif self._raw.is_literal:
-            times = stored if np.isfinite(stored.sum()) else stored[np.isfinite(stored)]
+            times = stored if (real := np.isfinite(stored)).all() else stored[real]
             spikes = Spikes(times, np.zeros(len(times), dtype=np.int64))
         else:
             times = without_padding(stored)
