@@ -35,7 +35,7 @@ def mount(server: Flask, prefix: str) -> None:
             environ | {"SCRIPT_NAME": root, "PATH_INFO": path or "/"}, start_response
         )
 
-    server.wsgi_app = at_the_root  # type: ignore[method-assign, assignment]
+    server.wsgi_app = at_the_root  # type: ignore[method-assign]
 
 
 def public(path: str) -> str:
