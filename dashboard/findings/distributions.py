@@ -11,12 +11,13 @@ from dashboard.population.bimodality import FEWEST_NEURONS, Verdict, assess_cell
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.regression import paired_neurons, tau_on_latency
 
-_MOST_PANELS = 120
+_MOST_TESTED = 200
+_MOST_PANELS = 36  # Plotly's time grows faster than the number of axes.
 
 
 def _histograms(scene: Scene) -> Drawn:
     groups, measure = scene.groups, scene.options.measure
-    cells = groups.cells[:_MOST_PANELS]
+    cells = groups.cells[:_MOST_TESTED]
     if not any(len(groups.values(cell, measure)) for cell in cells):
         raise NoAnalysisError(f"No included neuron in these groups has a {scene.quantity}.")
     found = assess_cells(groups, cells, measure)
@@ -44,8 +45,16 @@ def _histograms(scene: Scene) -> Drawn:
     if n_zero := sum(int((groups.values(cell, measure) <= 0).sum()) for cell in cells):
         sentence = f"The tests are on a log scale, so they omit {counted(n_zero, 'neuron')} at 0."
         findings.append(Finding(sentence, tone="caution"))
+    by_interest = table.assign(bimodal=bimodal).sort_values(["bimodal", "n"], ascending=False)
+    drawn = sorted(by_interest.index[:_MOST_PANELS])
+    if len(drawn) < len(cells):
+        sentence = (
+            f"Of {len(cells)} groups, {len(drawn)} are drawn: those with two modes, and then the "
+            "largest. The table has all; choose regions in the sidebar to draw others."
+        )
+        findings.append(Finding(sentence, tone="caution"))
     figure = DistributionFigures(groups, scene.theme).histograms(
-        cells, measure, found, scene.options.scale
+        [cells[row] for row in drawn], measure, [found[row] for row in drawn], scene.options.scale
     )
     values = pd.concat(
         pd.DataFrame(

@@ -103,7 +103,7 @@ def test_the_captions_fit_when_tau_is_at_its_bound(app, reference):
         part.bounding_box()
         for part in (
             app.plot(1).get_by_text("Halves: tau"),
-            app.plot(1).get_by_text("Slower than 100% of its area"),
+            app.plot(1).get_by_text("Timescales in its area"),
             app.plot(1),
         )
     )

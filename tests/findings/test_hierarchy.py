@@ -92,6 +92,16 @@ def test_only_a_group_with_two_modes_has_them_marked_and_each_panel_has_its_axis
     )
 
 
+def test_of_many_groups_all_are_tested_and_one_with_two_modes_is_drawn():
+    rng = np.random.default_rng(0)
+    logs = [*rng.normal(5, 0.4, 49 * 70), *rng.normal([3.5, 6] * 30, 0.15)]
+    areas = [f"site {number}" for number in range(49)] * 70 + ["site last"] * 60
+    drawn = HISTOGRAMS.drawn(scene_of(neuron_table(tau_ms=np.exp(logs), area=areas), group="area"))
+    assert "50 of 50 groups tested" in drawn.findings[0].sentence
+    assert "36 are drawn" in drawn.findings[1].sentence
+    assert "site last" in str(drawn.charts["histograms"].figure["layout"]["annotations"])
+
+
 # Machado et al. 2009's eyes without red and without green cones, and Ottosson's Oklab space.
 EYES = [
     np.eye(3),

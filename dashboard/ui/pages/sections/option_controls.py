@@ -120,7 +120,7 @@ def _menu(
 ) -> Component:
     dropdown: Any = {"width": "max-content", "position": "bottom-start"}
     longest = min(
-        max(map(len, choices.values()), default=8), 11 if key in ("group", "colour") else 26
+        max(map(len, choices.values()), default=8), 9 if key in ("group", "colour") else 26
     )
     return dmc.Select(
         id=control_id(key, widget),
