@@ -1,19 +1,18 @@
-"""Redraw the pictures in docs/images, from the simulated demo and the examples in data/."""
+"""Redraw the pictures in docs/images, from the simulated demo and a simulated experiment."""
 
 import tempfile
 from pathlib import Path
 
-from playwright.sync_api import Page
+from playwright.sync_api import Page, expect
 
 from benchmarks.chromium import PROJECTOR, chromium
 from benchmarks.processes import serving
-from dashboard.bundled import DATA
+from benchmarks.studies import MICE, write_mice
 
 _IMAGES = Path(__file__).parents[1] / "docs" / "images"
 _VIEWS = {
     "hierarchy": "/hierarchy",
-    "distributions": "/distributions",
-    "compare": "/robustness?tab=compare",
+    "estimators": "/robustness?tab=compare",
     "neurons": "/neurons",
 }
 _PATIENCE_MS = 300_000
@@ -23,6 +22,20 @@ def _save(page: Page, name: str) -> None:
     page.wait_for_selector(".js-plotly-plot .trace", state="attached", timeout=_PATIENCE_MS)
     page.wait_for_timeout(3000)
     page.screenshot(path=_IMAGES / f"{name}.png")
+
+
+def give_genotypes(page: Page) -> None:
+    """In the editor of the dataset that `write_mice` gives."""
+    page.get_by_label("New label").fill("genotype")
+    page.get_by_role("button", name="Add column").click()
+    for label, values in (("genotype", MICE.values()), ("subject", MICE)):
+        cells = page.locator(f"#edit-labels .ag-row [col-id='{label}']")
+        expect(cells).to_have_count(len(MICE))
+        cells.first.click()
+        for value in values:
+            page.keyboard.type(value, delay=30)
+            page.keyboard.press("Enter")
+        expect(cells).to_have_text(list(values))
 
 
 def main() -> None:
@@ -41,14 +54,21 @@ def main() -> None:
 
         page.goto(f"{server.url}/data")
         page.wait_for_selector(".dropzone")
-        kinds = ("spikes", "units", "trials")
-        page.set_input_files(
-            "#upload-files", [DATA / "examples" / f"simulated-{k}.csv" for k in kinds]
-        )
+        page.set_input_files("#upload-files", write_mice(Path(home)))
         _save(page, "import")
+        page.get_by_label("Name", exact=True).fill("Knockouts")
+        page.get_by_role("button", name="Add dataset").click()
+        page.wait_for_url("**/hierarchy*")
+        page.goto(f"{server.url}/data?data=knockouts&edit=knockouts")
+        give_genotypes(page)
+        page.screenshot(path=_IMAGES / "labels.png")
+        page.get_by_role("button", name="Save", exact=True).click()
+        page.locator(".dataset", has_text="Knockouts").wait_for()
+        page.goto(f"{server.url}/compare?data=knockouts")
+        _save(page, "compare")
 
         page.emulate_media(color_scheme="dark")
-        page.goto(f"{server.url}/hierarchy?overlay=neurons")
+        page.goto(f"{server.url}/hierarchy?figure=overview-tau_ms")
         page.get_by_role("button", name="Views").click()
         page.get_by_label("Name of this view").fill("Frontal areas remember longest")
         page.get_by_role("button", name="Save view").click()

@@ -1,11 +1,13 @@
 """How often a comparison errs, in simulated studies whose animals differ among themselves."""
 
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dashboard.population.contrast import contrast
+from dashboard.recording.simulate import fluctuating_train
 
 Design = Literal["between subjects", "between sessions", "between neurons", "between epochs"]
 DESIGNS: tuple[Design, ...] = (
@@ -19,6 +21,7 @@ DESIGNS: tuple[Design, ...] = (
 _ANIMAL, _RESPONSE, _SESSION, _NEURON, _FIT = 0.3, 0.2, 0.15, 0.6, 0.3
 _SESSIONS = 2
 _RATIO = 1.5
+MICE = {f"mouse{number}": "WT" if number <= 3 else "KO" for number in range(1, 7)}
 
 
 class Rates(NamedTuple):
@@ -52,6 +55,21 @@ def simulated_study(rng: np.random.Generator, design: Design, n_animals: int) ->
         log_tau += rng.normal(0, sd, owner.max() + 1)[owner]
     labels = {"dataset": 0, "species": 0, "subject": subject, "session": session, "row": row}
     return pd.DataFrame(labels | {"is_b": is_b, "log_tau": log_tau})
+
+
+def write_mice(folder: Path) -> list[Path]:
+    """A file of spikes for each of `MICE`, with no labels. The knockouts' timescales are doubled."""
+    rng, paths = np.random.default_rng(0), []
+    for name, genotype in MICE.items():
+        typical_s = (0.08 if genotype == "WT" else 0.16) * np.exp(rng.normal(0, 0.12))
+        taus_s = typical_s * np.exp(rng.normal(0, 0.3, 12))
+        trains = [fluctuating_train(rng, 6, 300, tau_s, contrast=2) for tau_s in taus_s]
+        units = np.repeat(np.arange(1, len(trains) + 1), list(map(len, trains)))
+        paths.append(folder / f"simulated-{name}.csv")
+        pd.DataFrame({"unit": units, "time_s": np.concatenate(trains).round(5)}).to_csv(
+            paths[-1], index=False
+        )
+    return paths
 
 
 def error_rates(design: Design, n_animals: int, n_studies: int, seed: int) -> Rates:

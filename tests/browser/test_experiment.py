@@ -1,0 +1,45 @@
+"""From an experimenter's files to their answer."""
+
+import re
+
+from playwright.sync_api import expect
+
+from benchmarks.screenshots import give_genotypes
+from benchmarks.studies import write_mice
+from tests.commands import run_command
+
+
+def test_six_mice_are_dropped_labelled_and_compared(app, tmp_path):
+    page = app.page
+    app.upload(*write_mice(tmp_path))
+    app.accept("Knockouts")
+    app.go_to("Data")
+    page.locator(".dataset", has_text="Knockouts").get_by_role("link", name="Edit").click()
+    give_genotypes(page)
+    app.button("Save").click()
+    expect(page.locator(".dataset", has_text="Knockouts")).to_be_visible()
+
+    app.go_to("Compare")
+    expect(app.finding()).to_contain_text("The timescale in KO is")
+    low, high = re.search(r"interval (\S+) to (\S+),", app.finding().inner_text()).groups()
+    assert 1 < float(low) < 2 < float(high)
+    expect(app.finding(1)).to_contain_text("counts subjects: 3 in WT and 3 in KO")
+    expect(app.finding(2)).to_contain_text("At equal firing rate")
+    expect(app.finding(3)).to_contain_text("Do the thresholds favour a group?")
+    assert app.clipped_labels() == []
+    app.choose("Reference", "KO")
+    expect(app.finding()).to_contain_text("The timescale in WT is 0.")
+    app.click_mark(app.plot().locator(".point").first)
+    expect(page.locator("#neuron-heading")).to_contain_text("mouse4")
+
+
+def test_sleep_is_compared_with_wake_in_the_same_neurons(app, reference):
+    recording = reference / "nwb" / "A2929-200711.nwb"
+    run_command(app.server.log.parent, "import", recording, "--name", "states")
+    app.open("/compare?data=states")
+    app.choose("Reference epoch", "wake")
+    expect(app.finding()).to_contain_text("in sleep is 0.25 times that in wake")
+    expect(app.finding(1)).to_contain_text(re.compile("13 neurons, each.*rests on one animal"))
+    app.choose("Durations", "equal")
+    expect(app.page).to_have_url(re.compile("durations=equal"))
+    expect(app.finding()).to_contain_text("times that in wake")
