@@ -58,7 +58,7 @@ def simulated_study(rng: np.random.Generator, design: Design, n_animals: int) ->
 
 
 def write_mice(folder: Path) -> list[Path]:
-    """A file of spikes for each of `MICE`, with no labels. The knockouts' timescales are doubled."""
+    """A file of spikes for each of `MICE`, with no labels. The knockouts are twice as slow."""
     rng, paths = np.random.default_rng(0), []
     for name, genotype in MICE.items():
         typical_s = (0.08 if genotype == "WT" else 0.16) * np.exp(rng.normal(0, 0.12))

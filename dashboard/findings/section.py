@@ -1,5 +1,6 @@
 """What a section of a page is made of."""
 
+import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,7 @@ from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import Statistic
 from dashboard.population.inclusion import Thresholds
 from dashboard.population.labels import NO_LABEL
+from dashboard.recording.conditions import Conditions, as_texts
 from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.records import Records
 
@@ -63,6 +65,17 @@ class Scene:
     obtain: Obtain
     records: Records | None = None
     """For the verdicts on other fits than the table's."""
+    where: Conditions = ()
+    """What the table's neurons were kept by."""
+
+    def choices(self) -> dict[str, Any]:
+        """As JSON: what decided which neurons and trials count."""
+        trials_where = self.fittings[0].dataset.trials_where if self.fittings else ()
+        return {
+            "thresholds": json.loads(self.thresholds.model_dump_json()),
+            "where": list(as_texts(self.where)),
+            "trials_where": list(as_texts(trials_where)),
+        }
 
     def has(self, need: str) -> bool:
         """Whether there are `SPIKES`, or any value in the column of that name."""

@@ -80,7 +80,7 @@ def statistics(scene: Scene) -> dict[str, Any]:
         "version": FORMAT_VERSION,
         "tauscope": __version__,
         "simulated": bool(table["simulated"].any()),
-        "thresholds": json.loads(scene.thresholds.model_dump_json()),
+        **scene.choices(),
         "thresholds_of_tables": {
             estimator: json.loads(scene.thresholds.of(estimator).model_dump_json())
             for estimator, _, _ in scene.thresholds.exceptions

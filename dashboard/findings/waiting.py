@@ -20,4 +20,5 @@ def waiting_scene(selection: Selection, table: pd.DataFrame, options: Options, h
         selection.fittings,
         host.obtain,
         host.records,
+        selection.where,
     )

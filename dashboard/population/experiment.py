@@ -21,7 +21,8 @@ EPOCH = "epoch"
 CONFOUNDS = {"rate_hz": "firing rate", "n_spikes": "spike count"}
 
 _CONTROL = re.compile(
-    r"wt|wild.?type|\+/\+|controls?|ctrl|ctl|saline|vehicle|veh|sham|placebo|baseline|untreated",
+    r"wt|wild.?type|\+/\+|controls?|ctrl|ctl|saline|vehicle|veh|sham|placebo|untreated"
+    r"|baseline|pre|before|a?wake",
     re.IGNORECASE,
 )
 _MOST_CONTRASTS = 400

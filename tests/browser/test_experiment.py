@@ -37,9 +37,9 @@ def test_sleep_is_compared_with_wake_in_the_same_neurons(app, reference):
     recording = reference / "nwb" / "A2929-200711.nwb"
     run_command(app.server.log.parent, "import", recording, "--name", "states")
     app.open("/compare?data=states")
-    app.choose("Reference epoch", "wake")
     expect(app.finding()).to_contain_text("in sleep is 0.25 times that in wake")
     expect(app.finding(1)).to_contain_text(re.compile("13 neurons, each.*rests on one animal"))
     app.choose("Durations", "equal")
     expect(app.page).to_have_url(re.compile("durations=equal"))
-    expect(app.finding()).to_contain_text("times that in wake")
+    app.choose("Other epoch", "position_time_support")
+    expect(app.finding(2)).to_contain_text("The epochs overlap")

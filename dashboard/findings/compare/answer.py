@@ -14,6 +14,7 @@ from dashboard.findings.compare.options import (
     levels_by_label,
     levels_in,
     questions,
+    shared_time,
 )
 from dashboard.findings.refits import refitted
 from dashboard.findings.section import Scene
@@ -50,7 +51,7 @@ class Answer:
             raise NoAnalysisError(NOTHING_TO_COMPARE)
         fittings = scene.fittings
         if by == EPOCHS:
-            sides = _sides(scene, chosen_epochs(options, epochs), options.durations == "equal")
+            sides = _sides(scene, chosen_epochs(options, datasets), options.durations == "equal")
             fittings = tuple(fitting for own in sides.values() for fitting in own)
             scene.results_of(fittings)  # So that both epochs are asked for at once.
             tables = {epoch: refitted(scene, own) for epoch, own in sides.items()}
@@ -66,6 +67,10 @@ class Answer:
 
     def table(self) -> pd.DataFrame:
         return effect_table(self.effects)
+
+    def shared_time(self) -> float:
+        datasets = list({fitting.dataset for fitting in self.fittings})
+        return shared_time(datasets, *self.experiment.names) if self.experiment.same_neurons else 0
 
     def durations_s(self) -> dict[str, float]:
         """Between epochs, each one's for the median neuron."""

@@ -1,6 +1,5 @@
 """The answer as plain data, for comparison.json. docs/compare.md lists the keys."""
 
-import json
 from contextlib import suppress
 from typing import Any
 
@@ -80,7 +79,7 @@ def comparison(scene: Scene) -> dict[str, Any]:
         "version": FORMAT_VERSION,
         "tauscope": __version__,
         "simulated": bool(scene.table["simulated"].any()),
-        "thresholds": json.loads(scene.thresholds.model_dump_json()),
+        **scene.choices(),
         "by": experiment.label,
         "sentences": [finding.sentence for finding in findings_of(answer)],
         "contrasts": _without_nan(contrasts),

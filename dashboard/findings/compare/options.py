@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -12,11 +13,14 @@ from dashboard.jobs.computations.fitting import epochs_in
 from dashboard.population.experiment import known_levels, likely_reference
 from dashboard.population.labels import NO_LABEL, label_names, label_of
 from dashboard.population.neuron_table import combine, with_standard_names
+from dashboard.recording.intervals import intersection, total_s
 from dashboard.recording.timeline import REST, TASK
 from dashboard.workspace.dataset import Dataset
 
 EPOCHS = "two epochs"
 """In place of a label."""
+MOST_SHARED = 0.05
+"""Of their time, before two epochs are said to overlap."""
 
 _LIKELIEST = ("genotype", "treatment", "drug", "condition", "state", "age", "sex")
 _OF_ANY_RECORDING = (
@@ -60,9 +64,30 @@ def chosen(wanted: str, offered: Sequence[str]) -> str:
     return wanted if wanted in offered else next(iter(offered), "")
 
 
-def chosen_epochs(options: CompareOptions, epochs: Sequence[str]) -> tuple[str, str]:
-    first = chosen(options.epoch_a, epochs)
-    return first, chosen(options.epoch_b, [name for name in epochs if name != first])
+def chosen_epochs(options: CompareOptions, datasets: Sequence[Dataset]) -> tuple[str, str]:
+    first = chosen(options.epoch_a, _likeliest_first(epochs_in(datasets)))
+    return first, chosen(options.epoch_b, _others(tuple(datasets), first))
+
+
+def shared_time(datasets: Sequence[Dataset], first: str, second: str) -> float:
+    """The share of the shorter epoch that lies in the other too."""
+    seconds = np.zeros(3)
+    for timeline in (item.timeline for item in datasets if item.has_spikes):
+        a, b = timeline.epoch(first), timeline.epoch(second)
+        for session in a.keys() & b.keys() & timeline.sessions.keys():
+            own = [intersection(timeline.sessions[session], ends[session]) for ends in (a, b)]
+            seconds += [total_s(spans) for spans in (intersection(*own), *own)]
+    return float(seconds[0] / (seconds[1:].min() or 1))
+
+
+@lru_cache(maxsize=16)
+def _others(datasets: tuple[Dataset, ...], first: str) -> list[str]:
+    others = [name for name in epochs_in(datasets) if name != first]
+    return sorted(others, key=lambda name: shared_time(datasets, first, name) > MOST_SHARED)
+
+
+def _likeliest_first(names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys([likely_reference(names), *names])) if names else []
 
 
 @lru_cache(maxsize=16)
@@ -77,21 +102,23 @@ def _questions(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[
 
 def _references(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
     by = chosen(options.by, list(_questions(datasets, options)))
-    levels = levels_in(tuple(datasets)).get(by)
-    return _as_menu([likely_reference(levels), *levels] if levels else [])
+    return _as_menu(_likeliest_first(levels_in(tuple(datasets)).get(by, [])))
 
 
 def _first_epochs(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
     is_asked = chosen(options.by, list(_questions(datasets, options))) == EPOCHS
     timelines = [item.timeline for item in datasets if item.has_spikes]
-    meanings = {name: timelines[0].meaning(name) for name in epochs_in(datasets) * is_asked}
+    meanings = {
+        name: timelines[0].meaning(name)
+        for name in _likeliest_first(epochs_in(datasets) * is_asked)
+    }
     return {name: f"{name} ({text})" if text else name for name, text in meanings.items()}
 
 
 def _second_epochs(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:
     epochs = _first_epochs(datasets, options)
-    first = chosen(options.epoch_a, list(epochs))
-    return {name: text for name, text in epochs.items() if name != first}
+    others = _others(tuple(datasets), chosen(options.epoch_a, list(epochs))) if epochs else []
+    return {name: epochs[name] for name in others}
 
 
 def _durations(datasets: Sequence[Dataset], options: CompareOptions) -> Mapping[str, str]:

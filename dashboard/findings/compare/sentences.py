@@ -8,6 +8,7 @@ import pandas as pd
 
 from dashboard.figures.groups import MEASURES
 from dashboard.findings.compare.answer import Answer
+from dashboard.findings.compare.options import MOST_SHARED
 from dashboard.findings.section import Finding
 from dashboard.phrases import counted, duration, joined, p_value
 from dashboard.population.bimodality import ALPHA
@@ -31,6 +32,11 @@ def findings_of(answer: Answer) -> list[Finding]:
         Finding(_headline(answer.experiment, overall), shown),
         _basis(answer.experiment, clearest),
     ]
+    if (shared := answer.shared_time()) > MOST_SHARED:
+        sentence = (
+            f"The epochs overlap, by {shared:.0%} of the shorter, which makes them look alike."
+        )
+        findings.append(Finding(sentence, tone="caution"))
     beneath = [_parts(answer, table[table["within"] != ""])] if answer.each else []
     beneath += [_confounds(answer, clearest), _inclusion(answer, clearest)]
     if answer.lacking:
