@@ -93,3 +93,11 @@ def test_a_laptop_shows_the_region_and_the_flags_whole(app):
         expect(part).to_be_in_viewport(ratio=0.99)
         assert part.evaluate("cell => cell.scrollWidth <= cell.clientWidth")
     expect(app.page.locator("#neuron-explanation")).to_be_in_viewport(ratio=0.99)
+
+
+def test_figures_follow_the_systems_scheme(app):
+    app.open("/distributions?regions=ACC")
+    paper = app.plot().locator(".main-svg").first
+    for scheme, colour in (("dark", "rgb(36, 36, 36)"), ("light", "rgb(255, 255, 255)")):
+        app.page.emulate_media(color_scheme=scheme)
+        expect(paper).to_have_css("background-color", colour)
