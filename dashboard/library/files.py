@@ -61,7 +61,7 @@ def read_options(given: Mapping[str, Any], columns: Mapping[str, str]) -> ReadOp
     named = {role: str(name) for role in ("time", "unit") if (name := given.get(f"{role}_column"))}
     values = {name: value for name, value in given.items() if name in ReadOptions.model_fields}
     try:
-        return ReadOptions(**values | {"columns": {**columns, **named}})
+        return ReadOptions.model_validate(values | {"columns": {**columns, **named}})
     except ValidationError as error:
         raise UserError(mistake_in(error)) from None
 

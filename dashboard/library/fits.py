@@ -141,7 +141,8 @@ def _as_given(fits: pd.DataFrame) -> Source:
     if "region" in fits:
         fits["region"] = fits["region"].astype("str").replace(UNKNOWN, "")
     names = as_text(fits.get("dataset", pd.Series("", fits.index))).replace("", "fits")
-    datasets, kept = [], []
+    datasets: list[Dataset] = []
+    kept = []
     for name, own in fits.groupby(names, sort=False):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TauscopeWarning)  # They were told when it was fitted.
@@ -159,7 +160,8 @@ def _limits_behind(fits: pd.DataFrame) -> dict[str, float | None]:
     estimator = ESTIMATORS.get(fits["estimator"].iloc[0])
     defaults = Thresholds().with_defaults(estimator.thresholds if estimator else {})
     reasons = "; ".join(as_text(fits.get("auto_reason", fits["reason"])).unique())
-    passing, limits = fits[fits["auto_included"].isin([True])], {}
+    passing = fits[fits["auto_included"].isin([True])]
+    limits: dict[str, float | None] = {}
     for rule in RULES:
         start, end = map(re.escape, rule.reason.split("{:g}"))
         quoted = set(re.findall(rf"{start}([-+.\de]+){end}", reasons))

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from dashboard.library.choices import Choices, Typed
 from dashboard.phrases import listed
 from dashboard.readers.options import Layout, TimeUnit
 
-SideTable = str | os.PathLike[str] | pd.DataFrame
+SideTable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Intervals = Sequence[Sequence[float]]
 
 

@@ -24,8 +24,8 @@ class Server:
     def __init__(self, home: Path, url_prefix: str, port: int | None) -> None:
         self.port = port or _free_port()
         self.prefix = url_prefix.replace("{port}", str(self.port)).rstrip("/")
-        self.token = chosen.get_secret_value() if (chosen := configuration().token) else ""
-        self.token = self.token or (secrets.token_urlsafe(24) if self.prefix else "")
+        token = chosen.get_secret_value() if (chosen := configuration().token) else ""
+        self.token: str = token or (secrets.token_urlsafe(24) if self.prefix else "")
         given = {"HOME": str(home), "TOKEN": self.token, "URL_PREFIX": self.prefix}
         if port and _is_answering(port):
             raise UserError(f"The port {port} is in use. Give another, or none.")

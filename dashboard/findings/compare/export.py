@@ -38,13 +38,13 @@ def asked(
         known = epochs_in(fitting.dataset for fitting in scene.fittings)
         first, second = (_known(name, known, "epoch") for name in epochs or ())
         durations = "equal" if equal_durations else "as_recorded"
-        return CompareOptions(
-            **shared | {"by": EPOCHS, "epoch_a": first, "epoch_b": second, "durations": durations}
+        return CompareOptions.model_validate(
+            shared | {"by": EPOCHS, "epoch_a": first, "epoch_b": second, "durations": durations}
         )
     by = _known(by, labels, "label")
     if reference is not None:
         reference = _known(reference, known_levels(label_of(scene.table, by)), by)
-    return CompareOptions(**shared | {"by": by, "reference": reference or ""})
+    return CompareOptions.model_validate(shared | {"by": by, "reference": reference or ""})
 
 
 def check_question(

@@ -24,9 +24,8 @@ def findings_of(answer: Answer) -> list[Finding]:
     table = answer.table()
     overall = table[table["within"] == ""]
     clearest = answer.overall[int(overall["p"].fillna(1).argmin())]
-    clearest = replace(
-        clearest, **{s: _named(answer.experiment, getattr(clearest, s)) for s in "ab"}
-    )
+    a, b = (_named(answer.experiment, level) for level in (clearest.a, clearest.b))
+    clearest = replace(clearest, a=a, b=b)
     shown = table.drop(columns="within") if answer.each is None else table
     findings = [
         Finding(_headline(answer.experiment, overall), shown),

@@ -99,7 +99,9 @@ def _span_s(train: Any) -> Floats:
 
 def _shifts_s(parts: list[dict[str, Any]], notes: list[str]) -> Floats:
     """Segments that follow one another on one clock stay where they are."""
-    spans = [np.array([_span_s(train) for train in part.values()] or [0.0]) for part in parts]
+    spans = [
+        np.array([_span_s(train) for train in part.values()] or [np.zeros(2)]) for part in parts
+    ]
     starts, stops = np.array([(own.min(), own.max()) for own in spans]).T
     if (starts[1:] >= stops[:-1]).all():
         return np.zeros(len(parts))

@@ -89,7 +89,7 @@ def _reader_of(source: Any) -> Callable[[Any, Reading], RawSpikes]:
     if packages.is_neo(source):
         return packages.read_neo
     is_list = isinstance(source, Iterable) and not isinstance(source, bytes | set)
-    if (is_list and getattr(source, "ndim", 1)) or arrays.is_one_train(source):
+    if (is_list and getattr(source, "ndim", None) != 0) or arrays.is_one_train(source):
         return arrays.read_arrays
     raise UserError(
         f"Spikes cannot be read from {_kind_of(source)}. Give a path, a list or dict of arrays, a "
