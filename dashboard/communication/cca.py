@@ -21,10 +21,12 @@ TRIALS_PER_DIMENSION = 5
 """With fewer training trials, the weights would mostly fit noise."""
 
 NEIGHBOURS = 5
+EVERY_BIN = slice(None)
 
 _RIDGE = 1e-6  # Of the mean variance. It makes silent and duplicated neurons harmless.
 _TINY = 1e-12
 _FLOATS_PER_BATCH = 100_000  # So that a batch stays in the processor's cache.
+_FLOATS_AT_ONCE = 1_000_000
 _MOST_SQUARINGS = 20
 _CONVERGED = 0.85
 
@@ -51,6 +53,8 @@ class Fold:
         start = self.held_out.start
         train = [self.train[bins].take(order, axis=1) for bins, order in parts]
         test = [self.test[bins].take(order[self.held_out] - start, axis=1) for bins, order in parts]
+        if len(parts) == 1:
+            return type(self)(train[0], test[0], self.held_out)
         return type(self)(np.concatenate(train), np.concatenate(test), self.held_out)
 
 
@@ -88,25 +92,28 @@ def most_dimensions(n_trials: int, n_folds: int) -> int:
     return max(n_trials * (n_folds - 1) // n_folds // TRIALS_PER_DIMENSION, 1)
 
 
-def folds_of(rates: Activity, n_folds: int, removed: Floats | None = None) -> Iterator[Fold]:
-    """`removed` has a row per trial and a column for each thing to regress out of every bin."""
-    n_trials = rates.shape[1]
-    for held_out in held_out_trials(n_trials, n_folds):
-        training = np.ones(n_trials, bool)
-        training[held_out] = False
-        residuals = _residuals(rates, training, removed)
-        residuals = _reduced(residuals, training, most_dimensions(n_trials, n_folds))
-        test = residuals[:, held_out] - residuals[:, held_out].mean(axis=1, keepdims=True)
-        residuals[:, held_out] = 0
-        whitening = _whitening(residuals)
-        yield Fold(residuals @ whitening, test @ whitening, held_out)
+def folds_of(
+    rates: Activity, n_folds: int, removed: Floats | None = None, bins: slice = EVERY_BIN
+) -> Iterator[Fold]:
+    """`removed` has a row per trial and a column for each thing to regress out of every bin.
+
+    The folds hold only `bins`, but all have a say in the principal components.
+    """
+    folds, most = held_out_trials(rates.shape[1], n_folds), most_dimensions(rates.shape[1], n_folds)
+    axes = _components(rates, folds, removed, most) if rates.shape[2] > most else None
+    rates = rates if bins == EVERY_BIN else rates[bins].copy()
+    return (
+        _fold(rates if axes is None else rates @ axes[index], held_out, removed)
+        for index, held_out in enumerate(folds)
+    )
 
 
 def held_out_scores(x: Fold, y: Fold, runs: Sequence[Run]) -> tuple[Activity, Activity]:
     """Each area's first canonical variate on the held-out trials: a row for each cell."""
     shape = x.train.shape[2], y.train.shape[2]
     x_scores, y_scores = [], []
-    for batch in _batches(runs, max(_FLOATS_PER_BATCH // (shape[0] * shape[1]), 1)):
+    per_cell = max(shape[0] * shape[1], x.test.shape[1] * max(shape) // 8)
+    for batch in _batches(runs, max(_FLOATS_PER_BATCH // per_cell, 1)):
         products = np.concatenate(
             [x.train[i : i + n].swapaxes(1, 2) @ y.train[j : j + n] for i, j, n in batch]
         )
@@ -145,16 +152,53 @@ def _residuals(rates: Activity, training: NDArray[np.bool_], removed: Floats | N
     return centred - design.astype(np.float32) @ (solver @ centred)
 
 
-def _reduced(centred: Activity, training: NDArray[np.bool_], most: int) -> Activity:
-    """The leading principal components of the standardised neurons, if they are too many."""
-    if centred.shape[2] <= most:
-        return centred
-    pooled = centred[:, training].reshape(-1, centred.shape[2])
-    covariance = (pooled.T @ pooled).astype(np.float64)
-    spread = np.sqrt(np.diag(covariance) + _RIDGE * np.diag(covariance).mean() + _TINY)
-    components = np.linalg.eigh(covariance / np.outer(spread, spread))[1][:, -most:]
-    scaled = components / spread[:, None]
-    return centred @ (scaled / np.abs(scaled).max()).astype(np.float32)
+def _fold(rates: Activity, held_out: slice, removed: Floats | None) -> Fold:
+    train, tests = np.empty_like(rates), []
+    training = _training(rates.shape[1], held_out)
+    at_once = max(_FLOATS_AT_ONCE // rates[0].size, 1)
+    for first in range(0, len(rates), at_once):
+        residuals = _residuals(rates[first : first + at_once], training, removed)
+        test = residuals[:, held_out] - residuals[:, held_out].mean(axis=1, keepdims=True)
+        residuals[:, held_out] = 0
+        whitening = _whitening(residuals)
+        np.matmul(residuals, whitening, out=train[first : first + at_once])
+        tests.append(test @ whitening)
+    return Fold(train, np.concatenate(tests), held_out)
+
+
+def _training(n_trials: int, held_out: slice) -> NDArray[np.bool_]:
+    training = np.ones(n_trials, bool)
+    training[held_out] = False
+    return training
+
+
+def _components(
+    rates: Activity, folds: Sequence[slice], removed: Floats | None, most: int
+) -> list[Activity]:
+    """For each fold, the leading principal components of the standardised neurons.
+
+    A fold's covariance is that of all trials less its held-out ones, so one pass serves all folds.
+    """
+    n_trials, n_neurons = rates.shape[1:]
+    centred = rates - rates.mean(axis=1, keepdims=True)
+    design = np.column_stack([np.ones(n_trials), *([] if removed is None else [removed])])
+
+    def squares(values: Activity) -> Floats:
+        pooled = values.reshape(-1, n_neurons)
+        return (pooled.T @ pooled).astype(np.float64)
+
+    held_out, axes = [squares(centred[:, own]) for own in folds], []
+    total = sum(held_out)
+    for own, left_out in zip(folds, held_out, strict=True):
+        basis, strengths, _ = np.linalg.svd(design * _training(n_trials, own)[:, None], False)
+        basis = basis[:, strengths > 1e-9 * strengths[0]].astype(np.float32)
+        covariance = total - left_out - squares(basis.T @ centred)
+        variances = np.diag(covariance).clip(0)
+        spread = np.sqrt(variances + _RIDGE * variances.mean() + _TINY)
+        components = np.linalg.eigh(covariance / np.outer(spread, spread))[1][:, -most:]
+        scaled = components / spread[:, None]
+        axes.append((scaled / np.abs(scaled).max()).astype(np.float32))
+    return axes
 
 
 def _whitening(centred: Activity) -> Activity:

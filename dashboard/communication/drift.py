@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import special
 
 from dashboard.recording.spikes import Floats, Integers
 
@@ -28,6 +28,6 @@ def drifts(counts: Floats, blocks: Integers) -> bool:
 
 def without_drift(values: NDArray[Any], blocks: Integers) -> NDArray[Any]:
     """Each row, a trial, less the mean of its neighbourhood."""
-    shares = (1 / np.bincount(blocks)[blocks]).astype(values.dtype)
-    averaging = sparse.csc_array((shares, blocks, np.arange(len(blocks) + 1)))
-    return values - (averaging @ values)[blocks]
+    sizes = np.bincount(blocks)
+    sums = np.add.reduceat(values, sizes.cumsum() - sizes)
+    return values - (sums / sizes[:, None].astype(values.dtype))[blocks]

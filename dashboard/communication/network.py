@@ -107,6 +107,28 @@ def averaged(table: pd.DataFrame, by: Sequence[str], column: str) -> pd.DataFram
     return summary.rename(columns={"count": "n_sessions"}).reset_index()
 
 
+def connectivity(pairs: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """Each area's mean correlation with the others."""
+    by_area = from_both_sides(pairs).groupby([*by, "area"], sort=False)
+    return by_area.agg(rho=("rho", "mean"), n_pairs=("rho", "size")).reset_index()
+
+
+def median_leads(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Each area's lead over all the others, linked or not, for the rows of one period.
+
+    The test counts each session's median once.
+    """
+    sides = from_both_sides(pairs)
+    leads = sides.groupby("area", sort=False)["lead_ms"]
+    by_session = sides.groupby(["area", "dataset", "session"])["lead_ms"].median().groupby("area")
+    table = leads.quantile(np.array([0.5, 0.4, 0.6])).unstack()[[0.5, 0.4, 0.6]]
+    table = table.set_axis(["median_lead_ms", "low_ms", "high_ms"], axis=1).assign(
+        n_pairs=leads.size(), n_sessions=by_session.size(), p=by_session.agg(p_signed_rank)
+    )
+    tested = table["p"].dropna()
+    return table.assign(p_fdr=pd.Series(false_discovery_rates(tested), tested.index)).reset_index()
+
+
 def area_roles(pairs: pd.DataFrame, edges: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Each area's mean correlation with the others, and its mean lead over them.
 

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dashboard.communication.cca import Fold, Run, correlation, held_out_scores, shuffled_trials
+from dashboard.communication.cca import (
+    EVERY_BIN,
+    Fold,
+    Run,
+    correlation,
+    held_out_scores,
+    shuffled_trials,
+)
 from dashboard.communication.direction import directionality_index, leader_of, peak_lag_ms
 from dashboard.communication.inference import p_above_chance
 from dashboard.communication.sessions import Session
@@ -19,6 +26,8 @@ Pair = tuple[str, str]
 Tables = dict[str, pd.DataFrame]
 
 N_PERMUTATIONS = 12
+
+_FLOATS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -40,10 +49,13 @@ def cells_per_pair(settings: Settings) -> int:
 
 
 def folds_by_area(
-    session: Session, areas: Iterable[str], removal: Removal | None = None
+    session: Session,
+    areas: Iterable[str],
+    removal: Removal | None = None,
+    bins: range | None = None,
 ) -> Iterable[dict[str, Fold]]:
     folds = {
-        area: session.folds(area, removal.terms if removal and removal.area == area else ())
+        area: session.folds(area, removal.terms if removal and removal.area == area else (), bins)
         for area in areas
     }
     return (dict(zip(folds, own, strict=True)) for own in zip(*folds.values(), strict=True))
@@ -66,6 +78,19 @@ def analyse_pairs(
     return stacked(parts)
 
 
+def correlate_pairs(session: Session, pairs: Sequence[Pair], bins: range) -> pd.DataFrame:
+    """Each pair's `rho` at zero lag, averaged over those bins, without any test.
+
+    Each area is whitened once, for all its pairs.
+    """
+    pairs = [pair for pair in pairs if session.has(*pair)]
+    totals, runs = np.zeros(len(pairs)), [Run(0, 0, len(bins))]
+    for folds in folds_by_area(session, {area for pair in pairs for area in pair}, bins=bins):
+        totals += [correlation(*held_out_scores(folds[a], folds[b], runs)).mean() for a, b in pairs]
+    table = pd.DataFrame(pairs, columns=["area_a", "area_b"])
+    return table.assign(rho=totals / session.settings.folds, n_bins=len(bins))
+
+
 def trial_orders(session: Session, purpose: object, n_orders: int) -> list[Integers]:
     rng, n_folds = session.generator(purpose), session.settings.folds
     return [shuffled_trials(rng, len(session.trials), n_folds) for _ in range(n_orders)]
@@ -85,22 +110,25 @@ def _measure(x: Fold, y: Fold, settings: Settings, orders: list[Integers]) -> tu
     def means(second: Fold, runs: list[Run]) -> Floats:
         lengths = np.array([run.length for run in runs])
         rho = correlation(*held_out_scores(x, second, runs)).astype(np.float64)
-        return (np.add.reduceat(rho, lengths.cumsum() - lengths) / lengths).reshape(
-            len(periods), -1
-        )
+        return np.add.reduceat(rho, lengths.cumsum() - lengths) / lengths
+
+    def at_zero_lag(copies: list[tuple[slice, Integers]]) -> Floats:
+        runs, n_copied = [], 0
+        for bins, _ in copies:
+            runs.append(Run(bins.start, n_copied, bins.stop - bins.start))
+            n_copied += runs[-1].length
+        return means(y.rearranged(copies), runs)
 
     band = [period.diagonal(lag) for period in periods for lag in settings.lags]
     copies = [(period.bins, order) for period in periods for order in orders]
-    zero_lag, n_copied = [], 0
-    for bins, _ in copies:
-        zero_lag.append(Run(bins.start, n_copied, bins.stop - bins.start))
-        n_copied += zero_lag[-1].length
-    return (
-        correlation(*held_out_scores(x, y, [Run(0, 0, len(x.test))])).astype(np.float64),
+    n = max(_FLOATS_AT_ONCE // max(y.train[period.bins].size for period in periods), 1)
+    by_period = (
         means(y, band),
-        means(y.rearranged([(slice(None), orders[0])]), band),
-        means(y.rearranged(copies), zero_lag),
+        means(y.rearranged([(EVERY_BIN, orders[0])]), band),
+        np.concatenate([at_zero_lag(copies[i : i + n]) for i in range(0, len(copies), n)]),
     )
+    over_time = correlation(*held_out_scores(x, y, [Run(0, 0, len(x.test))]))
+    return over_time.astype(np.float64), *(own.reshape(len(periods), -1) for own in by_period)
 
 
 def _tables(pair: Pair, measured: _Measured, session: Session) -> Tables:

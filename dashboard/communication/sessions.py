@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dashboard.communication.cca import Fold, folds_of, most_dimensions, neighbourhoods
+from dashboard.communication.cca import EVERY_BIN, Fold, folds_of, most_dimensions, neighbourhoods
 from dashboard.communication.drift import drifts, without_drift
 from dashboard.communication.rates import rates_hz
 from dashboard.communication.settings import Settings, event_title
@@ -123,21 +123,31 @@ class Session:
     def has(self, *areas: str) -> bool:
         return all(area in self._rows for area in areas)
 
-    def folds(self, area: str, removed: Sequence[Term] = ()) -> Iterator[Fold]:
-        trains = [self._recorded.trains[row] for row in self._rows[area]]
-        smoothing_ms = self.settings.smoothing_ms
-        rates = np.concatenate(
-            [
-                rates_hz(trains, self.trials[window.event].to_numpy(), window, smoothing_ms)
-                for window in self.settings.windows
-            ]
-        )
+    def folds(
+        self, area: str, removed: Sequence[Term] = (), bins: range | None = None
+    ) -> Iterator[Fold]:
+        """Of `bins`, which lie in one window, or else of every bin of every window."""
+        trains, settings = [self._recorded.trains[row] for row in self._rows[area]], self.settings
+        needs_all = bins is None or len(trains) > most_dimensions(len(self.trials), settings.folds)
+        parts = [
+            rates_hz(
+                trains,
+                self.trials[window.event].to_numpy(),
+                window,
+                settings.smoothing_ms,
+                None if needs_all else bins,
+            )
+            for window in settings.windows
+            if needs_all or (bins and bins.start in window.bins)
+        ]
+        rates = parts[0] if len(parts) == 1 else np.concatenate(parts)
         design = design_of(self.trials, removed) if removed else None
         if area in self.drifting:
             for in_bin in rates:
                 in_bin[:] = without_drift(in_bin, self._blocks)
             design = None if design is None else without_drift(design, self._blocks)
-        return folds_of(rates, self.settings.folds, design)
+        kept = slice(bins.start, bins.stop) if bins and needs_all else EVERY_BIN
+        return folds_of(rates, settings.folds, design, kept)
 
     def generator(self, *purpose: object) -> np.random.Generator:
         """The same for one purpose, however the work is shared out."""

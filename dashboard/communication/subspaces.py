@@ -11,19 +11,22 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from dashboard.communication.cca import Activity, Fold, Run, correlation, held_out_scores
-from dashboard.communication.inference import p_above_chance, p_signed_rank
+from dashboard.communication.inference import FEWEST_SESSIONS_TO_TEST, p_above_chance, p_signed_rank
 from dashboard.communication.pairs import Pair, folds_by_area, trial_orders
 from dashboard.communication.sessions import Session
 from dashboard.communication.settings import ALPHA, Period
-from dashboard.population.linear_models import false_discovery_rates
+from dashboard.population.linear_models import codes_of, false_discovery_rates
+from dashboard.population.mixed_model import repeated_measures
 from dashboard.recording.spikes import Floats, Integers
 
 N_PERMUTATIONS = 100
 TRIPLET = ["hub", "area_a", "area_b"]
 PRIVATE, MIXED, SHARED, UNLINKED = "private", "partly shared", "shared", "not linked to both"
 
+_RECORDING = ["dataset", "session"]
 _MEASURES = (
     *("direct", "indirect", "difference", "between"),
     *(f"{name}_{link}" for link in "ab" for name in ("direct", "indirect", "difference")),
@@ -108,6 +111,36 @@ def subspace_verdicts(triplets: pd.DataFrame) -> pd.DataFrame:
     )
     table.insert(len(keys), "verdict", verdicts)
     return table.assign(overlap=overlap)
+
+
+def pooled_tests(triplets: pd.DataFrame) -> dict[str, float]:
+    """Whether `difference` and `between` exceed their permutations, over all the triplets.
+
+    A session's triplets share their areas, so each session counts once.
+    """
+    means = triplets.groupby(_RECORDING).mean(numeric_only=True)
+    return {
+        name: p_signed_rank(means[name] - means[f"{name}_permuted"], "greater")
+        for name in ("difference", "between")
+    }
+
+
+def between_hubs(triplets: pd.DataFrame) -> dict[str, float] | None:
+    """The mixed model's F test of whether areas differ in `between`. None with too few sessions."""
+    keys = ["species", "subject", *_RECORDING]
+    means = triplets.groupby([*keys, "hub"])["between"].mean().reset_index()
+    session = pd.Series(codes_of(means["dataset"], means["session"]))
+    if session.nunique() < FEWEST_SESSIONS_TO_TEST:
+        return None
+    subject = np.where(means["subject"] == "", -1 - session, codes_of(*map(means.get, keys[:2])))
+    test = repeated_measures(means["between"], means["hub"], 0 * session, session, subject)
+    # Not every session has every area.
+    if (df_residual := len(means) - session.nunique() - test["df"]) < 1:
+        return None
+    return test | {
+        "df_residual": df_residual,
+        "p": special.fdtrc(test["df"], df_residual, test["f"]),
+    }
 
 
 def _across_sessions(sessions: pd.DataFrame) -> dict[str, float]:

@@ -113,7 +113,7 @@ def test_datasets_are_pooled_and_one_that_cannot_take_part_is_named(tmp_path):
 
 def test_figures_count_the_pairs_that_they_have_no_room_for(tmp_path, monkeypatch):
     monkeypatch.setattr("dashboard.figures.communication.graph._MOST_DOTTED", 1)
-    monkeypatch.setattr("dashboard.findings.communication.graph._MOST_COURSES", 1)
+    monkeypatch.setattr("dashboard.findings.communication.fingerprints._MOST_COURSES", 1)
     monkeypatch.setattr("dashboard.findings.communication.subspaces._MOST_DRAWN", 1)
     sections = [s for s in TOPIC.sections if s.key in ("graph", "fingerprints", "subspaces")]
     tabs = drawn(write_sessions(tmp_path / "three", planted.TWO_SUBSPACES, 1), sections=sections)

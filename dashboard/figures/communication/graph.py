@@ -12,7 +12,8 @@ from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, colours_of, literal, note, plain, translucent
 from dashboard.phrases import counted, p_value
 
-_PANEL_WIDTH = 3.9
+_MOST_LINES = 45
+_MOST_AREAS_LEVEL = 12
 _MOST_LABELLED = 12
 _MOST_AREAS_LABELLED = 8
 _MOST_DOTTED = 28
@@ -20,18 +21,23 @@ _CLICKABLE = np.linspace(0.14, 0.86, 19)
 
 
 def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
-    """`edges` is from `network.edges`, with a `link` for each."""
+    """`edges` is from `network.edges`, or untested from `network.sizes`, with a `link` for each."""
+    if not (is_tested := "linked" in edges):
+        edges = edges.assign(linked=True, leader="", p_fdr=np.nan)
+    is_crowded = len(canvas.areas) > _MOST_AREAS_LEVEL
     n_areas, periods = len(canvas.areas), list(canvas.settings.periods.values())
     # Points are complex numbers. Two areas sit side by side; more start at the top.
     first = np.pi if n_areas == 2 else np.pi / 2 + np.pi / n_areas * (n_areas % 2 == 0)
     ring = np.exp(1j * (first - 2 * np.pi * np.arange(n_areas) / n_areas))
     strongest = max(edges["rho"].max(), 0.2)
-    traces, notes = [], []
-    is_drawn = edges["linked"] | (edges.groupby("period")["rho"].transform("size") <= _MOST_DOTTED)
+    traces, notes, width = [], [], 3.1 if is_crowded else 3.9
+    by_period = (edges["rho"] + 2 * edges["linked"]).groupby(edges["period"])
+    has_line = edges["linked"] | (by_period.transform("size") <= _MOST_DOTTED)
+    is_drawn = has_line & (by_period.rank("first", ascending=False) <= _MOST_LINES)
     for index, period in enumerate(periods):
-        centre = index * _PANEL_WIDTH
+        centre = index * width
         places = dict(zip(canvas.areas, centre + ring, strict=True))
-        own = edges[edges["period"] == period.name].sort_values("linked", kind="stable")
+        own = edges[edges["period"] == period.name].sort_values(["linked", "rho"])
         has_room = own["linked"].sum() <= _MOST_LABELLED and n_areas <= _MOST_AREAS_LABELLED
         for edge in own[is_drawn[own.index]].itertuples():
             ends = places[edge.area_a], places[edge.area_b]
@@ -39,16 +45,19 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
             traces += _edge(canvas, edge, start, stop, strongest)
             if len(own) == 1 or (edge.linked and has_room):
                 notes.append(_edge_label(canvas, edge, start + 0.36 * (stop - start)))
-        traces.append(_nodes(canvas, centre, ring))
+        traces.append(_nodes(canvas, centre, ring) | ({"mode": "markers"} if is_crowded else {}))
+        notes += _radial_names(canvas, centre, ring) if is_crowded else []
         notes.append(note(_heading(period), centre, 1, xref="x", yanchor="bottom"))
-    hidden = {"visible": False, "fixedrange": True}
+    hidden, rim = {"visible": False, "fixedrange": True}, 0.45 if is_crowded else 0.3
     return canvas.figure(
         traces,
-        tally("Lines not drawn, for pairs with no clear link", ~is_drawn),
-        xaxis=hidden | {"range": [-_PANEL_WIDTH / 2, (len(periods) - 0.5) * _PANEL_WIDTH]},
+        tally("Lines not drawn, for pairs with no clear link", ~has_line),
+        tally("Lines not drawn, for the weakest pairs", has_line & ~is_drawn),
+        "" if is_tested else "Tests pending: a line is not yet a link",
+        xaxis=hidden | {"range": [-width / 2, (len(periods) - 0.5) * width]},
         yaxis=hidden
         | {
-            "range": [min(ring.imag.min(), -0.2) - 0.3, max(ring.imag.max(), 0.2) + 0.3],
+            "range": [min(ring.imag.min(), -0.2) - rim, max(ring.imag.max(), 0.2) + rim],
             "scaleanchor": "x",
         },
         annotations=[
@@ -57,7 +66,7 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
             | {"y": 0, "yanchor": "bottom", "x": 0, "xanchor": "left"},
         ],
         showlegend=False,
-        height=250 if n_areas == 2 else 390,
+        height=250 if n_areas == 2 else 500 if is_crowded else 390,
         margin={"l": 8, "r": 8, "t": 42, "b": 4},
     )
 
@@ -78,15 +87,17 @@ def _edge(
 ) -> list[Trace]:
     share = max(edge.rho, 0) / strongest
     colour = (
-        canvas.theme.accent if edge.leader else translucent(canvas.theme.ink, 0.35 + 0.4 * share)
+        canvas.theme.accent if edge.leader else translucent(canvas.theme.ink, 0.12 + 0.6 * share)
     )
-    width = 1.5 + 8 * share
+    scale = 0.5 if len(canvas.areas) > _MOST_AREAS_LEVEL else 1
+    width = scale * (1.5 + 8 * share)
     line = {"color": colour, "width": width}
     if not edge.linked:
         line = {"color": canvas.theme.faint, "width": 1, "dash": "dot"}
     words = [
         f"{literal(edge.area_a)} – {literal(edge.area_b)}",
-        f"ρ = {edge.rho:z.2f}, {literal(p_value(edge.p_fdr, 'corrected p'))}",
+        f"ρ = {edge.rho:z.2f}",
+        "test pending" if np.isnan(edge.p_fdr) else literal(p_value(edge.p_fdr, "corrected p")),
         counted(edge.n_sessions, "session"),
     ]
     traces = [
@@ -107,7 +118,7 @@ def _edge(
         head = {
             "symbol": "arrow",
             "angleref": "previous",
-            "size": [0, 16 + 1.6 * width],
+            "size": [0, 16 * scale + 1.6 * width],
             "color": colour if is_tested else canvas.theme.paper,
             "opacity": 1,
             "line": {"color": colour, "width": 2},
@@ -123,6 +134,17 @@ def _edge_label(canvas: Canvas, edge: Any, place: complex) -> dict[str, Any]:
     return note(text, place.real, place.imag, xref="x", yref="y", **look)
 
 
+def _radial_names(canvas: Canvas, centre: float, ring: Any) -> list[dict[str, Any]]:
+    """Each points away from the centre, so that a hundred do not overlap."""
+    font, names = {"size": 11 if len(ring) <= 60 else 8}, []
+    for area, place in zip(canvas.areas, ring, strict=True):
+        spot = centre + place * (1.07 + 0.0018 * font["size"] * min(len(area), 10))
+        angle = round((90 - np.degrees(np.angle(place))) % 180 - 90)
+        look = {"textangle": angle, "font": font, "xanchor": "center", "yanchor": "middle"}
+        names.append(note(literal(area, 10), spot.real, spot.imag, xref="x", yref="y", **look))
+    return names
+
+
 def _nodes(canvas: Canvas, centre: float, ring: Any) -> Trace:
     colours = colours_of(canvas.areas)
     rows = np.select([ring.imag > 0.3, ring.imag < -0.3], ["top", "bottom"], "middle")
@@ -135,7 +157,7 @@ def _nodes(canvas: Canvas, centre: float, ring: Any) -> Trace:
     return _at(centre + ring) | {
         "mode": "markers+text",
         "marker": {
-            "size": 24 if len(ring) <= 12 else 12,
+            "size": 24 if len(ring) <= _MOST_AREAS_LEVEL else 7,
             "color": [colours[area] for area in canvas.areas],
             "line": {"color": canvas.theme.paper, "width": 2},
         },

@@ -25,7 +25,7 @@ def profile_figure(canvas: Canvas, pair: Pair, profiles: pd.DataFrame) -> Figure
             {
                 "type": "scatter",
                 "mode": "lines",
-                "name": name,
+                "name": "trials shuffled" if name == PERMUTED else name,
                 "legendgroup": name,
                 "x": plain(own["lag_ms"]),
                 "y": plain(own["mean"], 4),
@@ -66,6 +66,17 @@ def index_figure(canvas: Canvas, pair: Pair, sessions: pd.DataFrame) -> Figure:
                     for row in own.rename(columns={"index": "index_"}).itertuples()
                 ],
                 "hoverinfo": "text",
+            }
+        )
+        traces.append(
+            {
+                "type": "scatter",
+                "mode": "markers",
+                "name": f"{name}, {PERMUTED}",
+                "x": plain(own["index_permuted"], 3),
+                "y": traces[-1]["y"],
+                "marker": {"color": canvas.theme.faint, "size": 5, "symbol": "x", "opacity": 0.6},
+                "hoverinfo": "name+x",
             }
         )
     title = _two_sided("Index", pair[1], pair[0])

@@ -10,6 +10,7 @@ from dashboard.figures.theme import Figure, Trace, axis, colours_of, literal, pl
 from dashboard.phrases import counted
 
 _TITLES = {"rho": "Mean ρ with other areas", "lead_ms": "Mean lead (ms)"}
+_MOST_IN_LEGEND = 10
 _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "cross", "star")
 
 
@@ -18,17 +19,22 @@ def against_timescale(canvas: Canvas, areas: pd.DataFrame, column: str) -> Figur
     is_lacking = areas[["tau_ms", column]].isna().any(axis=1)
     areas, colours = areas[~is_lacking], colours_of(canvas.areas)
     symbols = dict(zip(sorted(set(areas["species"])), cycle(_SYMBOLS), strict=False))
+    is_crowded = areas["area"].nunique() > _MOST_IN_LEGEND
     traces: list[Trace] = [
         {
             "type": "scatter",
-            "mode": "markers",
+            "mode": "markers+text" if is_crowded else "markers",
             "name": literal(area, 20),
+            "showlegend": not is_crowded,
+            "text": literal(area, 12),
+            "textposition": "top center",
+            "textfont": {"size": 9},
             "x": plain(own["tau_ms"], 1),
             "y": plain(own[column], 3),
             "error_x": {"array": plain(own["tau_sem_ms"], 1), "width": 0, "thickness": 1.5},
             "marker": {
                 "color": colours[area],
-                "size": 11,
+                "size": 7 if is_crowded else 11,
                 "symbol": [symbols[species] for species in own["species"]],
             },
             "customdata": [

@@ -1,7 +1,8 @@
 """The Communication page: which areas share activity, when, and which leads."""
 
 from dashboard.findings.communication import steps
-from dashboard.findings.communication.graph import FINGERPRINTS, GRAPH
+from dashboard.findings.communication.fingerprints import FINGERPRINTS
+from dashboard.findings.communication.graph import GRAPH
 from dashboard.findings.communication.methods import describe
 from dashboard.findings.communication.options import MENUS, CommunicationOptions
 from dashboard.findings.communication.pair import PAIR
@@ -15,6 +16,6 @@ TOPIC = Topic(
     (GRAPH, PAIR, FINGERPRINTS, TASK_VARIABLES, SUBSPACES, TIMESCALES),
     CommunicationOptions,
     MENUS,
-    (steps.PAIRS, steps.MAPS, steps.TRIPLETS),
+    (steps.SIZES, steps.PAIRS, steps.MAPS, steps.TRIPLETS),
     describe,
 )

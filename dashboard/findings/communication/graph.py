@@ -1,20 +1,15 @@
-"""The graph of areas that share activity, and each area's fingerprint."""
+"""The graph of areas that share activity."""
 
-import numpy as np
 import pandas as pd
 
-from dashboard.communication import network
 from dashboard.communication.cca import TRIALS_PER_DIMENSION
 from dashboard.communication.settings import BASELINE, event_title
-from dashboard.figures.communication import courses, dots
 from dashboard.figures.communication.graph import graph_figure
-from dashboard.figures.remarks import remarked, tally
 from dashboard.findings.communication import wording
 from dashboard.findings.communication.options import (
     SETTINGS,
     basis_of,
     have_areas,
-    pair_title,
 )
 from dashboard.findings.communication.results import RECORDING, Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
@@ -22,15 +17,14 @@ from dashboard.phrases import counted, joined, shortened
 
 _AREAS = ("area_a", "area_b")
 _MOST_LEADS_NAMED = 2
-_MOST_COURSES = 45
-_MOST_COURSES_NAMED = 6
 
 
 def _graph(scene: Scene) -> Drawn:
     results = Results(scene)
     edges = results.edges
     figure = graph_figure(results.canvas, wording.with_links(edges, _AREAS))
-    return Drawn([*summary(results), *accounts(results)], {"graph": Chart(figure, edges)})
+    pending = wording.pending("which pairs are linked, and which area leads", results.untested)
+    return Drawn([*summary(results), *pending, *accounts(results)], {"graph": Chart(figure, edges)})
 
 
 def summary(results: Results) -> list[Finding]:
@@ -42,8 +36,20 @@ def summary(results: Results) -> list[Finding]:
         event = shortened(event_title(period.window.event))
         when = f"{'After' if period.start_ms >= 0 else 'Around'} {event}"
         when = "At baseline" if period.name == BASELINE else when
-        findings.append(Finding(f"{when}, {_sharing(edges)}", edges.drop(columns="period")))
+        said = (_largest if results.untested else _sharing)(edges)
+        table = edges.drop(columns="period").sort_values("rho", ascending=False)
+        findings.append(Finding(f"{when}, {said}", table))
     return findings
+
+
+def _largest(edges: pd.DataFrame) -> str:
+    top = next(edges.nlargest(1, "rho").itertuples())
+    size = wording.rho(top.rho)
+    if top.n_sessions > 1:
+        size += f", positive in {top.n_positive} of {top.n_sessions} sessions"
+    if len(edges) == 1:
+        return f"{wording.both(top)} correlate at {size}."
+    return f"{wording.both(top)} correlate most of {len(edges):,} pairs of areas: {size}."
 
 
 def _sharing(edges: pd.DataFrame) -> str:
@@ -68,7 +74,7 @@ def _sharing(edges: pd.DataFrame) -> str:
 
 def accounts(results: Results) -> list[Finding]:
     """What was used, what was not and why, and what was done about too many neurons."""
-    neurons, sessions = results.explained(results.tables["neurons"]), results.tables["sessions"]
+    neurons, sessions = results.explained(results.so_far["neurons"]), results.so_far["sessions"]
     used = neurons[neurons["reason"] == ""]
     sizes = used.groupby([*RECORDING, "area"]).size().reset_index(name="n_neurons").merge(sessions)
     analysed = sizes.drop_duplicates(RECORDING)
@@ -95,50 +101,11 @@ def accounts(results: Results) -> list[Finding]:
             "training trials."
         )
         shown = [*RECORDING, "area", "n_neurons", "n_trials", "most_dimensions"]
-        findings.append(Finding(sentence, reduced[shown], "caution"))
+        findings.append(Finding(sentence, reduced[shown], "caution", "below"))
     return findings + [
         Finding(f"Left out: {title}, which {why}.", tone="caution")
         for title, why in results.skipped.items()
     ]
-
-
-def _fingerprints(scene: Scene) -> Drawn:
-    results = Results(scene)
-    column, sides = results.options.correlation, network.from_both_sides(results.tables["pairs"])
-    prints = network.averaged(sides, ["area", "partner", "period"], column)
-    prints = prints.sort_values(["area", "partner"], key=results.rank, kind="stable")
-    marks = wording.with_links(prints, ("area", "partner"))
-    marks = marks.assign(block=marks["area"], row=marks["partner"], series=marks["period"])
-
-    times = network.averaged(results.tables["times"], [*_AREAS, "event", "bin", "time_ms"], column)
-    ranked = results.edges.sort_values(["linked", "rho"], ascending=False).drop_duplicates(_AREAS)
-    pairs = wording.with_links(ranked[list(_AREAS)][:_MOST_COURSES], _AREAS)
-    names = [pair_title((row.area_a, row.area_b)) for row in pairs.itertuples()]
-    lines = pairs.assign(series=names).merge(times)
-    n_named = min(max(int(ranked["linked"].sum()), 1), _MOST_COURSES_NAMED)
-    colours = results.canvas.series_colours(names[:n_named])
-    canvas = results.canvas
-    weakest = tally("The weakest pairs, not drawn", np.arange(len(ranked)) >= _MOST_COURSES)
-    over_time = remarked(courses.time_figure(canvas, lines, column, colours), scene.theme, weakest)
-    charts = {
-        "fingerprints": Chart(
-            dots.dot_figure(canvas, marks, canvas.period_colours, canvas.quantity(column)), prints
-        ),
-        "courses": Chart(over_time, times),
-    }
-    return Drawn([_most_connected(results)], charts)
-
-
-def _most_connected(results: Results) -> Finding:
-    roles = network.area_roles(results.tables["pairs"], results.edges, ["period"])
-    if roles["area"].nunique() == 2:
-        return Finding("With only two areas, neither is more connected than the other.", roles)
-    tops = roles.loc[roles.groupby("period", sort=False)["rho"].idxmax()]
-    parts = [
-        f"{shortened(top.area)} in the {top.period} period (mean {wording.rho(top.rho)})"
-        for top in tops.itertuples()
-    ]
-    return Finding(f"The most connected area is {', and '.join(parts)}.", roles)
 
 
 GRAPH = Section(
@@ -155,25 +122,6 @@ GRAPH = Section(
         )
     },
     settings=SETTINGS,
-    needs_included=False,
-    basis=basis_of,
-    fills=have_areas,
-)
-FINGERPRINTS = Section(
-    "fingerprints",
-    "Fingerprints",
-    _fingerprints,
-    ("correlation", "among", "group"),
-    {
-        "fingerprints": (
-            "Each area with each other",
-            "Mean and s.e.m. over sessions. Click a dot to open its pair.",
-        ),
-        "courses": (
-            "Over time",
-            "Each pair at zero lag; the strongest are named. Click one to open it.",
-        ),
-    },
     needs_included=False,
     basis=basis_of,
     fills=have_areas,

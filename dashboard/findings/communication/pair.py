@@ -7,7 +7,7 @@ import pandas as pd
 
 from dashboard.communication import maps, network
 from dashboard.communication.pairs import Pair
-from dashboard.communication.settings import Window
+from dashboard.communication.settings import ALPHA, Window
 from dashboard.communication.task_variables import Removal
 from dashboard.figures.communication import courses, lags
 from dashboard.figures.communication.cross_temporal import map_figure
@@ -24,15 +24,26 @@ from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scen
 from dashboard.phrases import counted, joined, p_value, shortened
 from dashboard.population.groups import NoAnalysisError
 
-_SESSION_COLUMNS = ["dataset", "session", "rho", "z", "p", "leader", "peak_lag_ms", "index"]
+_SESSION_COLUMNS = [
+    "dataset",
+    "session",
+    "rho",
+    "z",
+    "p",
+    "leader",
+    "peak_lag_ms",
+    "index",
+    "index_permuted",
+]
 
 
 def _pair(scene: Scene) -> Drawn:
-    results = Results(scene)
+    results = Results(scene, every_pair=False)
     removal = results.removal if results.options.activity == "residual" else None
-    tables = results.without([removal])[0] if removal else results.tables
-    edge = _chosen_edge(results, results.in_period(results.edges_in(tables)), removal)
-    pair, canvas, column = (edge.area_a, edge.area_b), results.canvas, results.options.correlation
+    pair = _chosen_pair(results, removal)
+    tables = results.without([removal], *pair)[0] if removal else results.of_areas(*pair)
+    edge = next(of_pair(results.in_period(results.edges_in(tables)), pair).itertuples())
+    canvas, column = results.canvas, results.options.correlation
     sessions, times, by_lag = (of_pair(tables[name], pair) for name in ("pairs", "times", "lags"))
 
     course = network.averaged(times, ["event", "bin", "time_ms"], column)
@@ -42,6 +53,17 @@ def _pair(scene: Scene) -> Drawn:
     findings = [
         Finding(_sentence(results, edge, removal), results.in_period(sessions)[_SESSION_COLUMNS])
     ]
+    if np.isfinite(p := edge.p_index_against_permuted):
+        verb = "differs" if p < ALPHA else "does not clearly differ"
+        findings.append(
+            Finding(
+                f"The balance between the two sides of zero lag (directionality index "
+                f"{wording.number(np.median(results.in_period(sessions)['index']))}) {verb} from "
+                "that with shuffled trials "
+                f"(signed-rank {p_value(p)}, {counted(edge.n_sessions, 'session')}).",
+                place="below",
+            )
+        )
     charts = {
         "course": Chart(
             courses.time_figure(canvas, course.assign(series=pair_title(pair), link=""), column),
@@ -59,16 +81,20 @@ def _pair(scene: Scene) -> Drawn:
         charts["map"] = Chart(figure, map_table(pair, window, found, clusters))
         findings.append(_cluster_finding(clusters, by_mass))
     except (NoAnalysisError, PendingError) as reason:
-        findings.append(Finding(f"The map: {reason}", tone="absent"))
+        findings += wording.pending("the map of every pair of times", str(reason))
     charts["lags"] = Chart(lags.profile_figure(canvas, pair, profiles), profiles)
     charts["index"] = Chart(lags.index_figure(canvas, pair, sessions), sessions)
     return Drawn(findings, charts)
 
 
-def _chosen_edge(results: Results, edges: pd.DataFrame, removal: Removal | None) -> Any:
+def _chosen_pair(results: Results, removal: Removal | None) -> Pair:
+    sizes = network.sizes(results.in_period(results.so_far["pairs"]))
     by_key = {
-        pair_key((edge.area_a, edge.area_b)): edge
-        for edge in edges.sort_values("rho", ascending=False).itertuples()
+        pair_key(pair): pair
+        for pair in sizes.sort_values("rho", ascending=False)[["area_a", "area_b"]].itertuples(
+            index=False, name=None
+        )
+        if removal is None or removal.area in pair
     }
     wanted = results.options.areas
     if wanted in by_key:
@@ -142,7 +168,13 @@ PAIR = Section(
         "course": ("Over time", "At zero lag: mean over sessions, with its standard error."),
         "map": ("Every pair of times", "Off the diagonal, one area leads. Outlined: significant."),
         "lags": ("By lag", "A peak away from zero means that one area's activity comes first."),
-        "index": ("Which area leads", "A dot for each session. Filled: a clear lead by itself."),
+        "index": (
+            "Which area leads",
+            (
+                "A dot for each session. Filled: a clear lead by itself. Crosses: with "
+                "trials shuffled."
+            ),
+        ),
     },
     settings=("correlation", "activity", "cluster_rule", "among"),
     needs_included=False,

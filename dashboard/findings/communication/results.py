@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from dashboard.figures.communication.base import Canvas
 from dashboard.findings.communication import options as menus
 from dashboard.findings.communication import steps
 from dashboard.findings.communication.options import CommunicationOptions, chosen
-from dashboard.findings.section import Scene
+from dashboard.findings.section import PendingError, Scene
 from dashboard.jobs.computations.study import Method, Study, Tables
 from dashboard.phrases import counted
 from dashboard.population.groups import NoAnalysisError
@@ -26,10 +27,15 @@ from dashboard.recording.atlas import UNKNOWN, load_atlas
 from dashboard.workspace.dataset import Dataset
 
 RECORDING = ["dataset", "session"]
+MOST_AREAS = 100
+MOST_AREAS_FOR_SUBSPACES = 16
+
+_FEW_AREAS = 10
 
 
 class Results:
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, every_pair: bool = True) -> None:
+        """Without `every_pair`, a session of many areas is tested only where `of_areas` asks."""
         self.scene, self.options = scene, scene.options_as(CommunicationOptions)
         self.datasets = [f.dataset for f in scene.fittings if f.dataset.has_spikes]
         if not self.datasets:
@@ -48,7 +54,10 @@ class Results:
         self.settings.check()
         self.skipped: dict[str, str] = {}
         """Why each dataset, by title, has no part in the results."""
+        self._n_areas = 0
+        """The most in one session."""
         self._requests = self._plan()
+        self._tests_all = every_pair or self._n_areas <= _FEW_AREAS
         self._among = chosen(self.options.among, menus.selections_of(self.datasets, self.options))
 
     @cached_property
@@ -63,19 +72,47 @@ class Results:
     @cached_property
     def tables(self) -> Tables:
         """`pairs`, `times`, `lags`, `neurons` and `sessions`, for the chosen sessions."""
-        (tables,) = self._studied(steps.PAIRS, [self._requests])
-        if "pairs" not in tables:
-            raise NoAnalysisError(self._why_no_pair(tables))
-        return tables
+        return self._with_pairs(steps.PAIRS)
+
+    @cached_property
+    def untested(self) -> str:
+        """Why there are no `tables` yet. Empty if there are."""
+        try:
+            return "" if self._tests_all and self.tables else "They were not asked for."
+        except (NoAnalysisError, PendingError) as reason:
+            return str(reason)
+
+    @cached_property
+    def so_far(self) -> Tables:
+        """`tables`; or until then, in a fiftieth of the time, `pairs` with its `rho` alone."""
+        if not self.untested:
+            return self.tables
+        tables = self._with_pairs(steps.SIZES)
+        parts = tables["pairs"].assign(rho=lambda own: own["rho"] * own["n_bins"])
+        sums = parts.groupby([*self._recordings, *network.EDGE], sort=False).sum()
+        return tables | {"pairs": (sums["rho"] / sums["n_bins"]).reset_index(name="rho")}
+
+    def of_areas(self, *areas: str) -> Tables:
+        """As `tables`, for at least the pairs that have all of those areas."""
+        if self._tests_all:
+            return self.tables
+        requests = {
+            dataset: request.model_copy(update={"involving": areas})
+            for dataset, request in self._requests.items()
+        }
+        return self._studied(steps.PAIRS, [requests])[0]
 
     @cached_property
     def edges(self) -> pd.DataFrame:
+        """Of `so_far`: while `untested`, only their sizes."""
+        if self.untested:
+            return self._in_order(network.sizes(self.so_far["pairs"]))
         return self.edges_in(self.tables)
 
     @cached_property
     def canvas(self) -> Canvas:
-        used = set(self.tables["pairs"][["area_a", "area_b"]].to_numpy().ravel())
-        datasets = set(self.tables["pairs"]["dataset"])
+        used = set(self.so_far["pairs"][["area_a", "area_b"]].to_numpy().ravel())
+        datasets = set(self.so_far["pairs"]["dataset"])
         return Canvas(
             self.scene.theme,
             self.settings,
@@ -85,7 +122,9 @@ class Results:
         )
 
     def edges_in(self, tables: Tables) -> pd.DataFrame:
-        edges = network.edges(tables["pairs"], tables["lags"])
+        return self._in_order(network.edges(tables["pairs"], tables["lags"]))
+
+    def _in_order(self, edges: pd.DataFrame) -> pd.DataFrame:
         return edges.sort_values(["area_a", "area_b"], key=self.rank, kind="stable")
 
     def rank(self, areas: pd.Series) -> pd.Series:
@@ -101,7 +140,7 @@ class Results:
         titles = list(terms)[:1] if self.options.remove is None else self.options.remove
         if not (wanted := tuple(terms[title] for title in titles if title in terms)):
             raise NoAnalysisError("Choose a task variable to regress out.")
-        roles = network.area_roles(self.in_period(self.tables["pairs"]), self.edges, [])
+        roles = network.connectivity(self.in_period(self.so_far["pairs"]), [])
         by_strength = roles.sort_values("rho", ascending=False)["area"]
         keys = {menus.area_key(area): area for area in by_strength}
         named = self.options.remove_from
@@ -109,15 +148,23 @@ class Results:
             raise NoAnalysisError("That area has no partner in these sessions. Choose another.")
         return Removal(area=keys[chosen(named, keys)], terms=wanted)
 
-    def without(self, removals: Sequence[Removal]) -> list[Tables]:
+    def without(self, removals: Sequence[Removal], *areas: str) -> list[Tables]:
         """`pairs`, `times` and `lags` again, for the pairs of each removal's area."""
-        found = self._studied(steps.PAIRS, [self._requests_without(own) for own in removals])
+        involving = () if self._tests_all else areas
+        batches = [self._requests_without(own, involving) for own in removals]
+        found = self._studied(steps.PAIRS, batches)
         if any("pairs" not in tables for tables in found):
             raise NoAnalysisError("These sessions do not have that area and those task variables.")
         return found
 
     def triplets(self, period: Period) -> pd.DataFrame:
-        if self.tables["pairs"].groupby(RECORDING)["area_a"].nunique().max() < 2:
+        if self._n_areas > MOST_AREAS_FOR_SUBSPACES:
+            raise NoAnalysisError(
+                f"Subspaces are compared among at most {MOST_AREAS_FOR_SUBSPACES} areas of a "
+                f"session, and these {self._n_areas} make {3 * comb(self._n_areas, 3):,} cases. "
+                "Choose fewer regions."
+            )
+        if self.so_far["pairs"].groupby(RECORDING)["area_a"].nunique().max() < 2:
             raise NoAnalysisError(
                 "Subspaces need three areas recorded together, each with at least "
                 f"{counted(self.settings.fewest_neurons, 'usable neuron')}. No session has them."
@@ -181,6 +228,9 @@ class Results:
             elif not (areas[known].groupby(table["session"][known]).nunique() > 1).any():
                 self.skipped[dataset.title] = f"has no session with more than one {label}"
             else:
+                sizes = areas[known].groupby(table["session"][known]).value_counts()
+                enough = (sizes >= self.settings.fewest_neurons).groupby(level=0).sum()
+                self._n_areas = max(self._n_areas, int(enough.max()))
                 requests[dataset] = steps.Request(
                     settings=self.settings,
                     areas=tuple((area, rows[area]) for area in self.areas if area in rows),
@@ -196,12 +246,26 @@ class Results:
                 f"{'; '.join(f'{title} {why}' for title, why in self.skipped.items())}. "
                 "Label the neurons' areas, show more regions, or group by a finer label."
             )
+        if self._n_areas > MOST_AREAS:
+            raise NoAnalysisError(
+                f"A session has {self._n_areas:,} areas, which make {comb(self._n_areas, 2):,} "
+                f"pairs. The limit is {MOST_AREAS} areas, or {comb(MOST_AREAS, 2):,} pairs. Group "
+                "by a coarser label, or choose fewer regions."
+            )
         return requests
 
-    def _requests_without(self, removal: Removal) -> dict[Dataset, steps.Request]:
+    def _with_pairs(self, method: Method[Any]) -> Tables:
+        (tables,) = self._studied(method, [self._requests])
+        if "pairs" not in tables:
+            raise NoAnalysisError(self._why_no_pair(tables))
+        return tables
+
+    def _requests_without(
+        self, removal: Removal, involving: tuple[str, ...]
+    ) -> dict[Dataset, steps.Request]:
         needed = {column for term in removal.terms for column in term.columns}
         return {
-            dataset: request.model_copy(update={"removal": removal})
+            dataset: request.model_copy(update={"removal": removal, "involving": involving})
             for dataset, request in self._requests.items()
             if needed.issubset(dataset.timeline.trials)
         }

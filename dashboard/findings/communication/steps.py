@@ -1,6 +1,6 @@
 """The analyses of communication as cached studies, a session or less to a step."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import TypeVar
@@ -12,7 +12,13 @@ from pydantic import BaseModel
 from dashboard.communication import subspaces
 from dashboard.communication.cca import most_dimensions
 from dashboard.communication.maps import cross_temporal_maps
-from dashboard.communication.pairs import Pair, analyse_pairs, cells_per_pair
+from dashboard.communication.pairs import (
+    Pair,
+    analyse_pairs,
+    cells_per_pair,
+    correlate_pairs,
+    stacked,
+)
 from dashboard.communication.sessions import Recorded, Session
 from dashboard.communication.settings import Settings, Window
 from dashboard.communication.task_variables import Removal
@@ -26,6 +32,7 @@ Item = TypeVar("Item")
 Rows = tuple[tuple[str, tuple[int, ...]], ...]
 
 _STEP_S = 1.5
+_RATES_AT_ONCE = 12_000_000
 _VERSION = 3
 _LABELS = ("unit", "subject")
 
@@ -37,6 +44,8 @@ class Request(BaseModel, frozen=True):
     ruled_out: Rows
     """Likewise, each reason for which some of those neurons cannot be used."""
     removal: Removal | None = None
+    involving: tuple[str, ...] = ()
+    """Only the pairs that have all of these areas."""
 
 
 class MapRequest(Request, frozen=True):
@@ -62,12 +71,12 @@ class _Source:
     trials: pd.DataFrame
     settings: Settings
 
-    def opened(self) -> Session:
+    def opened(self, areas: Collection[str] | None = None) -> Session:
         first = int(self.neurons.index.min())
         trains = self.spikes.load()
         own = [trains[row - first] for row in self.neurons.index]
         recorded = Recorded(self.name, self.neurons, own, self.observed, self.trials)
-        return Session(recorded, self.settings)
+        return Session(recorded, self.settings, areas)
 
     def candidates(self) -> dict[str, int]:
         """The areas that may have enough neurons, in order, with the dimensions they may have."""
@@ -77,9 +86,14 @@ class _Source:
         return {area: min(n, most) for area, n in enough.items()}
 
     def cost_s(self, sizes: Sequence[int], n_cells: int) -> float:
+        """Of a pair of areas with those dimensions, once they are whitened."""
         small, large = sorted(sizes)
-        per_cell_s = 1.5e-6 + small * (large * len(self.trials) * 5e-11 + small**2 * 6e-10)
-        return self.settings.folds * n_cells * per_cell_s
+        per_cell_s = 1e-6 + small * (large * len(self.trials) * 2.5e-11 + small**2 * 2e-10)
+        return self.settings.folds * (2e-4 + n_cells * per_cell_s)
+
+    def whitening_s(self, size: int, n_bins: int) -> float:
+        per_bin_s = 4e-6 + size * (len(self.trials) * (3e-9 + size * 6e-11) + size * 2e-8)
+        return size * 2e-4 + self.settings.folds * n_bins * per_bin_s
 
 
 def _sources(dataset: Dataset, epoch: str | None, request: Request) -> Iterator[_Source]:
@@ -119,18 +133,41 @@ def _batches(costs_s: dict[Item, float]) -> Iterator[tuple[list[Item], float]]:
         yield batch, cost_s
 
 
+def _size_steps(dataset: Dataset, epoch: str | None, request: Request) -> list[Step]:
+    """A large session is shared out by time bins, so that no area is whitened twice."""
+    steps = []
+    for source in _sources(dataset, epoch, request):
+        sizes = list(source.candidates().values())
+        at_once = max(_RATES_AT_ONCE // max(len(source.neurons) * len(source.trials), 1), 1)
+        costs_s = {}
+        for name, period in request.settings.periods.items():
+            bins = range(period.bins.start, period.bins.stop)
+            for own in (bins[first : first + at_once] for first in range(0, len(bins), at_once)):
+                costs_s[name, own] = sum(
+                    source.cost_s(pair, len(own)) for pair in combinations(sizes, 2)
+                ) + sum(source.whitening_s(size, len(own)) for size in sizes)
+        for index, (parts, cost_s) in enumerate(_batches(costs_s)):
+            steps.append(Step(_sizes, (source, parts, index == 0), 0.02 + cost_s))
+    return steps
+
+
 def _pair_steps(dataset: Dataset, epoch: str | None, request: Request) -> list[Step]:
     steps, removal, n_cells = [], request.removal, cells_per_pair(request.settings)
+    needed = {*request.involving, *([removal.area] if removal else [])}
+    n_bins = request.settings.windows[-1].bins.stop
     for source in _sources(dataset, epoch, request):
         sizes = source.candidates()
         costs_s = {
             (a, b): source.cost_s([sizes[a], sizes[b]], n_cells)
             for a, b in combinations(sizes, 2)
-            if removal is None or removal.area in (a, b)
+            if needed <= {a, b}
         }
-        if removal is None:
+        if not needed:
             steps.append(Step(_accounts, (source,), 0.02))
-        steps += [Step(_pairs, (source, own, removal), s) for own, s in _batches(costs_s)]
+        for pairs, cost_s in _batches(costs_s):
+            areas = {area for pair in pairs for area in pair}
+            cost_s += sum(source.whitening_s(sizes[area], n_bins) for area in areas)
+            steps.append(Step(_pairs, (source, pairs, removal), cost_s))
     return steps
 
 
@@ -160,20 +197,30 @@ def _named(source: _Source, tables: Tables) -> Tables:
     return {name: own.assign(session=source.name) for name, own in tables.items() if len(own)}
 
 
-def _accounts(source: _Source) -> Tables:
-    session = source.opened()
+def _sizes(source: _Source, parts: list[tuple[str, range]], with_accounts: bool) -> Tables:
+    session, pairs = source.opened(), list(combinations(source.candidates(), 2))
+    sizes = [correlate_pairs(session, pairs, bins).assign(period=name) for name, bins in parts]
+    found = _named(source, stacked([{"pairs": own} for own in sizes]))
+    return found | (_accounts(source, session) if with_accounts else {})
+
+
+def _accounts(source: _Source, session: Session | None = None) -> Tables:
+    session = session or source.opened()
     neurons = session.neurons.drop(columns="subject").assign(row=source.neurons.index)
     return _named(source, {"neurons": neurons, "sessions": pd.DataFrame([session.summary()])})
 
 
 def _pairs(source: _Source, pairs: list[Pair], removal: Removal | None) -> Tables:
-    return _named(source, analyse_pairs(source.opened(), pairs, removal))
+    return _named(
+        source,
+        analyse_pairs(source.opened({area for own in pairs for area in own}), pairs, removal),
+    )
 
 
 def _maps(
     source: _Source, pair: Pair, window: Window, versions: list[int], removal: Removal | None
 ) -> Tables:
-    maps = cross_temporal_maps(source.opened(), pair, window, versions, removal)
+    maps = cross_temporal_maps(source.opened(pair), pair, window, versions, removal)
     return {"maps": pd.DataFrame({"rho": maps.ravel()})}
 
 
@@ -182,7 +229,8 @@ def _triplets(source: _Source, areas: list[str], period: str) -> Tables:
     return _named(source, {"triplets": table})
 
 
-PAIRS = Method("communication", "Correlating areas", _VERSION, Request, _pair_steps, _LABELS)
+SIZES = Method("communication-sizes", "Correlating areas", _VERSION, Request, _size_steps, _LABELS)
+PAIRS = Method("communication", "Testing links and leads", _VERSION, Request, _pair_steps, _LABELS)
 MAPS = Method(
     "communication-map", "Mapping every pair of times", _VERSION, MapRequest, _map_steps, _LABELS
 )

@@ -1,41 +1,49 @@
 """Private and shared subspaces, among three areas."""
 
+from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dashboard.communication import network
+from dashboard.communication.settings import ALPHA
 from dashboard.communication.subspaces import (
     MIXED,
     PRIVATE,
     SHARED,
     TRIPLET,
     UNLINKED,
+    between_hubs,
+    pooled_tests,
     subspace_verdicts,
 )
-from dashboard.figures.communication import dots
+from dashboard.figures.communication import areas, dots
+from dashboard.figures.communication.triplets import pooled_figure
 from dashboard.figures.remarks import remarked, tally
 from dashboard.findings.communication import wording
 from dashboard.findings.communication.options import basis_of, have_areas
-from dashboard.findings.communication.results import Results
+from dashboard.findings.communication.results import RECORDING, Results
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.findings.wording import f_test
 from dashboard.phrases import counted, p_value, shortened
 
 _MOST_DRAWN = 12
-_MOST_NAMED = 3
+_MOST_NAMED = 2
 _THROUGH = {
-    PRIVATE: "private subspaces",
-    MIXED: "partly shared subspaces",
-    SHARED: "one shared subspace",
+    PRIVATE: "private subspaces: a pattern of its activity for each",
+    MIXED: "partly shared subspaces: two similar patterns of its activity",
+    SHARED: "one shared subspace: the same pattern of its activity",
 }
+_SHUFFLED = "trials shuffled"
 _SERIES = {
-    "direct": {"direct": "direct", "indirect": "indirect", "direct_permuted": "permuted"},
-    "between": {"between": "between analyses", "between_permuted": "permuted"},
+    "direct": {"direct": "own pattern", "indirect": "other pattern", "direct_permuted": _SHUFFLED},
+    "between": {"between": "as recorded", "between_permuted": _SHUFFLED},
 }
 
 
 def _subspaces(scene: Scene) -> Drawn:
-    results = Results(scene)
+    results = Results(scene, every_pair=False)
     triplets = results.triplets(results.period)
     verdicts = subspace_verdicts(triplets).drop(columns="period")
     verdicts = verdicts.sort_values(["p_linked", "direct"], ascending=[True, False])
@@ -51,7 +59,49 @@ def _subspaces(scene: Scene) -> Drawn:
     drawn = clearest[TRIPLET].merge(triplets).sort_values(TRIPLET, key=results.rank)
     rest = tally("Less clearly linked cases, not drawn", ~verdicts.index.isin(clearest.index))
     charts = {name: _chart(results, drawn, own, rest) for name, own in _SERIES.items()}
-    return Drawn(findings, charts)
+    hubs = _by_hub(results, triplets)
+    charts["pooled"] = Chart(pooled_figure(results.canvas, triplets), triplets)
+    charts["hubs"] = Chart(areas.overlap_figure(results.canvas, hubs), hubs)
+    return Drawn([*findings, _pooled(triplets), _between_hubs(triplets, hubs)], charts)
+
+
+def _pooled(triplets: pd.DataFrame) -> Finding:
+    n_sessions, p = len(triplets.drop_duplicates(RECORDING)), pooled_tests(triplets)
+    gain, alike = (
+        f"{wording.number(triplets[name].median())} "
+        f"({wording.number(triplets[f'{name}_permuted'].median())} with trials shuffled"
+        f"{'' if np.isnan(p[name]) else f', {p_value(p[name])}'})"
+        for name in ("difference", "between")
+    )
+    tested = "" if np.isnan(p["between"]) else " The signed-rank tests count sessions."
+    return Finding(
+        f"Over all {len(triplets):,} triplets in {counted(n_sessions, 'session')}, an "
+        "area's pattern "
+        f"for a partner beats its pattern for another by a median of {gain}, and the two patterns "
+        f"correlate at {alike}.{tested}",
+        place="below",
+    )
+
+
+def _by_hub(results: Results, triplets: pd.DataFrame) -> pd.DataFrame:
+    by_hub = triplets.groupby("hub")
+    hubs = by_hub["between"].describe()[["50%", "25%", "75%"]]
+    hubs = hubs.set_axis(["median", "lower_quartile", "upper_quartile"], axis=1)
+    hubs = hubs.assign(permuted=by_hub["between_permuted"].median(), n=by_hub.size())
+    return hubs.reset_index().sort_values("hub", key=results.rank)
+
+
+def _between_hubs(triplets: pd.DataFrame, hubs: pd.DataFrame) -> Finding:
+    if (test := between_hubs(triplets)) is None:
+        sentence = "There are too few sessions to test whether areas differ in that likeness."
+        return Finding(sentence, hubs, "absent", "below")
+    claim = "Areas do not clearly differ in that likeness"
+    if test["p"] < ALPHA:
+        least = shortened(hubs["hub"][hubs["median"].idxmin()])
+        claim = f"Areas differ in that likeness, and {least} has the most distinct patterns"
+    return Finding(
+        f"{claim} (mixed model, {f_test(SimpleNamespace(**test))}).", hubs, place="below"
+    )
 
 
 def _verdict(row: Any) -> str:
@@ -60,9 +110,9 @@ def _verdict(row: Any) -> str:
     )
     return (
         f"{shortened(row.hub)} meets {wording.both(row)} through {_THROUGH[row.verdict]} "
-        f"(overlap {wording.number(row.overlap)}, {counted(row.n_sessions, 'session')}): direct "
-        f"{direct} against indirect {indirect}, {p_value(row.p_difference)}; between analyses "
-        f"{between} against {chance} permuted, {p_value(row.p_between)}."
+        f"({counted(row.n_sessions, 'session')}). A partner correlates at {direct} with its own "
+        f"pattern and {indirect} with the other ({p_value(row.p_difference)}); the patterns "
+        f"correlate at {between}, against {chance} by chance ({p_value(row.p_between)})."
     )
 
 
@@ -74,7 +124,7 @@ def _chart(results: Results, triplets: pd.DataFrame, series: dict[str, str], rem
     partners = [f"{shortened(r.area_a, 14)}, {shortened(r.area_b, 14)}" for r in means.itertuples()]
     marks = means.assign(block=means["hub"], row=partners, link="")
     colours = results.canvas.series_colours(means["series"]) | {
-        "permuted": results.scene.theme.faint
+        _SHUFFLED: results.scene.theme.faint
     }
     figure = dots.dot_figure(results.canvas, marks, colours, "Absolute correlation")
     return Chart(remarked(figure, results.scene.theme, remark), means)
@@ -87,13 +137,18 @@ SUBSPACES = Section(
     ("period", "among", "group"),
     {
         "direct": (
-            "Direct and indirect",
-            "Indirect: with the area's weights for its other partner. Lower if private.",
+            "Does the pattern for one partner serve the other?",
+            (
+                "An area's correlation with a partner, through its pattern for that partner (the "
+                "paper's direct) or for the other (indirect)."
+            ),
         ),
         "between": (
-            "Between analyses",
-            "An area's variates for its two partners, against each other. High if shared.",
+            "How alike are the two patterns?",
+            "The correlation between an area's patterns for its two partners. High if shared.",
         ),
+        "pooled": ("All triplets together", "Each triplet in each session, linked or not."),
+        "hubs": ("By area", "Medians with quartiles, over each area's triplets and sessions."),
     },
     needs_included=False,
     basis=basis_of,

@@ -24,10 +24,11 @@ from dashboard.population.linear_models import codes_of
 def by_condition(results: Results) -> Tables:
     """`pairs`, `times`, `lags` and `edges` of the area's pairs, in the sessions that have all."""
     conditions = conditions_of(results.removal)
+    original = results.of_areas(results.removal.area)
     found = dict(zip(conditions, results.without(list(conditions.values())), strict=True))
     common = next(iter(found.values()))["pairs"][[*RECORDING, "area_a", "area_b"]].drop_duplicates()
     parts = []
-    for condition, tables in ({ORIGINAL: results.tables} | found).items():
+    for condition, tables in ({ORIGINAL: original} | found).items():
         own = {name: tables[name].merge(common) for name in ("pairs", "times", "lags")}
         own["edges"] = results.edges_in(own)
         parts.append({name: table.assign(condition=condition) for name, table in own.items()})
@@ -50,7 +51,7 @@ def _seen_from(area: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _task_variables(scene: Scene) -> Drawn:
-    results = Results(scene)
+    results = Results(scene, every_pair=False)
     area, column, canvas = results.removal.area, results.options.correlation, results.canvas
     tables = by_condition(results)
     pairs = results.in_period(tables["pairs"])

@@ -24,9 +24,13 @@ def area_table(results: Results) -> pd.DataFrame:
     """A row per period, species and area. The timescale is that of the neurons that were used."""
     fits = results.scene.table
     fits = fits.loc[fits["included"], ["dataset", "row", "tau_ms"]].astype({"dataset": "str"})
-    neurons = results.tables["neurons"]
+    neurons = results.so_far["neurons"]
     timescales = neurons[neurons["reason"] == ""].merge(fits).groupby(_PLACE)["tau_ms"]
-    roles = network.area_roles(results.tables["pairs"], results.edges, ["period", "species"])
+    pairs, by = results.so_far["pairs"], ["period", "species"]
+    if results.untested:
+        roles = network.connectivity(pairs, by)
+    else:
+        roles = network.area_roles(pairs, results.edges, by)
     timescales = timescales.agg(tau_ms="mean", tau_sem_ms="sem", n_neurons="count").reset_index()
     return roles.merge(timescales, how="left").sort_values("area", key=results.rank, kind="stable")
 
@@ -38,7 +42,7 @@ def _timescales(scene: Scene) -> Drawn:
     if areas.empty:
         raise NoAnalysisError("None of the neurons used has an included timescale.")
     findings, charts = [], {}
-    for column in _CLAIMS:
+    for column in filter(areas.columns.__contains__, _CLAIMS):
         known = areas.dropna(subset=column)
         findings.append(_relation(known, column))
         if len(known):
@@ -49,9 +53,10 @@ def _timescales(scene: Scene) -> Drawn:
                 "A slow area also trails a fast one when both receive the same input at once, so a "
                 "lead need not mean that one drives the other.",
                 tone="absent",
+                place="below",
             )
         )
-    return Drawn(findings, charts)
+    return Drawn([*findings, *wording.pending("each area's lead", results.untested)], charts)
 
 
 def _relation(areas: pd.DataFrame, column: str) -> Finding:
