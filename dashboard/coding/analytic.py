@@ -40,6 +40,20 @@ def markov_bits(p: Floats, beta: Floats) -> Floats:
     return (1 - p) * letter_bits(p * beta) + p * letter_bits((1 - p) * beta)
 
 
+def markov_multi_spike_share(p: Floats, beta: Floats, word_length: int) -> Floats:
+    """Of that chain's words, those with more than one spike."""
+    starts, stops = p * beta, (1 - p) * beta
+    silent = (1 - p) * (1 - starts) ** (word_length - 1)
+    # The one spike is at either end of the word, or inside it.
+    one = (
+        p
+        * stops
+        * (1 - starts) ** (word_length - 3)
+        * (2 * (1 - starts) + (word_length - 2) * stops)
+    )
+    return 1 - silent - one
+
+
 def markov_beta(p: Floats, bits: Floats) -> Floats:
     """The β from 0 to 1 whose entropy is nearest to `bits`. Entropy rises with β, so bisect."""
     beta, step = np.full(len(p), 0.5), 0.25

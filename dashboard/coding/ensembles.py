@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from dashboard.coding import analytic
 from dashboard.coding.joint_words import JOINT, Ensemble, count_joint_words
@@ -40,13 +41,17 @@ def ensemble_entropies(
     pooled_bits = entropy_bits(2 * n_words, spoken_a + spoken_b, pooled)
     divergence = np.maximum(pooled_bits - (bits_a + bits_b) / 2, 0)
     expected = analytic.divergence_bits(p[:, 0], p[:, 1], length)
+    contrast = divergence / np.where((p[:, 0] != p[:, 1]) & (expected > 0), expected, np.nan)
+    correlation = _pearson(n_words * length, a, b, a, b, both)
     return table.assign(
         summed_contrast_entropy=bits_a / bounds[:, 0] + bits_b / bounds[:, 1],
-        correlation=_pearson(n_words * length, a, b, a, b, both),
+        correlation=correlation,
         word_correlation=_pearson(n_words, a, b, aa, bb, ab),
         jsd_bits=divergence,
         analytic_jsd_bits=expected,
-        contrast_jsd=divergence / np.where((p[:, 0] != p[:, 1]) & (expected > 0), expected, np.nan),
+        contrast_jsd=contrast,
+        contrast_jsd_distance=np.abs(contrast - 1),
+        correlation_p=special.betainc(n_words * length / 2 - 1, 0.5, (1 - correlation**2).clip(0)),
     )
 
 

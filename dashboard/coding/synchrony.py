@@ -24,10 +24,9 @@ def peak_lag(
     The peak is the greatest excess over the mean at its lag. Each shuffle's peak is found the same
     way, so the chance allows for the search over lags.
     """
-    duration_s = edges_of(window)[-1]
-    if duration_s < SHORTEST_S:
+    if edges_of(window)[-1] < SHORTEST_S:
         return np.nan, np.nan
-    shifts_s = duration_s * np.append(0, rng.uniform(_LEAST_SHIFT, 1 - _LEAST_SHIFT, N_SHUFFLES))
+    shifts_s = shuffles_s(window, rng)
     counts, n_spikes = correlograms(first_s, second_s, window, bin_ms, longest_ms, shifts_s)
     if n_spikes < FEWEST_SPIKES or not counts[0].any():
         return np.nan, np.nan
@@ -35,6 +34,12 @@ def peak_lag(
     peaks = excess.max(axis=1)
     lag_ms = (excess[0].argmax() - counts.shape[1] // 2) * bin_ms
     return float(lag_ms), float(np.mean(peaks >= peaks[0]))
+
+
+def shuffles_s(window: Floats, rng: np.random.Generator) -> Floats:
+    """No shift, and then the circular shifts."""
+    shares = rng.uniform(_LEAST_SHIFT, 1 - _LEAST_SHIFT, N_SHUFFLES)
+    return edges_of(window)[-1] * np.append(0, shares)
 
 
 def correlograms(

@@ -17,7 +17,7 @@ _LOWER, _HIGHER = "#2B83C9", "#E0701A"
 
 
 class DifferenceFigures(CodingFigures):
-    def quartiles(self, summary: pd.DataFrame, title: str) -> Figure:
+    def quartiles(self, summary: pd.DataFrame, title: str, logged: bool = False) -> Figure:
         cells = [self.cells[index] for index in summary["cell"]]
         rows = summary.rename(
             columns={"median": "value", "lower_quartile": "low", "upper_quartile": "high"}
@@ -33,7 +33,8 @@ class DifferenceFigures(CodingFigures):
             }
             for colour, own in rows.groupby("colour", sort=False)
         ]
-        return self._by_group(traces, axis(self.theme, title, exponentformat="none"))
+        scale = "log" if logged and (rows["low"] > 0).all() else "linear"
+        return self._by_group(traces, axis(self.theme, title, type=scale, exponentformat="none"))
 
     def consistency(self, tests: pd.DataFrame, names: Sequence[str], chosen: Size) -> Figure:
         """`tests` has a row for each of `names` at each size in turn."""

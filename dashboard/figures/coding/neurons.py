@@ -9,12 +9,21 @@ from dashboard.coding.analytic import letter_bits
 from dashboard.coding.words import SIZES, WORD_LENGTHS
 from dashboard.figures.coding.base import LEGEND, CodingFigures, once_in_legend, size_link
 from dashboard.figures.remarks import even_sample, sample_remark
-from dashboard.figures.theme import Figure, Trace, axis, literal, plain, significant, translucent
+from dashboard.figures.theme import (
+    Figure,
+    Trace,
+    axis,
+    literal,
+    log_axis,
+    note,
+    plain,
+    significant,
+    translucent,
+)
 from dashboard.population.neuron_table import neuron_key
 
 EFFICIENCY_TITLE = "Efficiency (contrast entropy)"
 _MOST_DOTS = 2500
-_LOG = {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
 
 
 class NeuronFigures(CodingFigures):
@@ -39,15 +48,58 @@ class NeuronFigures(CodingFigures):
             legend=LEGEND | {"itemsizing": "constant"},
         )
 
-    def against_timescale(self, rows: pd.DataFrame) -> Figure:
-        dots = self._neurons(rows, "tau_ms", "contrast_entropy")
+    def efficiency_against(self, rows: pd.DataFrame, column: str, title: str) -> Figure:
+        dots = self._neurons(rows, column, "contrast_entropy")
         return self.figure(
             once_in_legend(dots),
             _sample(dots, rows),
-            xaxis=axis(self.theme, "Timescale (ms)", showline=True, **_LOG),
+            xaxis=log_axis(self.theme, title, rows[column], showline=True),
             yaxis=axis(self.theme, EFFICIENCY_TITLE),
             legend=LEGEND | {"itemsizing": "constant"},
             showlegend=True,
+        )
+
+    def model(self, curves: pd.DataFrame, medians: pd.DataFrame) -> Figure:
+        """`curves` is a grid of `rate_hz` and `beta`; `medians` has a row for each `cell`."""
+        x, y, faint = "extrapolated_bits_per_s", "multi_spike_share", self.theme.faint
+        guide = {"type": "scatter", "mode": "lines", "hoverinfo": "skip", "showlegend": False}
+        traces, notes = [], []
+        ends = curves[curves["beta"].isin(curves["beta"].agg(["min", "max"]))]
+        for column, dash, rows in (("rate_hz", "solid", curves), ("beta", "dot", ends)):
+            for value, own in rows.groupby(column):
+                line = {"color": faint, "width": 1, "dash": dash}
+                traces.append(
+                    guide | {"x": significant(own[x]), "y": significant(own[y]), "line": line}
+                )
+                text = f"β = {value:g}" if column == "beta" else f"{value:g} Hz"
+                is_above = column == "beta" and value < 1
+                at = own.iloc[-1] if column == "rate_hz" else own.iloc[:2][[x, y]].prod() ** 0.5
+                sides = ("right", "bottom") if is_above else ("left", "top")
+                look = dict(zip(("xanchor", "yanchor"), sides, strict=True))
+                look |= {"xref": "x", "yref": "y"}
+                notes.append(
+                    note(text, *np.log10([at[x], at[y]]).tolist(), font={"size": 11}, **look)
+                )
+        for row in medians.itertuples():
+            cell = self.cells[row.cell]
+            name, colour = self.mark_of(cell)
+            traces.append(
+                {"type": "scatter", "mode": "markers", "name": name, "legendgroup": name}
+                | {"x": significant([getattr(row, x)]), "y": significant([getattr(row, y)])}
+                | {"marker": {"color": colour, "size": 8}, "hoverinfo": "text"}
+                | {"hovertext": [f"{literal(cell.name)}, median β = {row.beta:.2f}"]}
+            )
+        both = pd.concat([curves, medians])
+        return self.figure(
+            once_in_legend(traces),
+            xaxis=log_axis(
+                self.theme, "Entropy rate (bits/s)", [*both[x], 1.4 * both[x].max()], showline=True
+            ),
+            yaxis=log_axis(
+                self.theme, "Share of words with several spikes", [*both[y], 0.6 * both[y].min()]
+            ),
+            annotations=notes,
+            legend=LEGEND,
         )
 
     def over_sizes(self, medians: pd.DataFrame) -> Figure:
@@ -55,6 +107,7 @@ class NeuronFigures(CodingFigures):
         n = len(WORD_LENGTHS)
         slots = [size for start in range(0, len(SIZES), n) for size in (*SIZES[start:][:n], None)]
         traces, cells = [], []
+        self.name_extremes(medians.groupby("cell")["median"].mean().to_dict())
         for index, own in medians.groupby("cell"):
             cell, values = self.cells[index], own.set_index(["letter_ms", "word_length"])["median"]
             cells.append(cell)

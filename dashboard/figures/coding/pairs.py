@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dashboard.coding.words import LETTERS_MS
 from dashboard.figures.coding.base import LEGEND, CodingFigures, once_in_legend
 from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, axis, literal, plain, translucent
 from dashboard.recording.spikes import Floats
 
 _MOST_STEPS = 200
-_MOST_LABELLED = 24
+_MOST_LABELLED = 40
 _LABEL_PLACES = {
     "top center": (0, 1),
     "bottom center": (0, -1),
@@ -60,7 +61,7 @@ class PairFigures(CodingFigures):
                         },
                         "text": [literal(cell.group, 20)],
                         "textposition": place,
-                        "textfont": {"size": 12},
+                        "textfont": {"size": 12 if len(means) <= _MOST_LABELLED / 2 else 10},
                         "cliponaxis": False,
                         "hovertext": [
                             f"{literal(cell.name)}{f', {state}' * bool(state)}<br>"
@@ -81,8 +82,9 @@ class PairFigures(CodingFigures):
             legend=LEGEND | {"font": {"size": 12}},
         )
 
-    def cumulative(self, values: Mapping[int, Floats], title: str) -> Figure:
+    def cumulative(self, values: Mapping[int, Floats], title: str, noun: str = "pairs") -> Figure:
         """Each cell's values are sorted."""
+        self.name_extremes({cell: own[len(own) // 2] for cell, own in values.items()})
         traces = []
         for index, own in values.items():
             cell = self.cells[index]
@@ -106,8 +108,8 @@ class PairFigures(CodingFigures):
         low, high = low - margin, high + margin
         return self.figure(
             [*traces, *self.line_legend([self.cells[index] for index in values])],
-            tally(f"Pairs left of the axis, down to {every.min():.3g}", every < low),
-            tally(f"Pairs right of the axis, up to {every.max():.3g}", every > high),
+            tally(f"{noun.capitalize()} left of the axis, down to {every.min():.3g}", every < low),
+            tally(f"{noun.capitalize()} right of the axis, up to {every.max():.3g}", every > high),
             xaxis=axis(
                 self.theme,
                 title,
@@ -115,7 +117,49 @@ class PairFigures(CodingFigures):
                 showline=True,
                 exponentformat="none",
             ),
-            yaxis=axis(self.theme, "Cumulative share of pairs", range=[0, 1.02]),
+            yaxis=axis(self.theme, f"Cumulative share of {noun}", range=[0, 1.02]),
+            legend=LEGEND,
+        )
+
+    def significant(self, shares: pd.DataFrame) -> Figure:
+        """`shares` has `share` and `sem` for each `cell` and `letter_ms`."""
+        self.name_extremes(shares.groupby("cell")["share"].mean().to_dict())
+        traces = []
+        for index, own in shares.groupby("cell"):
+            line = self.line_of(self.cells[index])
+            bars = {"array": plain(100 * own["sem"]), "width": 0, "thickness": 1}
+            traces.append(
+                line
+                | {"mode": "lines+markers", "marker": {"size": 4}, "hoverinfo": "name+y"}
+                | {"x": plain(own["letter_ms"]), "y": plain(100 * own["share"])}
+                | {"error_y": bars | {"visible": bool(line["zorder"])}}
+            )
+        return self.figure(
+            [*traces, *self.line_legend([self.cells[index] for index in shares["cell"]])],
+            xaxis=axis(self.theme, "Bin (ms)", type="log", tickvals=LETTERS_MS, showline=True),
+            yaxis=axis(self.theme, "Pairs with p < 0.05 (%)", rangemode="tozero"),
+            legend=LEGEND,
+        )
+
+    def correlogram(self, counts: pd.DataFrame, name: str) -> Figure:
+        """`counts` has `count`, `shuffled_least` and `shuffled_most` at each `lag_ms`."""
+        lags_ms = plain(counts["lag_ms"])
+        band = {
+            "type": "scatter",
+            "mode": "none",
+            "name": "range of the shifted copies",
+            "x": lags_ms + lags_ms[::-1],
+            "y": plain([*counts["shuffled_most"], *counts["shuffled_least"][::-1]]),
+            "fill": "toself",
+            "fillcolor": translucent(self.theme.faint, 0.3),
+            "hoverinfo": "skip",
+        }
+        line = {"type": "scatter", "mode": "lines", "name": literal(name, 60), "x": lags_ms}
+        look = {"color": self.theme.accent, "width": 1.5, "shape": "hvh"}
+        return self.figure(
+            [band, line | {"y": plain(counts["count"]), "line": look, "hoverinfo": "x+y"}],
+            xaxis=axis(self.theme, "Lag of the second neuron (ms)", showline=True),
+            yaxis=axis(self.theme, "Pairs of spikes", rangemode="tozero"),
             legend=LEGEND,
         )
 

@@ -81,19 +81,24 @@ class Cohort:
 
     def words(self, n_members: int, **control: Any) -> pd.DataFrame:
         """At every size; under a control, at the chosen size only."""
-        if n_members != 2:
-            return self._words(n_members, **control)
-        return self._marked(self._words(2, **control) if control else self._pairs)
+        rows = self._words(n_members, (self.size,) if control else SIZES, **control)
+        return self._marked(rows) if n_members == 2 else rows
 
-    def _words(self, n_members: int, **control: Any) -> pd.DataFrame:
-        settings = {"sizes": (self.size,), **control} if control else {}
-        if n_members > 1 or "segment_s" in control:
+    def chosen(self, n_members: int) -> pd.DataFrame:
+        """As `shown` gives them. Pairs and triplets are far quicker at one size than at all."""
+        if n_members == 2:
+            return self.shown(self._marked(self._pairs))
+        return self.shown(self._words(n_members, SIZES if n_members == 1 else (self.size,)))
+
+    def _words(self, n_members: int, sizes: tuple[Size, ...], **settings: Any) -> pd.DataFrame:
+        if n_members > 1 or "segment_s" in settings:
             settings |= {"most": self._most(n_members), "seed": self.options.seed}
-        return self.located(self.scene.studied(WORDS[n_members], Counting(**settings)))
+        return self.located(self.scene.studied(WORDS[n_members], Counting(sizes=sizes, **settings)))
 
     @cached_property
     def _pairs(self) -> pd.DataFrame:
-        return self._words(2)
+        """At the chosen size, and at the finest, which shows doubled spikes."""
+        return self._words(2, tuple(sorted({SIZES[0], self.size})))
 
     def _marked(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """Add `doubled`. If such pairs are excluded, they belong to no group."""

@@ -25,6 +25,7 @@ from dashboard.findings.coding.differences import (
 from dashboard.findings.coding.options import CONTROLS, EFFICIENCY, CodingOptions, stimuli_in
 from dashboard.findings.coding.studies import DROPPING, N_SEGMENTS, STATES, Dropping
 from dashboard.findings.coding.tradeoff import group_means
+from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.jobs.computations.study import Study
@@ -57,15 +58,17 @@ class Controls:
 
     def __init__(self, cohort: Cohort) -> None:
         self.cohort = cohort
-        self._neurons = cohort.shown(cohort.words(1))
+        self._neurons = cohort.chosen(1)
 
     def outcomes(self) -> dict[str, Drawn]:
         found = {}
         for name, title in CONTROLS.items():
             try:
                 found[name] = getattr(self, name)()
-            except (NoAnalysisError, PendingError) as reason:
+            except NoAnalysisError as reason:
                 found[name] = Drawn([Finding(f"{title.capitalize()}: {reason}", tone="absent")])
+            except PendingError as reason:
+                found[name] = Drawn(pending(title, str(reason)))
         return found
 
     def matched(self) -> Drawn:
@@ -157,7 +160,7 @@ class Controls:
         found: list[Baseline] = []
         for name, quantity in (("efficiency", EFFICIENCY), ("robustness", cohort.robustness)):
             try:
-                rows = cohort.shown(cohort.words(2)) if found else self._neurons
+                rows = cohort.chosen(2) if found else self._neurons
                 samples = cohort.samples(rows, quantity.column)
                 comparisons = comparisons_of(cohort, samples)
             except NoAnalysisError:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from dashboard.coding.comparisons import FEWEST_NEURONS, rank_correlation
+from dashboard.coding.comparisons import FEWEST_NEURONS, fisher_z, pearson, rank_correlation
 from dashboard.figures.coding.neurons import NeuronFigures
-from dashboard.findings.coding.cohort import Cohort, basis_of
+from dashboard.findings.coding.cohort import Cohort, at_size, basis_of
 from dashboard.findings.coding.differences import corrected
 from dashboard.findings.coding.options import EFFICIENCY, QUANTITIES
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
@@ -51,19 +51,47 @@ def _entropy(scene: Scene) -> Drawn:
     figures = cohort.figures(NeuronFigures)
     rates = ("rate_hz", "entropy_bits_per_s", "analytic_bits_per_s")
     return Drawn(
-        [Finding(sentence, table), *cohort.coverage(neurons)],
+        [Finding(sentence, table), *_against_rate(cohort, every_size), *cohort.coverage(neurons)],
         {
             "bound": Chart(
                 figures.against_rate(rows, cohort.size.letter_ms), _numbers(cohort, rows, *rates)
+            ),
+            "rate": Chart(
+                figures.efficiency_against(rows, "rate_hz", "Firing rate (Hz)"),
+                _numbers(cohort, rows, "rate_hz", _CONTRAST),
             ),
             "sizes": Chart(figures.over_sizes(by_size), cohort.labelled(by_size)),
         },
     )
 
 
+def _against_rate(cohort: Cohort, every_size: pd.DataFrame) -> list[Finding]:
+    """Whether efficiency follows rate less closely than entropy does, at each size."""
+    tests = []
+    rows = _with(cohort, every_size[every_size["cell"] >= 0], "rate_hz")
+    for size, own in rows.groupby(["letter_ms", "word_length"]):
+        n, rates_hz = len(own), own["rate_hz"].to_numpy(np.float64)
+        raw, shared = (
+            pearson(rates_hz, own[name].to_numpy(), n)[0]
+            for name in ("entropy_bits_per_s", _CONTRAST)
+        )
+        tests.append((*size, n, raw, shared, *fisher_z(abs(raw), n, abs(shared), n)))
+    names = ["letter_ms", "word_length", "n", "r_entropy", "r_efficiency", "z", "p"]
+    table = pd.DataFrame(tests, columns=names).dropna()
+    if (here := at_size(table, cohort.size)).empty:
+        return []
+    (row,), n_weaker = here.itertuples(), ((table["z"] > 0) & (table["p"] < ALPHA)).sum()
+    sentence = (
+        f"Firing rate correlates with entropy at r = {row.r_entropy:z.2f}, and with efficiency at "
+        f"r = {row.r_efficiency:z.2f} (Fisher's z, {p_value(row.p)}, counting neurons). The second "
+        f"is clearly the weaker at {n_weaker} of {len(table)} word sizes."
+    )
+    return [Finding(sentence.replace("= -", "= −"), table)]
+
+
 def _against_timescale(scene: Scene) -> Drawn:
     cohort = Cohort(scene)
-    rows = _with(cohort, cohort.shown(cohort.words(1)), "tau_ms", "rate_hz", "included")
+    rows = _with(cohort, cohort.chosen(1), "tau_ms", "rate_hz", "included")
     rows = rows[rows["included"] & (rows["tau_ms"] > 0)]
     overall = _correlated(rows)
     if np.isnan(overall["rho"]):
@@ -93,7 +121,7 @@ def _against_timescale(scene: Scene) -> Drawn:
             f"{counted(len(within), 'group')}"
         )
     chart = Chart(
-        cohort.figures(NeuronFigures).against_timescale(rows),
+        cohort.figures(NeuronFigures).efficiency_against(rows, "tau_ms", "Timescale (ms)"),
         _numbers(cohort, rows, "tau_ms", "rate_hz", _CONTRAST),
     )
     return Drawn([Finding(f"{sentence}.", cohort.labelled(within))], {"neurons": chart})
@@ -116,6 +144,10 @@ ENTROPY = Section(
             "Entropy against rate",
             "Entropy measures how varied a neuron's words are: its patterns of spikes over a few "
             "bins. The line is the most that each rate allows. Click a dot for its neuron.",
+        ),
+        "rate": (
+            "Efficiency against rate",
+            "Each neuron's entropy as a share of that line. Level if rate is allowed for.",
         ),
         "sizes": (
             "Over the 15 word sizes",

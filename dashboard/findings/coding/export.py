@@ -22,7 +22,9 @@ FORMAT_VERSION = 1
 _LEADING = ["letter_ms", "word_length", "contrast_entropy"]
 _TRAILING = ["seen_once_share", "undersampled", "saturated", "reason"]
 _SETTINGS = (
-    CodingOptions.model_fields.keys() - Options.model_fields.keys() - {"quantity", "control"}
+    CodingOptions.model_fields.keys()
+    - Options.model_fields.keys()
+    - {"quantity", "control", "example"}
 )
 
 

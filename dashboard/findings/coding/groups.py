@@ -15,7 +15,8 @@ from dashboard.findings.coding.differences import (
 )
 from dashboard.findings.coding.options import QUANTITIES, Quantity
 from dashboard.findings.coding.studies import NOUNS
-from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.findings.pending import pending
+from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.phrases import p_value
 from dashboard.population.bimodality import ALPHA
@@ -37,8 +38,7 @@ def over_sizes(
 def _groups(scene: Scene) -> Drawn:
     cohort = Cohort(scene)
     quantity = QUANTITIES[cohort.options.quantity]
-    every_size = cohort.words(quantity.n_members)
-    rows = cohort.shown(every_size)
+    rows = cohort.chosen(quantity.n_members)
     samples = cohort.samples(rows, quantity.column)
     if not samples:
         raise NoAnalysisError(
@@ -46,7 +46,9 @@ def _groups(scene: Scene) -> Drawn:
             f"{cohort.size}: there are too few spikes or words, or the rates are equal."
         )
     figures, summary = cohort.figures(DifferenceFigures), _quartiles(samples)
-    chart = Chart(figures.quartiles(summary, quantity.title), cohort.labelled(summary))
+    chart = Chart(
+        figures.quartiles(summary, quantity.title, quantity.logged), cohort.labelled(summary)
+    )
     notes = cohort.coverage(rows) if quantity.sizes else []
     try:
         comparisons = comparisons_of(cohort, samples)
@@ -55,10 +57,16 @@ def _groups(scene: Scene) -> Drawn:
     tests = differences(cohort, samples, comparisons, quantity, at_equal_rates=True)
     charts, sentence = {"medians": chart}, _sentence(quantity, tests)
     if quantity.sizes:
-        sized = over_sizes(cohort, every_size, quantity, comparisons)
-        names = short_names(cohort, comparisons)
-        charts["sizes"] = Chart(figures.consistency(sized, names, cohort.size), sized)
-        sentence += _consistency(tests, sized, len(quantity.sizes))
+        try:
+            sized = over_sizes(cohort, cohort.words(quantity.n_members), quantity, comparisons)
+        except (NoAnalysisError, PendingError) as reason:
+            notes = [*pending("the other word sizes", str(reason)), *notes]
+        else:
+            names = short_names(cohort, comparisons)
+            charts["sizes"] = Chart(figures.consistency(sized, names, cohort.size), sized)
+            sentence += _consistency(tests, sized, len(quantity.sizes))
+    if len(tests) > 2 and tests["b"].nunique() == 1:
+        sentence = f"Each group is set against the largest, {tests['b'][0]}. {sentence}"
     return Drawn(
         [Finding(sentence, tests), *_at_equal_rates(tests), *what_was_counted(tests), *notes],
         charts,

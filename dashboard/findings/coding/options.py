@@ -73,6 +73,14 @@ QUANTITIES = {
         matched=True,
         logged=True,
     ),
+    "jsd_distance": Quantity(
+        "|contrast JSD - 1|",
+        "overlap in words used, |contrast JSD − 1|",
+        "contrast_jsd_distance",
+        2,
+        matched=True,
+        logged=True,
+    ),
 }
 EFFICIENCY = QUANTITIES["contrast"]
 CONTROLS = {
@@ -114,6 +122,7 @@ class CodingOptions(Options, frozen=True):
     seed: int = Field(default=0, ge=0, le=2**32, title="Random seed")
     peak_bin_ms: float = Field(default=5, ge=0.5, le=100, title="Lag bin (ms)")
     peak_within_ms: float = Field(default=250, ge=1, le=2000, title="Lags up to (ms)")
+    example: int = Field(default=1, ge=1, le=200_000, title="Pair to draw (rank)")
     segment_min: float = Field(default=20, ge=0.25, le=10_000, title="Segment length (min)")
     stimulus: str | None = Field(default=None, title="Stimulus")
     stimulus_s: float = Field(default=1, ge=0.01, le=3600, title="Stimulus lasts (s)")

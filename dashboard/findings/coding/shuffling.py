@@ -16,7 +16,7 @@ _SUMMED = "summed_contrast_entropy"
 
 
 def against_shuffled(cohort: Cohort) -> Drawn:
-    pairs = cohort.shown(cohort.words(2))
+    pairs = cohort.chosen(2)
     real, shuffled = (
         _within_groups(cohort, own) for own in (pairs, cohort.words(2, shuffled=True))
     )

@@ -13,7 +13,7 @@ from dashboard.coding import periods, sampling
 from dashboard.coding.ensembles import ensemble_entropies
 from dashboard.coding.irregularity import interval_cvs
 from dashboard.coding.neurons import neuron_entropies, with_infinite_words
-from dashboard.coding.synchrony import N_SHUFFLES, peak_lag
+from dashboard.coding.synchrony import N_SHUFFLES, correlograms, peak_lag, shuffles_s
 from dashboard.coding.words import SIZES, Size
 from dashboard.findings.coding.options import EPOCH, EVENT
 from dashboard.jobs.computations.steps import Step
@@ -30,10 +30,11 @@ ROWS = "rows"
 N_SEGMENTS = 5
 STATES = ("stimulus", "no stimulus")
 
-_VERSION = 1
+_VERSION = 2
 _STEP_S = 0.5
 _SETUP_S = 5e-5
-_WORDS_S = 1.5e-8  # For each spike at each size.
+_READING_S = 1e-8  # For each spike.
+_WORDS_S = 4e-9  # For each spike at each size.
 _LAG_S = 1.2e-8  # For each spike in each shuffle.
 _LAG_PAIRING_S = 3e-9
 
@@ -62,6 +63,10 @@ class Lags(Chosen, frozen=True):
     longest_ms: float
 
 
+class Correlogram(Lags, frozen=True):
+    pair: tuple[int, int]
+
+
 class Dropping(BaseModel, frozen=True):
     size: Size
     seed: int
@@ -77,7 +82,7 @@ def _counting_steps(
         neurons = with_standard_names(dataset.neurons)
         members = sampling.across_sessions(neurons, members, settings.seed)
     n_spikes = dataset.spikes.counts[members].sum(axis=1)
-    costs_s = _SETUP_S * n_members + _WORDS_S * len(settings.sizes) * n_spikes
+    costs_s = _SETUP_S * n_members + (_READING_S + _WORDS_S * len(settings.sizes)) * n_spikes
     windows = _windows(dataset, epoch, members, together=not settings.shuffled)
     sessions = dataset.neurons["session"].to_numpy()[members[:, 0]]
     return [
@@ -96,11 +101,16 @@ def _lag_steps(dataset: Dataset, epoch: str | None, settings: Lags) -> list[Step
     return _in_steps(_lags, dataset, pairs, _windows(dataset, epoch, pairs), costs_s, settings)
 
 
+def _correlogram_steps(dataset: Dataset, epoch: str | None, settings: Correlogram) -> list[Step]:
+    ((window, _),) = _windows(dataset, epoch, np.array([settings.pair]))
+    return [Step(_correlogram, (dataset.spikes, window, settings), 0.1)]
+
+
 def _dropping_steps(dataset: Dataset, epoch: str | None, settings: Dropping) -> list[Step]:
     sizes = [len(rows) for _, rows in settings.parts]
     members = np.array([row for _, rows in settings.parts for row in rows], np.int64)[:, None]
     parts = np.repeat(np.arange(len(sizes)), sizes)
-    costs_s = _SETUP_S + _WORDS_S * dataset.spikes.counts[members[:, 0]]
+    costs_s = _SETUP_S + 2 * _READING_S * dataset.spikes.counts[members[:, 0]]
     shares = [share for share, _ in settings.parts]
     return _in_steps(
         _count_after_dropping,
@@ -216,6 +226,22 @@ def _lags(spikes: SpikeFile, pairs: Integers, windows: Windows, settings: Lags) 
     return _named(pd.DataFrame(peaks, columns=["peak_lag_ms", "peak_p"]), pairs)
 
 
+def _correlogram(spikes: SpikeFile, window: Floats, settings: Correlogram) -> Tables:
+    """With the same shuffles as `_lags` draws for this pair."""
+    trains, (a, b) = spikes.load(), settings.pair
+    shifts_s = shuffles_s(window, np.random.default_rng([settings.seed, a, b]))
+    counts, _ = correlograms(
+        trains[a], trains[b], window, settings.bin_ms, settings.longest_ms, shifts_s
+    )
+    table = {
+        "lag_ms": (np.arange(counts.shape[1]) - counts.shape[1] // 2) * settings.bin_ms,
+        "count": counts[0],
+        "shuffled_least": counts[1:].min(axis=0),
+        "shuffled_most": counts[1:].max(axis=0),
+    }
+    return {ROWS: pd.DataFrame(table)}
+
+
 def _count_after_dropping(
     spikes: SpikeFile,
     rows_and_parts: Integers,
@@ -242,7 +268,7 @@ def _named(table: pd.DataFrame, members: Integers) -> Tables:
 WORDS = {
     n_members: Method(
         f"coding-{noun}s",
-        f"Counting the words of {noun}s",
+        f"Measuring the efficiency of {noun}s",
         _VERSION,
         Counting,
         partial(_counting_steps, n_members),
@@ -252,4 +278,7 @@ WORDS = {
 }
 LAGS = Method("coding-lags", "Cross-correlating pairs", _VERSION, Lags, _lag_steps, sampling.LABELS)
 DROPPING = Method("coding-dropping", "Dropping spikes", _VERSION, Dropping, _dropping_steps)
-METHODS: tuple[Method[Any], ...] = (*WORDS.values(), LAGS, DROPPING)
+CORRELOGRAM = Method(
+    "coding-correlogram", "Cross-correlating a pair", _VERSION, Correlogram, _correlogram_steps
+)
+METHODS: tuple[Method[Any], ...] = (*WORDS.values(), LAGS, DROPPING, CORRELOGRAM)

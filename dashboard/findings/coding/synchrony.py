@@ -1,19 +1,26 @@
 """How strongly, and how promptly, neurons fire together."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
+from dashboard.coding.comparisons import mean_covariance
 from dashboard.coding.synchrony import N_SHUFFLES
+from dashboard.coding.words import LETTERS_MS
 from dashboard.figures.coding.pairs import PairFigures
-from dashboard.findings.coding.cohort import Cohort, Samples, basis_of, have_pairs
+from dashboard.findings.coding.cohort import Cohort, Samples, at_size, basis_of, have_pairs
 from dashboard.findings.coding.differences import (
     comparisons_of,
     differences,
     evidence,
     what_was_counted,
 )
+from dashboard.findings.coding.studies import CORRELOGRAM, ROWS, Correlogram
+from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
+from dashboard.jobs.computations.study import Study
 from dashboard.phrases import counted
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
@@ -22,7 +29,7 @@ from dashboard.recording.spikes import Floats
 
 def _synchrony(scene: Scene) -> Drawn:
     cohort = Cohort(scene)
-    pairs = cohort.shown(cohort.words(2))
+    pairs = cohort.chosen(2)
     samples = cohort.samples(pairs, cohort.robustness.column)
     if not samples:
         raise NoAnalysisError("No pair has a correlation: the neurons' firing never varies.")
@@ -30,19 +37,71 @@ def _synchrony(scene: Scene) -> Drawn:
     lead = (
         f"The median {cohort.robustness.label} is {np.median(values):.2g} ({len(values):,} pairs)."
     )
-    findings = [_compared(cohort, samples, lead, "It")]
-    charts = {"correlation": _chart(cohort, samples, cohort.robustness.title, "correlation")}
-    try:
-        finding, samples = _peaks(cohort)
-        findings.append(finding)
-        charts["lag"] = _chart(cohort, samples, "Lag of the peak (ms)", "peak_lag_ms")
-    except (NoAnalysisError, PendingError) as reason:
-        findings.append(Finding(str(reason), tone="absent"))
+    findings = [groups_compared(cohort, samples, lead, "It")]
+    title = cohort.robustness.title
+    charts = {"correlation": cumulative_chart(cohort, samples, title, "correlation")}
+    for what, part in (
+        ("the lags", _peaks),
+        ("the share of significant correlations", _significant),
+        ("a pair's cross-correlogram", _example),
+    ):
+        try:
+            drawn = part(cohort)
+        except NoAnalysisError as reason:
+            drawn = Drawn([Finding(str(reason), tone="absent")])
+        except PendingError as reason:
+            drawn = Drawn(pending(what, str(reason)))
+        findings += drawn.findings
+        charts |= drawn.charts
     findings += what_was_counted(*(own.table for own in findings if own.table is not None))
     return Drawn([*findings, *cohort.coverage(pairs)], charts)
 
 
-def _peaks(cohort: Cohort) -> tuple[Finding, Samples]:
+def _significant(cohort: Cohort) -> Drawn:
+    def samples_of(pairs: pd.DataFrame) -> Samples:
+        p = pairs["correlation_p"]
+        return cohort.samples(
+            pairs.assign(clear=(p < ALPHA).astype(float).where(p.notna())), "clear"
+        )
+
+    every_size, rows = cohort.words(2), []
+    for letter_ms in LETTERS_MS:
+        pairs = at_size(every_size, cohort.size._replace(letter_ms=letter_ms))
+        for cell, own in samples_of(pairs).items():
+            sem = np.sqrt(mean_covariance(own.values, own.members).item())
+            rows.append((cell, letter_ms, len(own), own.values.mean(), sem))
+    shares = pd.DataFrame(rows, columns=["cell", "letter_ms", "n_pairs", "share", "sem"])
+    if not (samples := samples_of(at_size(every_size, cohort.size))):
+        return Drawn([])
+    share = np.concatenate([own.values for own in samples.values()]).mean()
+    lead = f"In bins of {cohort.size.letter_ms} ms, {share:.0%} of pairs correlate at p < {ALPHA}."
+    chart = Chart(cohort.figures(PairFigures).significant(shares), cohort.labelled(shares))
+    return Drawn([groups_compared(cohort, samples, lead, "That share")], {"significant": chart})
+
+
+def _example(cohort: Cohort) -> Drawn:
+    """Pairs are ranked by correlation, and those that may share doubled spikes come last."""
+    options, table = cohort.options, cohort.scene.table
+    pairs = cohort.chosen(2).dropna(subset=cohort.robustness.column)
+    pairs = pairs.sort_values(["doubled", cohort.robustness.column], ascending=[True, False])
+    pair = pairs.iloc[min(options.example, len(pairs)) - 1]
+    a, b = (table.iloc[pair[member]] for member in "ab")
+    (fitting,) = (own for own in cohort.fittings if own.dataset.id == a["dataset"])
+    settings = Correlogram(
+        pair=(a["row"], b["row"]),
+        seed=options.seed,
+        bin_ms=options.peak_bin_ms,
+        longest_ms=options.peak_within_ms,
+    )
+    counts = cohort.scene.obtain(Study(CORRELOGRAM, fitting.dataset, fitting.epoch, settings))[ROWS]
+    where = ", ".join(filter(None, [cohort.cells[pair["cell"]].name, a["session"]]))
+    figure = cohort.figures(PairFigures).correlogram(
+        counts, f"units {a['unit']} and {b['unit']} ({where})"
+    )
+    return Drawn([], {"example": Chart(figure, counts)})
+
+
+def _peaks(cohort: Cohort) -> Drawn:
     """Only clear peaks count: the lag of any other is noise."""
     lags = cohort.lags()
     lags = lags[(lags["cell"] >= 0) & lags["peak_p"].notna()]
@@ -55,14 +114,21 @@ def _peaks(cohort: Cohort) -> tuple[Finding, Samples]:
         raise NoAnalysisError(f"{lead}, so there are no lags to draw.")
     samples = cohort.samples(clear, "peak_lag_ms")
     lead += f", at a median lag of {clear['peak_lag_ms'].median():g} ms."
-    return _compared(cohort, samples, lead, "The lag"), samples
+    chart = cumulative_chart(cohort, samples, "Lag of the peak (ms)", "peak_lag_ms")
+    return Drawn([groups_compared(cohort, samples, lead, "The lag")], {"lag": chart})
 
 
-def _compared(cohort: Cohort, samples: Samples, lead: str, subject: str) -> Finding:
+def groups_compared(
+    cohort: Cohort,
+    samples: Samples,
+    lead: str,
+    subject: str,
+    place: Literal["above", "below"] = "above",
+) -> Finding:
     try:
         comparisons = comparisons_of(cohort, samples)
     except NoAnalysisError:
-        return Finding(lead)
+        return Finding(lead, place=place)
     tests = differences(cohort, samples, comparisons)
     tests["ks_d"] = [_greatest_gap(samples[a].values, samples[b].values) for a, b in comparisons]
     n_clear = int((tests["greater"] != "").sum())
@@ -70,7 +136,7 @@ def _compared(cohort: Cohort, samples: Samples, lead: str, subject: str) -> Find
     if len(tests) == 1:
         claim = f"is greater in {tests['greater'][0]}" if n_clear else "does not clearly differ"
         claim += f" ({evidence(tests.iloc[0], 1)})"
-    return Finding(f"{lead} {subject} {claim}.", tests)
+    return Finding(f"{lead} {subject} {claim}.", tests, place=place)
 
 
 def _greatest_gap(a: Floats, b: Floats) -> float:
@@ -80,13 +146,15 @@ def _greatest_gap(a: Floats, b: Floats) -> float:
     return float(ks_2samp(a, b, method="asymp").statistic)
 
 
-def _chart(cohort: Cohort, samples: Samples, title: str, column: str) -> Chart:
+def cumulative_chart(
+    cohort: Cohort, samples: Samples, title: str, column: str, noun: str = "pairs"
+) -> Chart:
     values = {cell: np.sort(sample.values) for cell, sample in samples.items()}
     numbers = pd.concat(
         pd.DataFrame({"cell": cell, column: own, "share": np.arange(1, len(own) + 1) / len(own)})
         for cell, own in values.items()
     )
-    figure = cohort.figures(PairFigures).cumulative(values, title)
+    figure = cohort.figures(PairFigures).cumulative(values, title, noun)
     return Chart(figure, cohort.labelled(numbers.reset_index(drop=True)))
 
 
@@ -104,11 +172,20 @@ SYNCHRONY = Section(
             "Lag of the cross-correlogram's peak",
             "Of pairs with a clear peak. A curve further left is more synchronous.",
         ),
+        "significant": (
+            "Share of pairs that are correlated",
+            "With its standard error. Neurons that burst pass this test too readily.",
+        ),
+        "example": (
+            "One pair's cross-correlogram",
+            "The most correlated pair; Settings chooses another by its rank.",
+        ),
     },
     settings=(
         "counted",
         "robustness",
         "doubled",
+        "example",
         "peak_bin_ms",
         "peak_within_ms",
         "max_pairs",

@@ -7,8 +7,10 @@ from dashboard.coding.comparisons import FEWEST_NEURONS, mean_covariance, pearso
 from dashboard.figures.coding.pairs import PairFigures
 from dashboard.findings.coding.cohort import Cohort, basis_of, have_spikes
 from dashboard.findings.coding.differences import comparisons_of, differences, evidence
+from dashboard.findings.coding.model import against_model
 from dashboard.findings.coding.options import EFFICIENCY
-from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
+from dashboard.findings.pending import pending
+from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.phrases import counted, p_value
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
@@ -34,8 +36,23 @@ def group_means(cohort: Cohort, pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tradeoff(scene: Scene) -> Drawn:
+    """Single neurons are asked for only once the pairs are drawn."""
     cohort = Cohort(scene)
-    pairs = cohort.shown(cohort.words(2))
+    try:
+        first = _of_pairs(cohort)
+    except NoAnalysisError as reason:
+        first = Drawn([Finding(str(reason), tone="absent")])
+    try:
+        second = against_model(cohort)
+    except NoAnalysisError:
+        return first
+    except PendingError as reason:
+        second = Drawn(pending("the tradeoff in single neurons", str(reason)))
+    return Drawn([*first.findings, *second.findings], {**first.charts, **second.charts})
+
+
+def _of_pairs(cohort: Cohort) -> Drawn:
+    pairs = cohort.chosen(2)
     means = group_means(cohort, pairs)
     large = means[means["n_neurons"] >= FEWEST_NEURONS]
     has_line = len(large) >= _FEWEST_FOR_A_LINE
@@ -118,7 +135,13 @@ TRADEOFF = Section(
             "Efficiency: the share that neurons reach of the entropy that their rates allow. "
             "Robustness: how much they fire together. A tradeoff slopes down. Ellipses are one "
             "standard error over neurons.",
-        )
+        ),
+        "model": (
+            "The tradeoff in a model neuron",
+            "Along a solid line the rate is fixed, and bursts (lower β) buy words with several "
+            "spikes at the cost of entropy. Dots are the groups' medians.",
+        ),
+        "beta": ("Each neuron's β", "A curve further left is a group that bursts more."),
     },
     settings=("counted", "robustness", "doubled", "max_pairs", "seed"),
     needs_included=False,

@@ -11,6 +11,7 @@ from dashboard.figures.remarks import remarked, tally
 from dashboard.findings.communication import wording
 from dashboard.findings.communication.options import basis_of, have_areas, pair_title
 from dashboard.findings.communication.results import Results
+from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, p_value, shortened
 
@@ -24,8 +25,8 @@ def _fingerprints(scene: Scene) -> Drawn:
     results = Results(scene)
     findings, charts = [_most_connected(results)], {"fingerprints": _with_each_other(results)}
     if results.untested:
-        pending = wording.pending("the course over time, and each area's lead", results.untested)
-        return Drawn([*findings, *pending], charts)
+        to_come = pending("the course over time, and each area's lead", results.untested)
+        return Drawn([*findings, *to_come], charts)
     leads = network.median_leads(results.in_period(results.tables["pairs"]))
     leads = leads.sort_values("median_lead_ms", ascending=False, kind="stable")
     charts["courses"] = _over_time(results)

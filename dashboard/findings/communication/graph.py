@@ -12,6 +12,7 @@ from dashboard.findings.communication.options import (
     have_areas,
 )
 from dashboard.findings.communication.results import RECORDING, Results
+from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, joined, shortened
 
@@ -23,8 +24,8 @@ def _graph(scene: Scene) -> Drawn:
     results = Results(scene)
     edges = results.edges
     figure = graph_figure(results.canvas, wording.with_links(edges, _AREAS))
-    pending = wording.pending("which pairs are linked, and which area leads", results.untested)
-    return Drawn([*summary(results), *pending, *accounts(results)], {"graph": Chart(figure, edges)})
+    to_come = pending("which pairs are linked, and which area leads", results.untested)
+    return Drawn([*summary(results), *to_come, *accounts(results)], {"graph": Chart(figure, edges)})
 
 
 def summary(results: Results) -> list[Finding]:

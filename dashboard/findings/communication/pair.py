@@ -20,6 +20,7 @@ from dashboard.findings.communication.options import (
     pair_title,
 )
 from dashboard.findings.communication.results import Results, of_pair
+from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.phrases import counted, joined, p_value, shortened
 from dashboard.population.groups import NoAnalysisError
@@ -81,7 +82,7 @@ def _pair(scene: Scene) -> Drawn:
         charts["map"] = Chart(figure, map_table(pair, window, found, clusters))
         findings.append(_cluster_finding(clusters, by_mass))
     except (NoAnalysisError, PendingError) as reason:
-        findings += wording.pending("the map of every pair of times", str(reason))
+        findings += pending("the map of every pair of times", str(reason))
     charts["lags"] = Chart(lags.profile_figure(canvas, pair, profiles), profiles)
     charts["index"] = Chart(lags.index_figure(canvas, pair, sessions), sessions)
     return Drawn(findings, charts)

@@ -104,7 +104,7 @@ def _sources(dataset: Dataset, epoch: str | None, request: Request) -> Iterator[
     )
     neurons = dataset.neurons.loc[areas.index, ["session", *_LABELS]].assign(area=areas)
     neurons = neurons.assign(reason=reasons.reindex(areas.index, fill_value=""))
-    observed = timeline.windows(dataset.neurons["session"])
+    observed = timeline.whole.windows(dataset.neurons["session"])
     trials_of = timeline.trials.groupby("session").indices
     spans = None if epoch is None else timeline.epoch(epoch)
     for name, own in neurons.groupby("session"):

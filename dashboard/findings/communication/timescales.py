@@ -8,6 +8,7 @@ from dashboard.figures.communication.timescales import against_timescale
 from dashboard.findings.communication import wording
 from dashboard.findings.communication.options import have_areas
 from dashboard.findings.communication.results import Results
+from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.phrases import counted, p_value
 from dashboard.population.groups import NoAnalysisError
@@ -56,7 +57,7 @@ def _timescales(scene: Scene) -> Drawn:
                 place="below",
             )
         )
-    return Drawn([*findings, *wording.pending("each area's lead", results.untested)], charts)
+    return Drawn([*findings, *pending("each area's lead", results.untested)], charts)
 
 
 def _relation(areas: pd.DataFrame, column: str) -> Finding:

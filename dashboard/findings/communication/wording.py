@@ -10,7 +10,6 @@ from dashboard.communication.network import LEFT_BY_DRIFT
 from dashboard.communication.pairs import Pair
 from dashboard.communication.settings import ALPHA
 from dashboard.findings.communication.options import pair_key
-from dashboard.findings.section import Finding
 from dashboard.phrases import counted, p_value, shortened
 
 PAIR_TAB = "pair-of-areas"
@@ -67,11 +66,6 @@ def evidence_of_lead(edge: Any) -> str:
     if edge.n_sessions >= FEWEST_SESSIONS_TO_DECIDE:
         return f"signed-rank {p_value(edge.p_index)} over {edge.n_sessions} sessions"
     return f"clear in {edge.n_agreeing} of {counted(edge.n_sessions, 'session')}"
-
-
-def pending(what: str, why: str) -> list[Finding]:
-    """Nothing if there is no reason to wait."""
-    return [Finding(f"Pending: {what}. {why}", tone="absent")] * bool(why)
 
 
 def pair_link(pair: Pair, period: str = "", activity: str = "") -> str:

@@ -68,6 +68,7 @@ class Study:
             "method": self.method.name,
             "dataset": self.dataset.id,
             "epoch": self.epoch,
+            "trials_where": self.dataset.trials_where,
             "settings": self.settings.model_dump(mode="json"),
         }
 
@@ -77,7 +78,8 @@ class Study:
     ) -> Self:
         method = methods[request["method"]]
         settings = method.settings.model_validate(request["settings"])
-        return cls(method, datasets.get(request["dataset"]), request["epoch"], settings)
+        dataset = datasets.get(request["dataset"]).keeping(request.get("trials_where"))
+        return cls(method, dataset, request["epoch"], settings)
 
     def finished(self, cache: TableCache) -> Tables | None:
         return _stored(cache, self.key)
