@@ -47,6 +47,8 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
                 notes.append(_edge_label(canvas, edge, start + 0.36 * (stop - start)))
         traces.append(_nodes(canvas, centre, ring) | ({"mode": "markers"} if is_crowded else {}))
         notes += _radial_names(canvas, centre, ring) if is_crowded else []
+        if own.empty:
+            notes.append(note("Pending", centre, 0.15, xref="x", yref="y"))
         notes.append(note(_heading(period), centre, 1, xref="x", yanchor="bottom"))
     hidden, rim = {"visible": False, "fixedrange": True}, 0.45 if is_crowded else 0.3
     return canvas.figure(

@@ -35,8 +35,8 @@ _STEP_S = 0.5
 _SETUP_S = 5e-5
 _READING_S = 1e-8  # For each spike.
 _WORDS_S = 4e-9  # For each spike at each size.
-_LAG_S = 1.2e-8  # For each spike in each shuffle.
-_LAG_PAIRING_S = 3e-9
+_LAG_S = 5e-9  # For each spike in each shuffle.
+_LAG_PAIRING_S = 2e-9
 
 Windows = list[tuple[Floats, ...]]
 """For each neuron, pair or triplet, the window of each member."""

@@ -34,6 +34,8 @@ def summary(results: Results) -> list[Finding]:
     findings = []
     for period in periods:
         edges = results.edges[results.edges["period"] == period.name]
+        if edges.empty:
+            continue
         event = shortened(event_title(period.window.event))
         when = f"{'After' if period.start_ms >= 0 else 'Around'} {event}"
         when = "At baseline" if period.name == BASELINE else when

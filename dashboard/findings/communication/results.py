@@ -1,6 +1,7 @@
 """From a scene to the results that the page's sections and the command share."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from math import comb
 from typing import Any
@@ -72,7 +73,7 @@ class Results:
     @cached_property
     def tables(self) -> Tables:
         """`pairs`, `times`, `lags`, `neurons` and `sessions`, for the chosen sessions."""
-        return self._with_pairs(steps.PAIRS)
+        return self._with_pairs(steps.PAIRS, self._requests)
 
     @cached_property
     def untested(self) -> str:
@@ -84,13 +85,25 @@ class Results:
 
     @cached_property
     def so_far(self) -> Tables:
-        """`tables`; or until then, in a fiftieth of the time, `pairs` with its `rho` alone."""
+        """`tables`; or until then `pairs` with its `rho` alone, in a hundredth of the time.
+
+        The chosen period comes first, and the others are added as they finish.
+        """
         if not self.untested:
             return self.tables
-        tables = self._with_pairs(steps.SIZES)
+        tables = self._sizes(self.period)
+        for period in self.settings.periods.values():
+            if self._tests_all and period != self.period:
+                with suppress(NoAnalysisError, PendingError):
+                    tables["pairs"] = pd.concat([tables["pairs"], self._sizes(period)["pairs"]])
+        return tables | {"pairs": tables["pairs"].reset_index(drop=True)}
+
+    def _sizes(self, period: Period) -> Tables:
+        tables = self._with_pairs(steps.SIZES, self._requests_in(period))
         parts = tables["pairs"].assign(rho=lambda own: own["rho"] * own["n_bins"])
-        sums = parts.groupby([*self._recordings, *network.EDGE], sort=False).sum()
-        return tables | {"pairs": (sums["rho"] / sums["n_bins"]).reset_index(name="rho")}
+        sums = parts.groupby([*self._recordings, "area_a", "area_b"], sort=False).sum()
+        pairs = (sums["rho"] / sums["n_bins"]).reset_index(name="rho")
+        return tables | {"pairs": pairs.assign(period=period.name)}
 
     def of_areas(self, *areas: str) -> Tables:
         """As `tables`, for at least the pairs that have all of those areas."""
@@ -169,11 +182,7 @@ class Results:
                 "Subspaces need three areas recorded together, each with at least "
                 f"{counted(self.settings.fewest_neurons, 'usable neuron')}. No session has them."
             )
-        requests = {
-            dataset: steps.TripletRequest(**dict(request), period=period.name)
-            for dataset, request in self._requests.items()
-        }
-        return self._studied(steps.TRIPLETS, [requests])[0]["triplets"]
+        return self._studied(steps.TRIPLETS, [self._requests_in(period)])[0]["triplets"]
 
     def maps(self, rows: pd.DataFrame, window: Window, removal: Removal | None = None) -> Maps:
         """For the sessions in `rows`, which are of one pair."""
@@ -254,11 +263,17 @@ class Results:
             )
         return requests
 
-    def _with_pairs(self, method: Method[Any]) -> Tables:
-        (tables,) = self._studied(method, [self._requests])
+    def _with_pairs(self, method: Method[Any], requests: dict[Dataset, Any]) -> Tables:
+        (tables,) = self._studied(method, [requests])
         if "pairs" not in tables:
             raise NoAnalysisError(self._why_no_pair(tables))
         return tables
+
+    def _requests_in(self, period: Period) -> dict[Dataset, steps.Request]:
+        return {
+            dataset: steps.PeriodRequest(**dict(request), period=period.name)
+            for dataset, request in self._requests.items()
+        }
 
     def _requests_without(
         self, removal: Removal, involving: tuple[str, ...]

@@ -17,7 +17,6 @@ from dashboard.communication.pairs import (
     analyse_pairs,
     cells_per_pair,
     correlate_pairs,
-    stacked,
 )
 from dashboard.communication.sessions import Recorded, Session
 from dashboard.communication.settings import Settings, Window
@@ -32,7 +31,7 @@ Item = TypeVar("Item")
 Rows = tuple[tuple[str, tuple[int, ...]], ...]
 
 _STEP_S = 1.5
-_RATES_AT_ONCE = 12_000_000
+_RATES_AT_ONCE = 6_000_000
 _VERSION = 3
 _LABELS = ("unit", "subject")
 
@@ -55,7 +54,7 @@ class MapRequest(Request, frozen=True):
     n_permutations: int
 
 
-class TripletRequest(Request, frozen=True):
+class PeriodRequest(Request, frozen=True):
     period: str
 
 
@@ -87,13 +86,13 @@ class _Source:
 
     def cost_s(self, sizes: Sequence[int], n_cells: int) -> float:
         """Of a pair of areas with those dimensions, once they are whitened."""
-        small, large = sorted(sizes)
-        per_cell_s = 1e-6 + small * (large * len(self.trials) * 2.5e-11 + small**2 * 2e-10)
+        (small, large), n = sorted(sizes), len(self.trials)
+        per_cell_s = 2e-6 + small * (n * 1e-9 + large * (n * 4e-11 + 1.8e-8) + small**2 * 2.2e-10)
         return self.settings.folds * (2e-4 + n_cells * per_cell_s)
 
     def whitening_s(self, size: int, n_bins: int) -> float:
-        per_bin_s = 4e-6 + size * (len(self.trials) * (3e-9 + size * 6e-11) + size * 2e-8)
-        return size * 2e-4 + self.settings.folds * n_bins * per_bin_s
+        per_bin_s = 4e-6 + size * (len(self.trials) * (3e-9 + size * 1.1e-10) + size * 2e-8)
+        return size * 3e-4 + self.settings.folds * n_bins * per_bin_s
 
 
 def _sources(dataset: Dataset, epoch: str | None, request: Request) -> Iterator[_Source]:
@@ -133,21 +132,17 @@ def _batches(costs_s: dict[Item, float]) -> Iterator[tuple[list[Item], float]]:
         yield batch, cost_s
 
 
-def _size_steps(dataset: Dataset, epoch: str | None, request: Request) -> list[Step]:
+def _size_steps(dataset: Dataset, epoch: str | None, request: PeriodRequest) -> list[Step]:
     """A large session is shared out by time bins, so that no area is whitened twice."""
-    steps = []
+    steps, span = [], request.settings.periods[request.period].bins
     for source in _sources(dataset, epoch, request):
         sizes = list(source.candidates().values())
         at_once = max(_RATES_AT_ONCE // max(len(source.neurons) * len(source.trials), 1), 1)
-        costs_s = {}
-        for name, period in request.settings.periods.items():
-            bins = range(period.bins.start, period.bins.stop)
-            for own in (bins[first : first + at_once] for first in range(0, len(bins), at_once)):
-                costs_s[name, own] = sum(
-                    source.cost_s(pair, len(own)) for pair in combinations(sizes, 2)
-                ) + sum(source.whitening_s(size, len(own)) for size in sizes)
-        for index, (parts, cost_s) in enumerate(_batches(costs_s)):
-            steps.append(Step(_sizes, (source, parts, index == 0), 0.02 + cost_s))
+        for first in range(span.start, span.stop, at_once):
+            bins = range(first, min(first + at_once, span.stop))
+            cost_s = sum(source.cost_s(pair, len(bins)) for pair in combinations(sizes, 2))
+            cost_s += sum(source.whitening_s(size, len(bins)) for size in sizes)
+            steps.append(Step(_sizes, (source, bins, first == span.start), 0.02 + cost_s))
     return steps
 
 
@@ -182,7 +177,7 @@ def _map_steps(dataset: Dataset, epoch: str | None, request: MapRequest) -> list
     return steps
 
 
-def _triplet_steps(dataset: Dataset, epoch: str | None, request: TripletRequest) -> list[Step]:
+def _triplet_steps(dataset: Dataset, epoch: str | None, request: PeriodRequest) -> list[Step]:
     n_bins = request.settings.periods[request.period].diagonal(0).length
     steps = []
     for source in _sources(dataset, epoch, request):
@@ -197,10 +192,9 @@ def _named(source: _Source, tables: Tables) -> Tables:
     return {name: own.assign(session=source.name) for name, own in tables.items() if len(own)}
 
 
-def _sizes(source: _Source, parts: list[tuple[str, range]], with_accounts: bool) -> Tables:
+def _sizes(source: _Source, bins: range, with_accounts: bool) -> Tables:
     session, pairs = source.opened(), list(combinations(source.candidates(), 2))
-    sizes = [correlate_pairs(session, pairs, bins).assign(period=name) for name, bins in parts]
-    found = _named(source, stacked([{"pairs": own} for own in sizes]))
+    found = _named(source, {"pairs": correlate_pairs(session, pairs, bins)})
     return found | (_accounts(source, session) if with_accounts else {})
 
 
@@ -229,7 +223,9 @@ def _triplets(source: _Source, areas: list[str], period: str) -> Tables:
     return _named(source, {"triplets": table})
 
 
-SIZES = Method("communication-sizes", "Correlating areas", _VERSION, Request, _size_steps, _LABELS)
+SIZES = Method(
+    "communication-sizes", "Correlating areas", _VERSION, PeriodRequest, _size_steps, _LABELS
+)
 PAIRS = Method("communication", "Testing links and leads", _VERSION, Request, _pair_steps, _LABELS)
 MAPS = Method(
     "communication-map", "Mapping every pair of times", _VERSION, MapRequest, _map_steps, _LABELS
@@ -238,7 +234,7 @@ TRIPLETS = Method(
     "communication-subspaces",
     "Comparing subspaces",
     _VERSION,
-    TripletRequest,
+    PeriodRequest,
     _triplet_steps,
     _LABELS,
 )
