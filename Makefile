@@ -54,6 +54,8 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.checking
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.coding
+	$(BIN)/python -m benchmarks.first_figure
+	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.kills
 	$(BIN)/python -m benchmarks.cluster

@@ -7,21 +7,23 @@ import timeit
 import tracemalloc
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dashboard.coding.ensembles import ensemble_entropies
 from dashboard.coding.neurons import neuron_entropies
 from dashboard.coding.words import SIZES
 from dashboard.readers.options import ReadOptions
 from dashboard.readers.read import read_dataset
 from dashboard.readers.reading import Reading
 from dashboard.recording.contents import Recording
-from dashboard.recording.simulate import fluctuating_train
+from dashboard.recording.simulate import fluctuating_train, poisson_train
 from dashboard.recording.spikes import Floats, SpikeTrains
 
-_DENSE_NEURONS = 30
+_DENSE_NEURONS = 15
 
 
 def dense_entropies(times_s: Floats, window: Floats) -> list[float]:
@@ -68,6 +70,16 @@ def compare_speed(name: str, trains: SpikeTrains, windows: Sequence[Floats]) -> 
     print(f"  greatest difference: {np.nanmax(np.abs(ours[sample] - dense)):.1e} bits/s")
 
 
+def compare_durations(rng: np.random.Generator) -> None:
+    print("\nA triplet at 5 Hz, at all 15 sizes")
+    for hours in (1, 10):
+        window = np.array([[0, 3600.0 * hours]])
+        trains = SpikeTrains.of(poisson_train(rng, 5, window[0, 1]) for _ in range(6))
+        triplets = [[(train, window) for train in own] for own in combinations(trains, 3)]
+        each_s = best_s(partial(ensemble_entropies, triplets, 3), 3) / len(triplets)
+        print(f"  {hours:2} h: {each_s * 1e3:.1f} ms")
+
+
 def peak_mb(work: Callable[[], object]) -> float:
     """numba allocates through Python, so tracemalloc sees the kernels' arrays too."""
     tracemalloc.start()
@@ -104,6 +116,7 @@ def main() -> None:
             )
             windows = [np.array([[0, 1800.0]])] * len(trains)
             compare_speed(f"simulated, {rate_hz} Hz for 30 min", trains, windows)
+    compare_durations(rng)
     compare_memory(rng)
 
 

@@ -20,6 +20,7 @@ from dashboard.communication.cca import (
 )
 from dashboard.communication.network import edges
 from dashboard.communication.pairs import Tables, analyse_pairs, stacked
+from dashboard.communication.sessions import Session
 from dashboard.communication.settings import ALPHA, RESPONSE
 from dashboard.communication.subspaces import analyse_triplets, subspace_verdicts
 from dashboard.communication.task_variables import Removal, Term
@@ -95,7 +96,31 @@ def leads() -> None:
     _report("coupled without a lead", _sessions(planted.TOGETHER, 120))
     _report("independent", _sessions(planted.INDEPENDENT, 300))
     _report("independent, 1 Hz", _sessions(planted.INDEPENDENT, 300, rate_hz=1))
-    _report("independent, drifting", _sessions(planted.INDEPENDENT, 300, drift=1))
+
+
+def drift(n_studies: int = 15) -> None:
+    """Short windows and lags keep it quick, and leave `rho` and its test as they are."""
+    print(
+        f"Studies of 6 sessions with a link, of {2 * n_studies} periods, with drift "
+        "kept and removed"
+    )
+    short = {"window_from_ms": -700, "window_to_ms": 700, "longest_lag_ms": 25}
+    cases = {"each area's own": (planted.INDEPENDENT, 1)}
+    cases |= {f"a shared {kind}": (areas, 0) for kind, areas in planted.SHARED_DRIFTS.items()}
+    for name, (areas, own) in cases.items():
+        found: dict[str, list[pd.DataFrame]] = {"keep": [], "remove": []}
+        for seeds in np.arange(n_studies * _SESSIONS_PER_STUDY).reshape(n_studies, -1).tolist():
+            recordings = [planted.simulated_recording(seed, areas, drift=own) for seed in seeds]
+            for way, studies in found.items():
+                settings = SETTINGS.model_copy(update=short | {"drift": way})
+                tables = stacked([analyse_pairs(Session(r, settings), [PAIR]) for r in recordings])
+                studies.append(edges(tables["pairs"], tables["lags"]))
+        for way, studies in found.items():
+            rows = pd.concat(studies)
+            print(
+                f"  {name}, {way}: rho {rows['rho'].mean():.3f}, p < 0.05 in "
+                f"{(rows['p'] < ALPHA).sum()}, linked in {rows['linked'].sum()}"
+            )
 
 
 def clusters(n_studies: int = 100) -> None:
@@ -145,5 +170,5 @@ def subspaces(n: int = 20) -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for measure in (speed, leads, clusters, removal, subspaces):
+        for measure in (speed, leads, drift, clusters, removal, subspaces):
             measure()

@@ -31,7 +31,7 @@ def test_the_tradeoff_leads_and_can_be_saved_and_opened(app, faraut):
     expect(app.plot().locator(".textpoint")).to_have_text(["Hippocampus", "Amygdala"])
     assert sum(trace.get("fill") == "toself" for trace in app.traces()) == 2
     with app.page.expect_download() as saved:
-        app.button("CSV").click()
+        app.button("CSV").first.click()
     assert pd.read_csv(saved.value.path())["efficiency"].between(0.9, 1).tolist() == [True, True]
     app.choose("Pairs with duplicate spikes", "exclude")
     expect(app.finding(1)).not_to_contain_text("detected twice")
@@ -42,8 +42,9 @@ def test_the_tradeoff_leads_and_can_be_saved_and_opened(app, faraut):
 def test_single_neurons_and_their_groups(app, faraut):
     app.open(f"{faraut}&tab=entropy")
     expect(app.finding()).to_contain_text("n = 676", **COMPUTED)
+    expect(app.count).to_contain_text("676 of 679")
     expect(app.plot().get_by_text("the most possible")).to_be_visible()
-    app.click_mark(app.plot(1).locator(".trace").first.locator(".point").last)
+    app.click_mark(app.plot(2).locator(".trace").first.locator(".point").last)
     expect(app.field("Word size")).to_have_value("16 bins of 16 ms")
     open_tab(app, "Groups")
     app.choose("Compare", "freedom from bursts (β)")
@@ -58,6 +59,7 @@ def test_synchrony_and_the_controls_arrive_by_themselves(app, faraut):
     app.open(f"{faraut}&tab=synchrony")
     expect(app.finding(1)).to_contain_text("have a clear peak", **COMPUTED)
     expect(app.plot(1).locator(".xtitle")).to_have_text("Lag of the peak (ms)")
+    expect(app.page.get_by_text("range of the shifted copies")).to_be_visible(**COMPUTED)
     open_tab(app, "Controls")
     expect(app.page.locator(".finding")).to_contain_text(
         ["Matched for rate", "spikes dropped", "5 random", "shuffled across", "after stimulus_on"],

@@ -6,6 +6,10 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.day import store_day
+from benchmarks.processes import serving
+from dashboard.jobs.queue import queue_of
+from tests.browser.dashboard import Dashboard
 from tests.commands import run_command
 
 SLOW = {"timeout": 240_000}
@@ -38,15 +42,14 @@ def click_edge(app, areas, period):
 
 
 def test_amygdala_against_hippocampus_in_people(app, human):
-    app.open(f"/communication?{human}")
+    app.open(f"/communication?{human}&{QUICK}")
     expect(app.finding()).to_contain_text("Hippocampus and Amygdala share", **SLOW)
-    expect(app.finding(1)).to_contain_text("share too little activity to tell from slow drift")
+    expect(app.finding()).to_contain_text("of 13 sessions (signed-rank p = ")
+    expect(app.finding(1)).to_contain_text("At baseline, Hippocampus and Amygdala share")
     expect(app.finding(2)).to_contain_text("From 304 of 679 neurons in 13 of 29 sessions")
     app.finding(2).locator("summary").click()
     expect(app.finding(2).get_by_role("cell", name="below 0.5 Hz")).to_be_visible()
 
-    app.open(f"/communication?{human}&{QUICK}")
-    expect(app.finding()).to_contain_text("Hippocampus and Amygdala share", **SLOW)
     click_edge(app, "Hippocampus – Amygdala", "baseline")
     expect(app.finding()).to_contain_text("In the baseline period, Hippocampus and Amygdala")
     expect(app.page.locator("#pair-of-areas-map .hm image")).to_be_attached(**SLOW)
@@ -55,7 +58,7 @@ def test_amygdala_against_hippocampus_in_people(app, human):
         app.page.locator("#pair-of-areas-map").get_by_role("button", name="CSV").click()
     assert len(pd.read_csv(saved.value.path())) == 25 * 25
 
-    open_tab(app, "Subspaces")
+    app.open(f"/communication?{human}&{QUICK}&tab=subspaces")
     expect(app.finding()).to_contain_text("Subspaces need three areas recorded together")
 
 
@@ -84,6 +87,27 @@ def test_the_demo_shows_its_planted_lead_task_variable_and_private_subspaces(app
     open_tab(app, "Timescales")
     app.click_mark(app.plot().locator(".point").first)
     expect(app.page.locator(".chip")).to_contain_text("Amygdala, macaque")
+
+
+def test_a_long_job_is_offered_once_the_first_graph_is_drawn(browser, workspace):
+    store_day(workspace, n_neurons=70, n_areas=14, hours=0.05, n_trials=50)
+    with (
+        serving(workspace.home, settings={"TAUSCOPE_WORKERS": "1"}) as server,
+        browser.new_context() as context,
+    ):
+        app = Dashboard(context.new_page(), server)
+        app.open("/communication?data=day&bin_ms=10&longest_lag_ms=1000&folds=5")
+        expect(app.page.locator("#graph-offer")).to_contain_text(
+            re.compile(r"will take about \d"), **SLOW
+        )
+        expect(app.plot().get_by_text("Tests pending")).to_be_visible()
+        assert (app.clipped_labels(), queue_of(workspace).active()) == ([], [])
+        app.button("Start").click()
+        expect(app.page.locator("#graph-job")).to_contain_text("Testing links and leads")
+        expect(app.button("Start")).to_be_hidden()
+        app.button("Cancel").click()
+        expect(app.page.locator("#graph-job")).to_contain_text("cancelled")
+        assert app.faults() == []
 
 
 def test_a_wrong_period_says_what_to_change(app):

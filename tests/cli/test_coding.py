@@ -82,7 +82,7 @@ def test_a_mistake_gets_a_message_and_writes_nothing(tauscope, arguments, messag
 
 @pytest.mark.usefixtures("demo_home")
 def test_the_demo_shows_its_planted_tradeoff_and_says_that_it_is_simulated(tauscope):
-    command = "coding demo -o out --max-pairs 420 --max-triplets 20 --no-controls"
+    command = "coding demo -o out --max-pairs 420 --max-triplets 20 --no-controls --workers 1"
     status, said = tauscope(*command.split(), "--peak-within-ms", 10)
     assert (status, "Efficiency trades off against robustness across 14 groups" in said) == (
         0,

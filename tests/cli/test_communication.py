@@ -14,6 +14,8 @@ AREAS = {
     "amygdala": [Input("value")],
 }
 
+QUICK = ("--workers", 1, "--window", -800, 800, "--longest-lag-ms", 125)
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
@@ -21,7 +23,7 @@ def folder(tmp_path_factory):
 
 
 def test_pairs_name_the_leader_by_the_users_own_label(tauscope, folder):
-    status, said = tauscope("communication", folder, "--event", "cue", "-o", "out", "--workers", 1)
+    status, said = tauscope("communication", folder, "--event", "cue", "-o", "out", *QUICK)
     assert (status, "a12o leads a12l by 50 ms" in said) == (0, True)
     pairs = pd.read_csv("out/pairs.csv", keep_default_na=False)
     columns = ["session", "area_a", "area_b", "period", "rho", "peak_lag_ms", "leader"]
@@ -36,7 +38,7 @@ def test_pairs_name_the_leader_by_the_users_own_label(tauscope, folder):
 def test_the_output_does_not_depend_on_the_workers(tauscope, folder, monkeypatch):
     for workers in "12":
         monkeypatch.setenv("TAUSCOPE_HOME", f"home{workers}")
-        options = ["--event", "cue_s", "--bin-ms", 100, "--workers", workers]
+        options = ["--event", "cue_s", "--bin-ms", 100, "--folds", 3, "--workers", workers]
         assert tauscope("communication", folder, "-o", workers, *options)[0] == 0
     assert Path("1/pairs.csv").read_text() == Path("2/pairs.csv").read_text()
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from dashboard.coding import periods, sampling
 from dashboard.coding.ensembles import ensemble_entropies
@@ -29,7 +30,7 @@ def sharing(rng, rates_hz, duration_s=41):
     ]
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 2**32), st.lists(st.floats(0, 45), min_size=3, max_size=3))
 @pytest.mark.parametrize("n_members", [2, 3])
 def test_every_size_equals_a_plain_count(n_members, seed, rates_hz):
@@ -48,12 +49,16 @@ def test_every_size_equals_a_plain_count(n_members, seed, rates_hz):
         if n_members == 2:
             letters = np.array([[list(map(int, word)) for word in own] for own in words])
             assert row.correlation == pytest.approx(np.corrcoef(letters.reshape(2, -1))[0, 1])
+            assert row.correlation_p == pytest.approx(
+                stats.pearsonr(*letters.reshape(2, -1)).pvalue
+            )
             assert row.word_correlation == pytest.approx(np.corrcoef(letters.sum(axis=2))[0, 1])
             divergence = plain.divergence(*map(plain.shares, words))
             assert row.jsd_bits == pytest.approx(divergence, abs=1e-12)
             if ps[0] != ps[1]:
                 expected = divergence / plain.analytic_divergence(*ps, length)
                 assert row.contrast_jsd == pytest.approx(expected, rel=1e-6)
+                assert row.contrast_jsd_distance == abs(row.contrast_jsd - 1)
             alone = [
                 plain.entropy(own) / plain.analytic_entropy([p], length)
                 for own, p in zip(words, ps, strict=True)

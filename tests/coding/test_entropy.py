@@ -1,6 +1,8 @@
 """Single neurons, against known truth and a plain count."""
 
 import tracemalloc
+from functools import cache
+from itertools import pairwise, product
 from math import log2
 
 import numpy as np
@@ -9,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dashboard.coding import validity
+from dashboard.coding.analytic import markov_multi_spike_share
 from dashboard.coding.irregularity import interval_cvs
 from dashboard.coding.neurons import neuron_entropies, with_infinite_words
 from dashboard.coding.words import LETTERS_MS, SIZES
@@ -22,11 +25,15 @@ def measured(times_s, window):
     return table.set_index(["letter_ms", "word_length"])
 
 
+@cache
+def bernoulli_letters(p, n_letters):
+    return np.flatnonzero(np.random.default_rng(0).random(n_letters) < p)
+
+
 @pytest.mark.parametrize("letter_ms", LETTERS_MS)
 @pytest.mark.parametrize("p", [0.005, 0.05, 0.3])
 def test_a_long_bernoulli_train_uses_all_its_capacity(letter_ms, p):
-    n_letters = 16_000_000
-    letters = np.flatnonzero(np.random.default_rng(0).random(n_letters) < p)
+    letters = bernoulli_letters(p, n_letters := 16_000_000)
     rows = measured(letters * letter_ms / 1000, whole(n_letters * letter_ms / 1000)).loc[letter_ms]
     assert rows["contrast_entropy"].tolist() == pytest.approx([1] * 3, abs=0.004)
     assert rows["extrapolated_contrast_entropy"].iloc[0] == pytest.approx(1, abs=0.005)
@@ -51,6 +58,16 @@ def test_a_markov_train_has_the_closed_form_rate_and_gives_back_its_beta(rate_hz
     assert row["entropy_bits_per_s"] == pytest.approx(1000 * word_bits / 16, rel=0.01)
     assert row["beta"] == pytest.approx(beta, abs=0.01)
     assert row["one_spike_ratio"] < 1 < rows.loc[1, 4]["multi_spike_ratio"]
+
+
+@pytest.mark.parametrize("length", [4, 8])
+def test_the_models_words_with_several_spikes_equal_a_sum_over_all_words(length):
+    p, beta, share = 0.2, 0.6, 0
+    changes = {0: p * beta, 1: (1 - p) * beta}
+    for word in product((0, 1), repeat=length):
+        steps = [changes[a] if a != b else 1 - changes[a] for a, b in pairwise(word)]
+        share += (sum(word) > 1) * (p if word[0] else 1 - p) * np.prod(steps)
+    assert markov_multi_spike_share(p, beta, length) == pytest.approx(share)
 
 
 @given(

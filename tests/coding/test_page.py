@@ -69,6 +69,9 @@ def test_a_pure_difference_in_rate_does_not_survive(tmp_path):
     )
     with opened(path) as draw:
         matched, dropped = draw("Controls").findings[:2]
+        rate = draw("Entropy").findings[1]
+        assert "Efficiency still follows rate" in rate.sentence
+        assert (rate.table["r_entropy"] > 0.95).all()
         assert "so it may be mostly one of rate" in said(draw("Groups"))
         assert "Choose shorter segments" in said(draw("Controls", segment_min=15))
     for control in (matched, dropped):
@@ -131,7 +134,15 @@ def test_a_planted_tradeoff_is_stated_and_needs_simultaneous_pairs(tmp_path):
         assert "50 of the 182 pairs were sampled (seed 3)" in said(
             draw("Tradeoff", max_pairs=50, seed=3)
         )
-        lags = draw("Synchrony").charts["lag"].numbers
+        synchrony, model = draw("Synchrony").charts, draw("Tradeoff").charts
+        betas = model["beta"].numbers.groupby("region")["beta"].median()
+        assert betas["Amygdala"] < betas["ACC"]
+        shares = synchrony["significant"].numbers.groupby("region")["share"].mean()
+        assert shares["ACC"] < 0.4 < 0.9 < shares["Amygdala"]
+        example = synchrony["example"].numbers.set_index("lag_ms")
+        assert example["count"].idxmax() == 0
+        assert example["count"][0] > 2 * example["shuffled_most"].max()
+        lags = synchrony["lag"].numbers
         assert lags["peak_lag_ms"][lags["region"] == "Amygdala"].max() <= 5
         controls = draw("Controls", control="shuffled")
     correlations = controls.charts["shuffled"].numbers.set_index(["condition", "region"])
@@ -141,6 +152,17 @@ def test_a_planted_tradeoff_is_stated_and_needs_simultaneous_pairs(tmp_path):
         r"is (\S+) after stimulus_on and (\S+) other", said(controls)
     ).groups()
     assert float(during) < float(outside) - 0.02
+
+
+def test_many_groups_are_set_against_the_largest_and_only_the_extremes_are_named(tmp_path):
+    rng = np.random.default_rng(5)
+    areas = [f"a{n}" for n in range(17) for _ in range(4)] + ["a3"]
+    neurons = [({"area": area}, poisson_train(rng, 5, 40)) for area in areas]
+    with opened(write_neurons(tmp_path / "spikes.csv", neurons)) as draw:
+        groups, tradeoff = draw("Groups", quantity="cv"), draw("Tradeoff", max_pairs=110)
+    assert said(groups).startswith("Each group is set against the largest, a3.")
+    assert len(groups.findings[0].table) == 16
+    assert sum(own.get("showlegend", True) for own in tradeoff.charts["beta"].figure["data"]) == 6
 
 
 def test_doubly_detected_spikes_are_pointed_out_and_can_be_excluded(tmp_path):
@@ -185,7 +207,10 @@ AWKWARD = {
     "too fast": (lambda path: poisson_neurons(path, 5, 150, 60), "too fast for bins"),
     "no spikes": (fits, "needs spikes"),
     "two datasets and a table": (
-        lambda path: [*fits(path), *(simultaneous(path / n, n=4, sessions="a") for n in "pq")],
+        lambda path: [
+            *fits(path),
+            *(simultaneous(path / n, n=4, sessions="a", duration_s=90) for n in "pq"),
+        ],
         "Tables of fits have no spikes",
     ),
     "odd labels": (

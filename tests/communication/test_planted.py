@@ -7,14 +7,20 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import ndimage, stats
+from statsmodels.stats.anova import AnovaRM
 
 from benchmarks import coupled_areas as planted
 from benchmarks.coupled_areas import EVENT, SETTINGS, Input, simulated_recording, simulated_session
 from dashboard.communication import maps
-from dashboard.communication.network import area_roles, edges
+from dashboard.communication.network import area_roles, edges, median_leads
 from dashboard.communication.pairs import analyse_pairs, stacked
 from dashboard.communication.sessions import LeftOut, Session
-from dashboard.communication.subspaces import analyse_triplets, subspace_verdicts
+from dashboard.communication.subspaces import (
+    analyse_triplets,
+    between_hubs,
+    pooled_tests,
+    subspace_verdicts,
+)
 from dashboard.communication.task_variables import Removal, Term, design_of, terms_in
 from dashboard.population.mixed_model import repeated_measures
 
@@ -22,10 +28,11 @@ PAIR = ("A", "B")
 SHORT = SETTINGS.model_copy(
     update={"window_from_ms": -400, "window_to_ms": 800, "baseline_from_ms": -300}
 )
+COARSE = SHORT.model_copy(update={"bin_ms": 50, "longest_lag_ms": 100, "folds": 5})
 
 
-def studied(areas, seeds, removal=None, **design):
-    sessions = (simulated_session(seed, areas, SHORT, **design) for seed in seeds)
+def studied(areas, seeds, removal=None, settings=SHORT, **design):
+    sessions = (simulated_session(seed, areas, settings, **design) for seed in seeds)
     return stacked([analyse_pairs(session, [PAIR], removal) for session in sessions])
 
 
@@ -43,6 +50,12 @@ def test_a_lead_of_50_ms_is_recovered_in_direction_and_size(areas, leader, lag_m
     assert set(tables["pairs"]["leader"]) == {leader}
     assert (tables["pairs"]["peak_lag_ms"] - lag_ms).abs().max() <= SHORT.bin_ms
     assert found["p_index"].tolist() == [2 / 2**6] * 2
+    assert (found["p_index_against_permuted"] < 0.1).all()
+    overall = median_leads(
+        tables["pairs"].query("period == 'response'").assign(dataset="", session=range(6))
+    )
+    assert overall.set_index("area")["median_lead_ms"].to_dict() == {"A": lag_ms, "B": -lag_ms}
+    assert overall["p"].tolist() == [2 / 2**6] * 2
     leads_ms = area_roles(tables["pairs"], found, []).set_index("area")["lead_ms"]
     assert leads_ms.to_dict() == pytest.approx({"A": lag_ms, "B": -lag_ms}, abs=5)
 
@@ -60,7 +73,9 @@ def test_coupling_without_a_lag_has_no_leader():
 
 
 def test_independent_areas_correlate_about_zero_at_a_nominal_error_rate():
-    pairs = studied(planted.INDEPENDENT, range(100), n_trials=80, n_neurons=4)["pairs"]
+    pairs = studied(planted.INDEPENDENT, range(100), settings=COARSE, n_trials=80, n_neurons=4)[
+        "pairs"
+    ]
     assert abs(pairs["rho"].mean()) < 0.015
     assert stats.binomtest((pairs["p"] < 0.05).sum(), len(pairs), 0.05).pvalue > 0.01
     assert stats.kstest(pairs["p"], "uniform").pvalue > 0.01
@@ -73,7 +88,7 @@ def test_drift_that_areas_have_in_common_makes_no_link(kind):
     kept = simulated_session(0, areas, SHORT.model_copy(update={"drift": "keep"}))
     assert not kept.neurons["drift_removed"].any()
     assert analyse_pairs(kept, [PAIR])["pairs"]["rho"].mean() > 0.06
-    assert not edges_of(studied(areas, range(3)))["linked"].any()
+    assert not edges_of(studied(areas, range(3), settings=COARSE))["linked"].any()
 
 
 def test_a_lead_is_found_under_drift_and_steady_areas_are_left_alone():
@@ -95,7 +110,7 @@ def test_one_strong_session_does_not_make_a_link():
 def test_task_driven_coupling_goes_with_its_variable_alone():
     def response_rho(*terms):
         removal = Removal(area="A", terms=terms) if terms else None
-        pairs = studied(planted.TASK_DRIVEN, range(3), removal)["pairs"]
+        pairs = studied(planted.TASK_DRIVEN, range(3), removal, COARSE)["pairs"]
         return pairs.query("period == 'response'")["rho"].mean()
 
     assert response_rho() > 0.5
@@ -128,8 +143,30 @@ def test_a_nested_variable_counts_only_where_it_applies():
 )
 def test_private_subspaces_are_told_from_a_shared_one(areas, verdict):
     # The hub comes second, so that it is the permuted area of one pair and not of the other.
-    triplets = analyse_triplets(simulated_session(0, areas), "AHB", SETTINGS.periods["response"])
+    triplets = analyse_triplets(
+        simulated_session(0, areas, COARSE), "AHB", COARSE.periods["response"]
+    )
     assert subspace_verdicts(triplets).set_index("hub")["verdict"]["H"] == verdict
+
+
+def test_pooled_triplets_count_sessions_and_areas_are_compared_within_them():
+    rng = np.random.default_rng(0)
+    rows = pd.MultiIndex.from_product([range(6), list("HAB")], names=["session", "hub"]).to_frame(
+        index=False
+    )
+    rows = rows.assign(
+        dataset="d", species="", subject="", between_permuted=0.2, difference_permuted=0
+    )
+    rows["between"] = (
+        0.4 + 0.1 * (rows["hub"] == "H") + rng.normal(0, 0.05, 18) + rows["session"] / 9
+    )
+    rows["difference"] = np.where(rows["session"] % 2, 1, -1) * (1 + rows["session"])
+    twice = pd.concat([rows, rows])
+    assert pooled_tests(twice)["between"] == 1 / 2**6 < 0.3 < pooled_tests(twice)["difference"]
+    plain = AnovaRM(rows, "between", "session", ["hub"]).fit().anova_table.iloc[0]
+    test = between_hubs(twice)
+    assert [test["f"], test["p"]] == pytest.approx([plain["F Value"], plain["Pr > F"]], rel=1e-2)
+    assert between_hubs(rows[rows["session"] < 2]) is None
 
 
 def test_a_maps_cluster_lies_on_the_side_of_the_leader():

@@ -44,7 +44,6 @@ class CodingFigures(HierarchyFigures):
         is_named = cell.group in self._group_colours
         return {
             "type": "scatter",
-            "zorder": int(is_named),
             "name": literal(cell.name),
             "legendgroup": literal(cell.group),
             "showlegend": False,

@@ -14,6 +14,7 @@ from dashboard.recording.spikes import Floats
 
 _MOST_STEPS = 200
 _MOST_LABELLED = 40
+_MOST_ELLIPSES = 15  # More are drawn fainter.
 _LABEL_PLACES = {
     "top center": (0, 1),
     "bottom center": (0, -1),
@@ -44,7 +45,8 @@ class PairFigures(CodingFigures):
                 name, colour = self.mark_of(cell)
                 is_labelled = not order and len(means) <= _MOST_LABELLED
                 if np.isfinite(row.efficiency_sem):
-                    ellipses.append(_ellipse(row, colour, not order) | {"legendgroup": name})
+                    ellipse = _ellipse(row, colour, not order) | {"legendgroup": name}
+                    ellipses.append(ellipse | {"opacity": min(_MOST_ELLIPSES / len(means), 1) ** 2})
                 marks.append(
                     {
                         "type": "scatter",
@@ -132,7 +134,7 @@ class PairFigures(CodingFigures):
                 line
                 | {"mode": "lines+markers", "marker": {"size": 4}, "hoverinfo": "name+y"}
                 | {"x": plain(own["letter_ms"]), "y": plain(100 * own["share"])}
-                | {"error_y": bars | {"visible": bool(line["zorder"])}}
+                | {"error_y": bars | {"visible": self.cells[index].group in self._group_colours}}
             )
         return self.figure(
             [*traces, *self.line_legend([self.cells[index] for index in shares["cell"]])],

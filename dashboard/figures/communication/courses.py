@@ -31,7 +31,8 @@ def time_figure(
         x = axis_id("x", index)
         axes[axis_id("xaxis", index)] = _time_axis(canvas, window)
         shapes += _landmarks(canvas, window, x)
-        for name, own in lines[lines["bin"].isin(window.bins)].groupby("series", sort=False):
+        series = lines[lines["bin"].isin(window.bins)].groupby("series", sort=False)
+        for name, own in sorted(series, key=lambda item: item[0] in colours):
             shared = {"xaxis": x, "legendgroup": name}
             is_named = name in colours
             line = {
@@ -48,7 +49,6 @@ def time_figure(
                     "x": plain(own["time_ms"]),
                     "y": plain(own["mean"], 4),
                     "line": line,
-                    "zorder": int(is_named),
                     "customdata": own["link"].tolist(),
                     "hovertemplate": f"{literal(name)}<br>%{{y:.2f}} at %{{x}} ms<extra></extra>",
                     "showlegend": index == 0 and is_named,

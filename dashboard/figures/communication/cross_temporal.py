@@ -22,7 +22,10 @@ def map_figure(
 ) -> Figure:
     """`rho` and `significant` have a row for each time in the first area."""
     theme, (a, b) = canvas.theme, (literal(area, 16) for area in pair)
-    span, limit = [window.start_ms, window.stop_ms], max(float(np.abs(rho).max()), 0.1)
+    span, limit = (
+        [window.start_ms, window.stop_ms],
+        max(np.ceil(100 * float(np.abs(rho).max())) / 100, 0.1),
+    )
     cells = {
         "type": "heatmap",
         "x": plain(window.centres_ms),

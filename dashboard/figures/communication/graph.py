@@ -12,7 +12,7 @@ from dashboard.figures.remarks import tally
 from dashboard.figures.theme import Figure, Trace, colours_of, literal, note, plain, translucent
 from dashboard.phrases import counted, p_value
 
-_MOST_LINES = 45
+_MOST_LINES = 40
 _MOST_AREAS_LEVEL = 12
 _MOST_LABELLED = 12
 _MOST_AREAS_LABELLED = 8
@@ -50,7 +50,7 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
         if own.empty:
             notes.append(note("Pending", centre, 0.15, xref="x", yref="y"))
         notes.append(note(_heading(period), centre, 1, xref="x", yanchor="bottom"))
-    hidden, rim = {"visible": False, "fixedrange": True}, 0.45 if is_crowded else 0.3
+    hidden, rim = {"visible": False, "fixedrange": True}, 0.52 if is_crowded else 0.3
     return canvas.figure(
         traces,
         tally("Lines not drawn, for pairs with no clear link", ~has_line),
@@ -68,7 +68,7 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
             | {"y": 0, "yanchor": "bottom", "x": 0, "xanchor": "left"},
         ],
         showlegend=False,
-        height=250 if n_areas == 2 else 500 if is_crowded else 390,
+        height=250 if n_areas == 2 else 620 if is_crowded else 390,
         margin={"l": 8, "r": 8, "t": 42, "b": 4},
     )
 

@@ -30,7 +30,7 @@ def against_timescale(canvas: Canvas, areas: pd.DataFrame, column: str) -> Figur
             "textposition": "top center",
             "textfont": {"size": 9},
             "x": plain(own["tau_ms"], 1),
-            "y": plain(own[column], 3),
+            "y": plain(own[column]),
             "error_x": {"array": plain(own["tau_sem_ms"], 1), "width": 0, "thickness": 1.5},
             "marker": {
                 "color": colours[area],

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dashboard.coding.comparisons import Sample
 from dashboard.coding.sampling import count_ensembles
-from dashboard.coding.validity import MOST_COINCIDENT, TOO_FAST
+from dashboard.coding.validity import FEWEST_SPIKES, MOST_COINCIDENT, TOO_FAST
 from dashboard.coding.words import SIZES, Size
 from dashboard.figures.coding.base import CodingFigures
 from dashboard.findings.basis import INCLUDED_FITS, WHICH_SPIKES, Basis
@@ -43,7 +43,9 @@ _DOUBTS = {
 class Cohort:
     """In its tables, `MEMBERS` are positions in the scene's table and `cell` is their group."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, every_size: bool = False) -> None:
+        """With `every_size`, no pair is measured at the chosen size first."""
+        self._every_size = every_size
         self.scene, self.options = scene, scene.options_as(CodingOptions)
         self.size = self.options.word_size
         self.robustness = QUANTITIES[self.options.robustness]
@@ -98,7 +100,7 @@ class Cohort:
     @cached_property
     def _pairs(self) -> pd.DataFrame:
         """At the chosen size, and at the finest, which shows doubled spikes."""
-        return self._words(2, tuple(sorted({SIZES[0], self.size})))
+        return self._words(2, SIZES if self._every_size else tuple(sorted({SIZES[0], self.size})))
 
     def _marked(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """Add `doubled`. If such pairs are excluded, they belong to no group."""
@@ -240,7 +242,12 @@ def basis_of(options: CodingOptions) -> Basis:
     if options.counted == "included":
         return INCLUDED_FITS
     keys = WHICH_SPIKES | {"min_spikes", "clusters"}
-    return Basis(keys, lambda table, thresholds: int(np.sum(_recorded(table, thresholds))))
+
+    def n_used(table: pd.DataFrame, thresholds: Thresholds) -> int:
+        has_enough = table["n_spikes"].to_numpy(np.float64, na_value=0) >= FEWEST_SPIKES
+        return int(np.sum(_recorded(table, thresholds) & has_enough))
+
+    return Basis(keys, n_used)
 
 
 def have_spikes(datasets: Sequence[Dataset]) -> bool:

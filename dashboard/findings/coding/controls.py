@@ -125,7 +125,7 @@ class Controls:
 
         lead = self._between_states(states(1), choices[marker])
         try:
-            drawn = self._survival(f"{lead} With and without stimuli alike", test, self._baselines)
+            drawn = self._survival(f"{lead} Taking each of those by itself", test, self._baselines)
         except NoAnalysisError:
             drawn = Drawn([Finding(lead)])
         try:

@@ -157,7 +157,7 @@ def what_was_counted(*tests: pd.DataFrame) -> list[Finding]:
             f"{' or '.join(f'{unit}s' for unit in used[1:])}: such a difference holds for these "
             "subjects only. The tables say which."
         )
-    return [Finding(sentence, tone="absent", place="below")]
+    return [Finding(sentence, place="below")]
 
 
 def corrected(p: pd.Series) -> pd.Series:

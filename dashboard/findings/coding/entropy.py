@@ -15,6 +15,7 @@ from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
 
 _CONTRAST = EFFICIENCY.column
+_NOTABLE_R, _FEWEST_FOR_R = 0.3, 40
 
 
 def _with(cohort: Cohort, neurons: pd.DataFrame, *columns: str) -> pd.DataFrame:
@@ -86,7 +87,9 @@ def _against_rate(cohort: Cohort, every_size: pd.DataFrame) -> list[Finding]:
         f"r = {row.r_efficiency:z.2f} (Fisher's z, {p_value(row.p)}, counting neurons). The second "
         f"is clearly the weaker at {n_weaker} of {len(table)} word sizes."
     )
-    return [Finding(sentence.replace("= -", "= −"), table)]
+    if follows_rate := row.n >= _FEWEST_FOR_R and abs(row.r_efficiency) > _NOTABLE_R:
+        sentence += " Efficiency still follows rate, so read a difference together with Controls."
+    return [Finding(sentence.replace("= -", "= −"), table, "caution" if follows_rate else "result")]
 
 
 def _against_timescale(scene: Scene) -> Drawn:
@@ -147,7 +150,10 @@ ENTROPY = Section(
         ),
         "rate": (
             "Efficiency against rate",
-            "Each neuron's entropy as a share of that line. Level if rate is allowed for.",
+            (
+                "Each neuron's entropy as a share of that line. It would be level if rate "
+                "did not matter."
+            ),
         ),
         "sizes": (
             "Over the 15 word sizes",

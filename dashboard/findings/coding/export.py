@@ -14,7 +14,7 @@ from dashboard.findings.coding.differences import comparisons_of
 from dashboard.findings.coding.groups import over_sizes
 from dashboard.findings.coding.options import QUANTITIES, CodingOptions
 from dashboard.findings.coding.studies import NOUNS
-from dashboard.findings.coding.tradeoff import TRADEOFF
+from dashboard.findings.coding.tradeoff import among_pairs
 from dashboard.findings.section import Drawn, Finding, Options, Scene
 from dashboard.population.groups import NoAnalysisError
 
@@ -37,7 +37,7 @@ class Export:
 
 
 def export(scene: Scene, with_controls: bool) -> Export:
-    cohort = Cohort(scene)
+    cohort = Cohort(scene, every_size=True)
     measured = {n_members: cohort.words(n_members) for n_members in NOUNS}
     measured[2] = measured[2].merge(cohort.lags(), "left", ["a", "b", "cell", "doubled"])
     tables = {f"{NOUNS[n]}s": _for_a_file(cohort, rows) for n, rows in measured.items()}
@@ -47,7 +47,7 @@ def export(scene: Scene, with_controls: bool) -> Export:
         "control",
         {name: _tables_in(drawn) for name, drawn in controls.items()},
     )
-    sentences = [TRADEOFF.drawn(scene).findings[0].sentence]
+    sentences = [among_pairs(cohort).findings[0].sentence]
     sentences += [finding.sentence for drawn in controls.values() for finding in drawn.findings]
     if scene.table["simulated"].any():
         tables = {name: table.assign(simulated=True) for name, table in tables.items()}

@@ -13,7 +13,7 @@ from dashboard.findings.coding.synchrony import cumulative_chart, groups_compare
 from dashboard.findings.section import Chart, Drawn
 from dashboard.population.groups import NoAnalysisError
 
-_RATES_HZ = (1, 2, 5, 10, 20)
+_RATES_HZ = (0.5, 1, 2, 5, 10, 20)
 _BETAS = np.linspace(0.5, 1, 21)
 _AXES = ["extrapolated_bits_per_s", "multi_spike_share"]
 

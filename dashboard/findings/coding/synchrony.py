@@ -134,7 +134,11 @@ def groups_compared(
     n_clear = int((tests["greater"] != "").sum())
     claim = f"differs between groups in {n_clear} of {len(tests)} comparisons"
     if len(tests) == 1:
-        claim = f"is greater in {tests['greater'][0]}" if n_clear else "does not clearly differ"
+        claim = (
+            f"is greater in {tests['greater'][0]}"
+            if n_clear
+            else "does not clearly differ between the groups"
+        )
         claim += f" ({evidence(tests.iloc[0], 1)})"
     return Finding(f"{lead} {subject} {claim}.", tests, place=place)
 

@@ -38,10 +38,7 @@ def group_means(cohort: Cohort, pairs: pd.DataFrame) -> pd.DataFrame:
 def _tradeoff(scene: Scene) -> Drawn:
     """Single neurons are asked for only once the pairs are drawn."""
     cohort = Cohort(scene)
-    try:
-        first = _of_pairs(cohort)
-    except NoAnalysisError as reason:
-        first = Drawn([Finding(str(reason), tone="absent")])
+    first = among_pairs(cohort)
     try:
         second = against_model(cohort)
     except NoAnalysisError:
@@ -49,6 +46,13 @@ def _tradeoff(scene: Scene) -> Drawn:
     except PendingError as reason:
         second = Drawn(pending("the tradeoff in single neurons", str(reason)))
     return Drawn([*first.findings, *second.findings], {**first.charts, **second.charts})
+
+
+def among_pairs(cohort: Cohort) -> Drawn:
+    try:
+        return _of_pairs(cohort)
+    except NoAnalysisError as reason:
+        return Drawn([Finding(str(reason), tone="absent")])
 
 
 def _of_pairs(cohort: Cohort) -> Drawn:
@@ -82,7 +86,7 @@ def _across_many(cohort: Cohort, means: pd.DataFrame) -> str:
         cohort.cells[means["cell"][means[column].idxmax()]].name
         for column in ("efficiency", "robustness")
     )
-    test = f" (r = {r:.2f}, {p_value(p)})" if np.isfinite(r) else ""
+    test = f" (r = {r:.2f}, {p_value(p)})".replace("-", "−") if np.isfinite(r) else ""
     return (
         f"{claim} across {len(means)} groups{test}: {efficient} is the most efficient and "
         f"{robust} the most robust"

@@ -88,7 +88,7 @@ def _earliest(leads: pd.DataFrame) -> Finding:
     else:
         n_clear, least = (leads["p_fdr"] < ALPHA).sum(), leads["p_fdr"].min()
         test = (
-            f"The order holds across sessions for {n_clear or 'none'} of "
+            f"Leading or following is consistent across sessions for {n_clear or 'none'} of "
             f"{counted(len(leads), 'area')} (signed-rank test, least "
             f"{p_value(least, 'corrected p')})."
         )

@@ -100,7 +100,7 @@ def accounts(results: Results) -> list[Finding]:
         sentence = (
             f"In {counted(len(reduced.drop_duplicates(RECORDING)), 'session')}, "
             f"{joined(reduced['area'].unique())} had more neurons than the trials support, so "
-            f"their leading principal components stand in: one per {TRIALS_PER_DIMENSION} "
+            f"the leading principal components stand in: one per {TRIALS_PER_DIMENSION} "
             "training trials."
         )
         shown = [*RECORDING, "area", "n_neurons", "n_trials", "most_dimensions"]

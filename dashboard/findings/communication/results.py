@@ -174,7 +174,7 @@ class Results:
         if self._n_areas > MOST_AREAS_FOR_SUBSPACES:
             raise NoAnalysisError(
                 f"Subspaces are compared among at most {MOST_AREAS_FOR_SUBSPACES} areas of a "
-                f"session, and these {self._n_areas} make {3 * comb(self._n_areas, 3):,} cases. "
+                f"session, and these {self._n_areas} make {3 * comb(self._n_areas, 3):,} triplets. "
                 "Choose fewer regions."
             )
         if self.so_far["pairs"].groupby(RECORDING)["area_a"].nunique().max() < 2:

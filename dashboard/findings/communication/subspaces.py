@@ -49,15 +49,16 @@ def _subspaces(scene: Scene) -> Drawn:
     verdicts = verdicts.sort_values(["p_linked", "direct"], ascending=[True, False])
     linked = verdicts[verdicts["verdict"] != UNLINKED]
     sentence = (
-        f"In the {results.period.name} period, an area is linked to both of two others in "
-        f"{len(linked) or 'none'} of {counted(len(verdicts), 'case')}"
+        f"In the {results.period.name} period, {len(linked) or 'none'} of "
+        f"{len(verdicts):,} triplets "
+        f"(an area and two partners) {'have' if len(linked) > 1 else 'has'} both links"
         f"{'' if len(linked) else ', so there are no subspaces to compare'}."
     )
     findings = [Finding(sentence, verdicts)]
     findings += [Finding(_verdict(row)) for row in linked[:_MOST_NAMED].itertuples()]
     clearest = (linked if len(linked) else verdicts)[:_MOST_DRAWN]
     drawn = clearest[TRIPLET].merge(triplets).sort_values(TRIPLET, key=results.rank)
-    rest = tally("Less clearly linked cases, not drawn", ~verdicts.index.isin(clearest.index))
+    rest = tally("Less clearly linked triplets, not drawn", ~verdicts.index.isin(clearest.index))
     charts = {name: _chart(results, drawn, own, rest) for name, own in _SERIES.items()}
     hubs = _by_hub(results, triplets)
     charts["pooled"] = Chart(pooled_figure(results.canvas, triplets), triplets)

@@ -79,7 +79,7 @@ class SlowAnalyses:
             if isinstance(work, Study):
                 work = studies.setdefault(work.key, work)
                 if long_wait(work.cost_s) and needs_asking(work):
-                    raise PendingError("This takes a while, so it waits for Start, above.")
+                    raise PendingError("That is a long job, so it does not start unasked.")
             else:
                 pending.append(submit(workspace, work))
             wait = long_wait(work.cost_s)
