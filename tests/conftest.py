@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -20,8 +21,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# A command does this for good. Done now, it does not matter which tests ran before.
+# A command does both for good. Done now, it does not matter which tests ran before.
 use_one_thread()
+gc.set_threshold(200_000)
 
 _MOST_PROCESSES = 6  # Each may have a browser, and a server with its workers.
 
@@ -37,7 +39,7 @@ def pytest_collection_modifyitems(items):
     """Long files go first, so that the processes end together. The browser's stay side by side."""
     in_browser = {item.path for item in items if item.path.parent.name == "browser"}
     for item in items:
-        if item.path in in_browser:
+        if item.path in in_browser or {"reference", "demo_dataset"} & {*item.fixturenames}:
             item.add_marker("slow")
     with_slow = {item.path for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: (item.path not in in_browser, item.path not in with_slow))

@@ -10,6 +10,8 @@ from dashboard.recording.demo import load_recipe, simulate_demo
 from dashboard.recording.published import load_published
 from dashboard.recording.simulate import SharedJumps, fluctuating_train, poisson_train
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):

@@ -55,6 +55,7 @@ def printed(script, *arguments):
 
 
 @pytest.mark.parametrize("estimator", ["isi", "autocorrelogram"])
+@pytest.mark.slow
 def test_no_thread_imports_while_a_command_reads_and_fits_a_mat_file(tmp_path, estimator):
     rng, trains = np.random.default_rng(0), np.empty(2, dtype=object)
     trains[:] = [np.sort(rng.uniform(0, 600, n)) for n in (2000, 3000)]

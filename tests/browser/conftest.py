@@ -9,7 +9,8 @@ from playwright.sync_api import expect
 from benchmarks.chromium import NoChromiumError, chromium_with_profile
 from benchmarks.processes import serving
 from tests.browser.dashboard import Dashboard
-from tests.conftest import unavailable
+from tests.browser.stand_ins import STAND_INS
+from tests.conftest import reference_folder, unavailable
 
 expect.set_options(timeout=60_000)
 
@@ -33,6 +34,20 @@ def browser(profile):
 def server(tmp_path_factory, with_demo):
     with serving(with_demo(tmp_path_factory.mktemp("served"))) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def recording(made_once, demo_dataset):
+    """`recording(path)` is that part of the reference data, or else its simulated stand-in."""
+
+    def recording(path):
+        if reference := reference_folder():
+            return reference / path
+        make = STAND_INS[path]
+        (made,) = made_once(make.__name__, lambda folder: make(folder, demo_dataset)).iterdir()
+        return made
+
+    return recording
 
 
 @pytest.fixture

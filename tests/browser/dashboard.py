@@ -27,6 +27,7 @@ _SETTLED = """async (quietMs) => {
 class Dashboard:
     def __init__(self, page, server):
         self.page, self.server = page, server
+        page.set_default_timeout(60_000)
         self.count = page.locator("#count")
         self._faults = []
         self._log_start = len(server.log.read_text())

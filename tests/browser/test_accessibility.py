@@ -4,8 +4,8 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from benchmarks.processes import run_command
 from dashboard.ui.application import PAGES
+from tests.commands import run_command
 from tests.support import write_spikes
 
 # A small dataset, so that the slow analyses end at once. Every tab is made of the same parts.

@@ -5,13 +5,13 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.processes import run_command
 from dashboard.workspace.workspace import Workspace
+from tests.commands import run_command
 from tests.support import write_spikes
 
 
-def test_a_real_recording_is_offered_twelve_tabs_at_most(app, reference):
-    run_command(app.server.log.parent, "import", reference / "human-faraut", "--name", "tabs")
+def test_a_real_recording_is_offered_twelve_tabs_at_most(app, recording):
+    run_command(app.server.log.parent, "import", recording("human-faraut"), "--name", "tabs")
     app.open("/data?data=tabs")
     tabs = []
     for title in app.page.locator("#navigation > a").all_inner_texts():

@@ -10,6 +10,7 @@ from benchmarks.day import store_day
 from benchmarks.processes import serving
 from dashboard.jobs.queue import queue_of
 from tests.browser.dashboard import Dashboard
+from tests.browser.stand_ins import either
 from tests.commands import run_command
 
 SLOW = {"timeout": 240_000}
@@ -18,8 +19,8 @@ QUICK = "bin_ms=100&folds=4"
 
 
 @pytest.fixture(scope="module")
-def human(server, reference):
-    run_command(server.log.parent, "import", reference / "human-faraut", "--name", "medial")
+def human(server, recording):
+    run_command(server.log.parent, "import", recording("human-faraut"), "--name", "medial")
     return "data=medial"
 
 
@@ -44,9 +45,11 @@ def click_edge(app, areas, period):
 def test_amygdala_against_hippocampus_in_people(app, human):
     app.open(f"/communication?{human}&{QUICK}")
     expect(app.finding()).to_contain_text("Hippocampus and Amygdala share", **SLOW)
-    expect(app.finding()).to_contain_text("of 13 sessions (signed-rank p = ")
+    expect(app.finding()).to_contain_text(f"of {either(13, 6)} sessions (signed-rank p = ")
     expect(app.finding(1)).to_contain_text("At baseline, Hippocampus and Amygdala share")
-    expect(app.finding(2)).to_contain_text("From 304 of 679 neurons in 13 of 29 sessions")
+    expect(app.finding(2)).to_contain_text(
+        either("From 304 of 679 neurons in 13 of 29 sessions", "of 216 neurons in 6 of 6 sessions")
+    )
     app.finding(2).locator("summary").click()
     expect(app.finding(2).get_by_role("cell", name="below 0.5 Hz")).to_be_visible()
 

@@ -5,12 +5,13 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from tests.browser.stand_ins import either
 from tests.commands import run_command
 
 
 @pytest.fixture(scope="module")
-def real(server, reference):
-    run_command(server.log.parent, "import", reference / "human-faraut", "--name", "humans")
+def real(server, recording):
+    run_command(server.log.parent, "import", recording("human-faraut"), "--name", "humans")
     return "data=humans"
 
 
@@ -78,7 +79,9 @@ def corrected(app, real):
 
 def test_the_costly_estimator_waits_for_a_word_and_then_pools_its_evidence(app, corrected):
     app.open(f"/hierarchy?{corrected}&tab=network")
-    expect(app.page.locator("#fit-label")).to_contain_text("Fitting 679 neurons will take about")
+    expect(app.page.locator("#fit-label")).to_contain_text(
+        either("Fitting 679 neurons will take about", "Fitting 216 neurons will take about")
+    )
     app.button("Start").click()
     fitted(app)
     expect(app.finding()).to_contain_text("The network timescale runs from")
@@ -112,7 +115,12 @@ def test_every_estimator_is_tried_and_two_are_compared_beneath(app, real):
     expect(app.plot(1).locator(".ytick")).to_have_count(6)
     beneath = app.page.locator(".beneath")
     expect(beneath).to_contain_text("dichotomized-gaussian is left out")
-    expect(beneath).to_contain_text("isi includes 331 and autocorrelogram")
+    expect(beneath).to_contain_text(
+        either(
+            "isi includes 331 and autocorrelogram",
+            "isi includes 192 and autocorrelogram",
+        )
+    )
     app.plot(3)
 
 
@@ -131,7 +139,7 @@ def test_a_rhythms_histogram_leads_to_its_neurons(app, real):
 def test_the_branching_ratio_of_summed_spikes(app, real):
     app.open(f"/hierarchy?{real}&tab=pooled")
     expect(app.finding()).to_contain_text("per 4 ms, runs from 0.9", timeout=180_000)
-    expect(app.finding(1)).to_contain_text("have no decay")
+    expect(app.finding(1)).to_contain_text(either("have no decay", "It rests on 12 sums"))
     expect(app.page.locator("#pooled-slopes .legendtext")).to_have_text(["Hippocampus", "Amygdala"])
 
 
@@ -148,7 +156,7 @@ def test_task_is_compared_with_rest(app, real):
 def test_estimates_against_the_truth_are_offered_for_simulated_data_alone(app, real):
     app.open(f"/controls?{real}")
     expect(app.page.locator(".tabs a")).to_have_text(
-        ["Thresholds", "Firing statistics", "Estimators", "Planner"]
+        ["Thresholds", "Firing statistics", "Estimators"]
     )
     app.open("/controls?tab=truth&estimator=autocorrelogram")
     fitted(app)

@@ -11,11 +11,13 @@ from playwright.sync_api import expect
 from benchmarks.processes import serving
 from dashboard.workspace.catalogue import load_catalogue
 from tests.browser.dashboard import Dashboard
+from tests.browser.stand_ins import either
+from tests.conftest import reference_folder
 from tests.support import write_spikes
 
 
-def test_an_nwb_file_is_previewed_labelled_and_restricted_to_an_epoch(app, reference):
-    app.upload(reference / "nwb" / "A2929-200711.nwb")
+def test_an_nwb_file_is_previewed_labelled_and_restricted_to_an_epoch(app, recording):
+    app.upload(recording("nwb/A2929-200711.nwb"))
     expect(app.fact("Neurons")).to_have_text("15")
     expect(app.fact("Spikes")).to_have_text("98,794")
     expect(app.fact("Duration")).to_have_text("20 min")
@@ -32,8 +34,8 @@ def test_an_nwb_file_is_previewed_labelled_and_restricted_to_an_epoch(app, refer
     expect(app.fact("Spikes")).to_have_text("5,856")
 
 
-def test_a_time_unit_is_asked_for_and_can_be_corrected(app, reference):
-    app.upload(*(reference / "macaque-v1").iterdir())
+def test_a_time_unit_is_asked_for_and_can_be_corrected(app, recording):
+    app.upload(*recording("macaque-v1").iterdir())
     expect(app.page.get_by_role("alert")).to_contain_text("The times look like milliseconds")
     expect(app.button("Add dataset")).to_be_disabled()
     app.choose("Time unit", "microseconds")
@@ -45,8 +47,8 @@ def test_a_time_unit_is_asked_for_and_can_be_corrected(app, reference):
     expect(app.fact("Median rate")).to_have_text("4.54 Hz")
 
 
-def test_the_columns_of_a_bare_matrix_are_picked(app, reference):
-    app.upload(reference / "matlab" / "matrix_microseconds.mat")
+def test_the_columns_of_a_bare_matrix_are_picked(app, recording):
+    app.upload(recording("matlab/matrix_microseconds.mat"))
     app.choose("Time column", "column 3")
     expect(app.page.get_by_role("alert")).to_contain_text("units in 'column 1'")
     expect(app.button("Undo my corrections")).to_be_enabled()
@@ -55,15 +57,17 @@ def test_the_columns_of_a_bare_matrix_are_picked(app, reference):
     expect(app.fact("Spikes")).to_have_text("3,669")
 
 
-def test_a_phy_folder_needs_its_rate_and_can_be_restricted_to_good_clusters(app, reference):
+def test_a_phy_folder_needs_its_rate_and_can_be_restricted_to_good_clusters(app, recording):
     app.open("/data")
     with app.page.expect_file_chooser() as chooser:
         app.button("Choose a folder").click()
-    chooser.value.set_files(reference / "phy" / "test_recording")
+    chooser.value.set_files(recording("phy/test_recording"))
     expect(app.page.get_by_role("alert")).to_contain_text("does not state the sampling rate")
     app.field("Sampling rate (Hz)").fill("20000")
     app.field("Sampling rate (Hz)").press("Enter")
-    expect(app.field("Name")).to_have_attribute("placeholder", "test_recording")
+    expect(app.field("Name")).to_have_attribute(
+        "placeholder", either("test_recording", "simulated")
+    )
     app.accept("Phy")
     expect(app.count).to_contain_text("of 33 neurons included")
     before = app.count.inner_text()
@@ -125,7 +129,7 @@ def mirror(tmp_path):
 
 @pytest.mark.usefixtures("demo_home")
 def test_the_catalogue_offline_with_a_wrong_file_and_with_the_right_one(
-    browser, home, reference, mirror, tmp_path
+    browser, home, mirror, tmp_path
 ):
     address = f"http://127.0.0.1:{mirror.server_port}"
     published = tmp_path / "site" / load_catalogue()["zeisler2024"].path
@@ -145,12 +149,13 @@ def test_the_catalogue_offline_with_a_wrong_file_and_with_the_right_one(
         expect(message).to_contain_text("its SHA-256 differs")
         assert [path.name for path in (home / "datasets").iterdir()] == ["demo"]
 
-        shutil.copyfile(reference / "zeisler2024" / "final_data.csv", published)
-        app.button("Try again").click()
-        expect(app.count).to_have_text("13,755 of 17,458 neurons included")
-        app.go_to("Data")
-        expect(app.page.locator(".dataset", has_text="Zeisler et al. 2024").last).to_contain_text(
-            "Credit:"
-        )
+        if reference := reference_folder():  # No stand-in has the right checksum.
+            shutil.copyfile(reference / "zeisler2024" / "final_data.csv", published)
+            app.button("Try again").click()
+            expect(app.count).to_have_text("13,755 of 17,458 neurons included")
+            app.go_to("Data")
+            expect(
+                app.page.locator(".dataset", has_text="Zeisler et al. 2024").last
+            ).to_contain_text("Credit:")
         mirror.shutdown()
         assert app.faults() == []

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from benchmarks.processes import serving
 from tests.browser.dashboard import Dashboard
+from tests.browser.stand_ins import either
 from tests.commands import run_command
 from tests.support import write_spikes
 
@@ -39,8 +40,8 @@ def own(app, tmp_path, request):
 
 
 @pytest.mark.usefixtures("demo_home")
-def test_fifty_verdicts_at_full_speed_survive_a_killed_server(browser, home, reference):
-    run_command(home, "import", reference / "human-faraut")
+def test_fifty_verdicts_at_full_speed_survive_a_killed_server(browser, home, recording):
+    run_command(home, "import", recording("human-faraut"))
     keys = ("aarua" + "rrauu") * 5
     with serving(home) as server, browser.new_context() as context:
         app = Dashboard(context.new_page(), server)
@@ -56,10 +57,9 @@ def test_fifty_verdicts_at_full_speed_survive_a_killed_server(browser, home, ref
         app.open("/neurons?data=human-faraut")
         expect(app.page.locator("#review-count")).to_have_text("50 reviewed")
         expect(app.cell(2, "verdict")).to_have_text("reject")
-    assert (
-        stored_fits(home, "human-faraut")["verdict"].tolist()
-        == [WORDS[key] for key in keys] + [""] * 629
-    )
+    assert stored_fits(home, "human-faraut")["verdict"].tolist() == [WORDS[key] for key in keys] + [
+        ""
+    ] * either(629, 166)
 
 
 def test_the_list_holds_still_while_verdicts_take_neurons_out_of_it(app, own):
@@ -94,8 +94,8 @@ def test_undo_redo_notes_and_the_other_keys(app, own):
     assert fits["verdict_note"][:3].tolist() == ["", "rare, but real", ""]
 
 
-def test_the_captions_fit_when_tau_is_at_its_bound(app, reference):
-    run_command(app.server.log.parent, "import", reference / "human-faraut", "--name", "captions")
+def test_the_captions_fit_when_tau_is_at_its_bound(app, recording):
+    run_command(app.server.log.parent, "import", recording("human-faraut"), "--name", "captions")
     app.open("/neurons?data=captions")
     expect(app.fact("Tau")).to_have_text("≥ 100,000 ms")
     expect(app.cell(0, "tau_ms")).to_have_text("≥ 100,000")

@@ -10,6 +10,7 @@ from tests.support import decaying_train
 pytestmark = pytest.mark.filterwarnings("ignore::tauscope.TauscopeWarning")
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_verdicts_come_back_and_outlive_the_server(browser, workspace, monkeypatch):
     monkeypatch.setenv("JUPYTERHUB_SERVICE_PREFIX", "/user/me/")
     trains = {f"u{n}": decaying_train(n) for n in range(4)}

@@ -35,6 +35,7 @@ def test_the_files_hold_every_neuron_pair_and_triplet_at_every_size(tauscope):
     assert json.loads(Path("new/folder/coding.json").read_text())["version"] == 1
 
 
+@pytest.mark.slow
 def test_a_sample_is_announced_and_does_not_depend_on_the_workers(tauscope, monkeypatch):
     write_spikes("spikes.csv", n_units=8)
     for workers in (1, 2):
@@ -91,6 +92,7 @@ def test_the_demo_shows_its_planted_tradeoff_and_says_that_it_is_simulated(tausc
     assert all(table["simulated"].all() for table in read("out"))
 
 
+@pytest.mark.slow
 def test_the_report_has_the_page_and_its_methods(tauscope):
     write_spikes("spikes.csv")
     assert tauscope("report", "spikes.csv", "-o", "report.html")[0] == 0

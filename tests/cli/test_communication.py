@@ -35,6 +35,7 @@ def test_pairs_name_the_leader_by_the_users_own_label(tauscope, folder):
     assert (set(unlinked["leader"]), unlinked["rho"].abs().max() < 0.1) == ({""}, True)
 
 
+@pytest.mark.slow
 def test_the_output_does_not_depend_on_the_workers(tauscope, folder, monkeypatch):
     for workers in "12":
         monkeypatch.setenv("TAUSCOPE_HOME", f"home{workers}")
@@ -43,6 +44,7 @@ def test_the_output_does_not_depend_on_the_workers(tauscope, folder, monkeypatch
     assert Path("1/pairs.csv").read_text() == Path("2/pairs.csv").read_text()
 
 
+@pytest.mark.slow
 def test_the_further_analyses_write_their_tables(tauscope, folder):
     options = "--linear value --nested side/value --remove-from a12o --maps --subspaces"
     spans = "--bin-ms 100 --window -600 800 --baseline -500 -100 --folds 5 --workers 1"
@@ -79,6 +81,7 @@ def test_a_mistake_gets_one_message_and_writes_nothing(tauscope, options, messag
     assert (status, message in said, Path("out").exists()) == (1, True, False), said
 
 
+@pytest.mark.slow
 def test_the_report_has_the_graph_and_its_methods(tauscope):
     write_sessions(Path("set"), planted.A_LEADS, n_trials=200, n_neurons=8)
     assert tauscope("report", "set", "-o", "report.html", "--workers", 1)[0] == 0

@@ -94,6 +94,7 @@ def test_too_few_trials_and_silent_bins_are_reasons(tauscope, tmp_path):
         assert fits["reason"].str.contains(reason).any()
 
 
+@pytest.mark.slow
 def test_pooled_timescales_reach_the_statistics_and_the_report(tauscope, tmp_path):
     spikes = write_spikes(tmp_path / "spikes.csv", 10)
     pd.DataFrame({"unit": range(1, 11), "hemisphere": ["left", "right"] * 5}).to_csv(

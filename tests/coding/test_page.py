@@ -18,6 +18,8 @@ from dashboard.recording.simulate import fluctuating_train, poisson_train, with_
 from tests.coding.plain import write_neurons
 from tests.in_view import assert_all_in_view
 
+pytestmark = pytest.mark.slow
+
 SECTIONS = {section.title: section for section in TOPIC.sections}
 
 

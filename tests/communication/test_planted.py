@@ -24,6 +24,8 @@ from dashboard.communication.subspaces import (
 from dashboard.communication.task_variables import Removal, Term, design_of, terms_in
 from dashboard.population.mixed_model import repeated_measures
 
+pytestmark = pytest.mark.slow
+
 PAIR = ("A", "B")
 SHORT = SETTINGS.model_copy(
     update={"window_from_ms": -400, "window_to_ms": 800, "baseline_from_ms": -300}

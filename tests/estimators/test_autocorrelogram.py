@@ -38,6 +38,7 @@ def is_close(found_ms, neurons):
 
 
 @pytest.mark.parametrize("kind", [kinds.rhythm, kinds.recovery, kinds.drift, kinds.bursts])
+@pytest.mark.slow
 def test_a_timescale_is_found_beside_something_else_and_not_without_it(kind):
     fits = fitted(neurons := drawn(kind))
     assert (is_close(fits[["tau_ms"]], neurons)["tau_ms"] & fits["included"]).sum() >= 17

@@ -15,6 +15,8 @@ from dashboard.population.network import Evidence, Prior, log10_bayes_factor
 from dashboard.recording.intervals import within
 from tests.support import decaying_train
 
+pytestmark = pytest.mark.slow
+
 OURS, GAUSSIAN = ESTIMATORS["autocorrelogram"], ESTIMATORS["dichotomized-gaussian"]
 PRIOR = Prior(1, 2000)
 

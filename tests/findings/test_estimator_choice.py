@@ -50,6 +50,7 @@ def drawn(section, workspace, fitting, **options):
     return found
 
 
+@pytest.mark.slow
 def test_a_real_difference_survives_every_estimator(workspace, fitting):
     order, merits, *rest = drawn(CHOICE, workspace, fitting).findings
     assert order.sentence.startswith("The order does not depend on the estimator")

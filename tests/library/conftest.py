@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import tauscope
-from dashboard.cli.main import main
+from tests.commands import exit_code
 from tests.support import decaying_train
 
 AREAS = ["CA1", "ACC"] * 6
@@ -46,9 +46,7 @@ def command(tmp_path):
 
     def run(name, *arguments):
         output = tmp_path / ("out.parquet" if name == "fit" else "out.json")
-        with pytest.raises(SystemExit) as stop:
-            main([name, *map(str, arguments), "-o", str(output)])
-        assert not stop.value.code, stop.value.code
+        assert exit_code(name, *arguments, "-o", output) == 0
         return pd.read_parquet(output) if name == "fit" else json.loads(output.read_bytes())
 
     return run

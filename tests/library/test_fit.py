@@ -51,6 +51,7 @@ def test_so_do_frames_lists_dicts_and_matrices(spikes_csv, long_table, trains, c
         assert_same_fits(tauscope.fit(source, units=labels, **options), theirs)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_leaves_nothing_behind(home, tmp_path, monkeypatch):
     (script := tmp_path / "script.py").write_text(SCRIPT)
     (temporary := tmp_path / "temporary").mkdir()

@@ -3,6 +3,8 @@
 import re
 import socket
 
+import pytest
+
 from benchmarks.processes import CHECKOUT, eventually
 from tests.library.test_other_libraries import package
 
@@ -12,6 +14,7 @@ def is_closed(port):
         return probe.connect_ex(("127.0.0.1", port)) != 0 or None
 
 
+@pytest.mark.slow
 def test_it_runs_finds_the_planted_effect_and_its_server_dies_with_a_killed_kernel(monkeypatch):
     package("ipykernel")
     nbclient, nbformat = package("nbclient"), package("nbformat")

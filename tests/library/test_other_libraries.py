@@ -11,6 +11,8 @@ import tauscope
 from tests.conftest import unavailable
 from tests.library.conftest import AREAS, assert_same_fits
 
+pytestmark = pytest.mark.slow
+
 OBSERVED = [[0.0, 120.0], [150.0, 300.0]]
 
 

@@ -7,6 +7,8 @@ from scipy import stats
 from benchmarks import calibration
 from dashboard.population.bimodality import assess_bimodality, grid_step
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("n", [100, 500])
 @pytest.mark.parametrize("name", calibration.SKEWED)

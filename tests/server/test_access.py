@@ -16,6 +16,8 @@ from dashboard.workspace.workspace import Workspace
 from tests.server.launcher import launched
 from tests.support import store, write_spikes
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "a-token-for-these-tests"
 OURS = {"X-Tauscope": "1"}
 ELSEWHERE = {"REMOTE_ADDR": "192.0.2.7"}  # Only claimed: see launcher.py.

@@ -25,6 +25,8 @@ from dashboard.jobs.runner import Runner
 from dashboard.workspace.cache import TableCache
 from tests.server.steps import begun, held
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):

@@ -11,6 +11,8 @@ from benchmarks.client import Client, RefusedError
 from benchmarks.processes import TAUSCOPE, eventually, serving
 from tests.support import write_spikes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def served(tmp_path):

@@ -11,6 +11,8 @@ from benchmarks.client import Client
 from benchmarks.cohorts import store_cohort
 from benchmarks.processes import CHECKOUT, eventually, job_workers, under_gunicorn
 
+pytestmark = pytest.mark.slow
+
 SEVERAL = range(8)  # Requests, so that both workers get some.
 
 

@@ -15,6 +15,8 @@ from dashboard.jobs.queue import JobQueue, Reporter, State, queue_of
 from dashboard.jobs.runner import Runner
 from tests.server.steps import begun, die, held, let_go
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def start(workspace, tmp_path, monkeypatch):

@@ -31,6 +31,7 @@ print("dash" in sys.modules)
 """
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(CHECKOUT))
     (script := tmp_path / "script.py").write_text(UNGUARDED)
