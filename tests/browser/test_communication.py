@@ -92,6 +92,7 @@ def test_the_demo_shows_its_planted_lead_task_variable_and_private_subspaces(app
     expect(app.page.locator(".chip")).to_contain_text("Amygdala, macaque")
 
 
+@pytest.mark.usefixtures("demo_home")
 def test_a_long_job_is_offered_once_the_first_graph_is_drawn(browser, workspace):
     store_day(workspace, n_neurons=70, n_areas=14, hours=0.05, n_trials=50)
     with (
