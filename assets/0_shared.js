@@ -1,5 +1,8 @@
 // What the other scripts share. Dash loads them in the order of their names, this one first.
 window.dash_clientside ??= {};
+// Dash's polyfill swaps these for slower ones, which cost Plotly a tenth of its time.
+String.prototype.trim = builtIn.trim;
+Object.assign(window, { parseFloat: builtIn.parseFloat, parseInt: builtIn.parseInt });
 window.tauscope = (() => {
   function element(tag, className, ...children) {
     const node = Object.assign(document.createElement(tag), { className });

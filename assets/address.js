@@ -40,19 +40,30 @@
   function open(url) {
     const stays = url === location.pathname + location.search;
     history[stays ? "replaceState" : "pushState"](null, "", url);
+    tauscope.live.leave();
     setProps("address", { data: address() });
   }
 
+  function isWritten(key, value) {
+    const written = new URLSearchParams(location.search).getAll(key);
+    return value === null ? !written.length : written.length > 0 && same(written, value);
+  }
+
   let lastWrite = { key: null, time: 0 };
-  function write({ query: key, widget }, value) {
+  function write({ query: key, widget }, value, gesture) {
     if (key in REDRAWS || widget === "redraws") return navigate(null, { ...REDRAWS[key], [key]: value });
-    // Typing one number is one step of the browser's history.
-    const continues = key === lastWrite.key && Date.now() - lastWrite.time < ONE_GESTURE_MS;
-    lastWrite = { key, time: Date.now() };
-    history[continues ? "replaceState" : "pushState"](null, "", urlWith(null, { [key]: value }));
+    if (!isWritten(key, value)) {
+      // Typing one number, or one drag, is one step of the browser's history.
+      const isSoon = key === lastWrite.key && Date.now() - lastWrite.time < ONE_GESTURE_MS;
+      const continues = gesture ? gesture === lastWrite.gesture : isSoon;
+      lastWrite = { key, gesture, time: Date.now() };
+      history[continues ? "replaceState" : "pushState"](null, "", urlWith(null, { [key]: value }));
+    }
     const query = new URLSearchParams(location.search);
     ["neuron", "grid"].forEach((name) => query.delete(name));
-    setProps("query", { data: query.toString() });
+    tauscope.live.changeView({ query: query.toString() });
+    // The controls' own callback always follows, so what comes ahead of it need not tell Dash.
+    if (widget) setProps("query", { data: query.toString() });
   }
 
   // Keeps something in the URL without a step in the history or a callback. Browsers drop
@@ -66,7 +77,6 @@
     clearTimeout(writeChosen);
     writeChosen = setTimeout(flushChosen, 200);
     if (wasQuiet) note("neuron", key);
-    setProps("neuron", { data: key });
   }
 
   function flushChosen() {
@@ -102,11 +112,12 @@
   document.addEventListener("keydown", ({ key }) => key === "Escape" && closeMore());
   window.addEventListener("popstate", () => {
     chosen = null;
+    tauscope.live.leave();
     setProps("address", { data: address() });
   });
 
   // Dash also calls back when controls are drawn; only a difference from the last call is an edit.
-  let seen = { drawing: null, values: new Map() };
+  let seen = { drawing: null, defaults: {}, values: new Map() };
   const nameOf = (id) => `${id.query}/${id.widget}`;
 
   function controlsChanged(_values, defaults) {
@@ -114,7 +125,7 @@
     const controls = window.dash_clientside.callback_context.inputs_list[0];
     const before = seen.drawing === defaults.drawing ? seen.values : new Map();
     const values = new Map(controls.map(({ id, value }) => [nameOf(id), value]));
-    seen = { drawing: defaults.drawing, values };
+    seen = { drawing: defaults.drawing, defaults: defaults.values, values };
 
     for (const { id, value } of controls) {
       const isDefault = same(value, defaults.values[id.query]);
@@ -129,9 +140,8 @@
         }
       }
       const isNew = !before.has(nameOf(id)) && id.widget === "input";
-      if ((isEdit || isNew) && document.getElementById(JSON.stringify({ reset: id.query }))) {
-        setProps({ reset: id.query }, { disabled: isDefault });
-      }
+      const reset = (isEdit || isNew) && document.getElementById(JSON.stringify({ reset: id.query }));
+      if (reset && reset.disabled !== isDefault) setProps({ reset: id.query }, { disabled: isDefault });
     }
   }
 
@@ -161,14 +171,16 @@
     reset: onTrigger((_clicks, id, _all, defaults) => {
       setProps({ query: id.reset, widget: "input" }, { value: defaults.values[id.reset] });
     }),
-    openNeurons: onTrigger(({ points }) => {
-      const group = points[0].customdata;
-      // A mark leads to its neurons, unless it names another view of this page.
-      if (group?.startsWith?.("?")) navigate(null, changesIn(group.slice(1)));
-      else if (group) navigate("/neurons", { ...NO_GROUP, show: null, panel: null, ...changesIn(group) });
-    }),
   };
 
+  document.addEventListener("plotly-click", ({ target, detail }) => {
+    const group = "groups" in target.dataset && detail.points[0]?.customdata;
+    // A mark leads to its neurons, unless it names another view of this page.
+    if (group?.startsWith?.("?")) navigate(null, changesIn(group.slice(1)));
+    else if (group) navigate("/neurons", { ...NO_GROUP, show: null, panel: null, ...changesIn(group) });
+  });
+
+  const edit = (key, value, gesture) => write({ query: key }, same(value, seen.defaults[key]) ? null : value, gesture);
   const chosenNeuron = () => chosen ?? new URLSearchParams(location.search).get("neuron");
-  Object.assign(tauscope, { navigate, note, chooseNeuron, chosenNeuron });
+  Object.assign(tauscope, { navigate, edit, note, chooseNeuron, chosenNeuron });
 })();

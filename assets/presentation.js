@@ -18,18 +18,21 @@ document.addEventListener("click", (event) => {
 });
 
 // One figure alone. The rules name it, so they do nothing on a page that lacks it.
-window.dash_clientside.presentation = {
-  rules: document.head.appendChild(document.createElement("style")),
-  showAlone(query) {
+(() => {
+  const sheet = document.head.appendChild(document.createElement("style"));
+  tauscope.live.follow(({ query }) => {
     const name = new URLSearchParams(query).get("figure");
     const marked = `[data-figure="${CSS.escape(name ?? "")}"]`;
     const [page, figure] = [`.shell:has(${marked})`, `.figure:has(${marked})`];
-    dash_clientside.presentation.rules.textContent = `
+    const rules = `
       ${page} :is(.figure:not(:has(${marked})), .neuron-list, .findings.beneath, .to-alone) { display: none; }
       ${page} .from-alone { display: inline; }
       ${page} :is(.two-columns, .neurons) { display: block; height: auto; }
-      ${figure} > div:has(.js-plotly-plot) { min-height: max(320px, 100vh - 290px); }
+      ${figure} > .plot-holder { min-height: max(320px, 100vh - 290px); }
       ${page}.presenting :is(#neuron-explanation, .findings > :nth-child(n + 2):not(.caution)) { display: none; }
-      .presenting ${figure} > div:has(.js-plotly-plot) { min-height: calc(100vh - 220px); }`;
-  },
-};
+      .presenting ${figure} > .plot-holder { min-height: calc(100vh - 220px); }`;
+    // Such rules slow every redraw, and so does writing them.
+    const wanted = name ? rules : "";
+    if (sheet.textContent !== wanted) sheet.textContent = wanted;
+  });
+})();

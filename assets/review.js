@@ -1,12 +1,12 @@
 // The state of a review: which neurons are listed, which is chosen, and verdicts on their way to
 // disk. It all changes at once on a key, so no key waits for a redraw or reaches the wrong neuron.
 tauscope.review = (() => {
-  const { request, post, tell, setProps } = tauscope;
+  const { request, post, tell } = tauscope;
   const RETRY_MS = 1000;
   const REDRAW_AFTER_MS = 120;
 
   const listeners = [];
-  const announce = (what) => listeners.forEach((listener) => listener(what));
+  const announce = (what, keys) => listeners.forEach((listener) => listener(what, keys));
 
   // The order stays as it was fetched, even when a verdict would take a neuron out of the list.
   let listing = { signature: null, keys: [], places: new Map(), ready: Promise.resolve() };
@@ -111,13 +111,13 @@ tauscope.review = (() => {
     }
     review.isStalled = false;
     unsaved.splice(0, batches.length);
-    announce("saved");
+    announce("saved", changes.map(({ key }) => key));
     clearTimeout(redraw);
     redraw = setTimeout(verdictsChanged, REDRAW_AFTER_MS);
   }
 
   function verdictsChanged() {
-    setProps("verdicts", { data: Date.now() });
+    tauscope.live.redraw();
     announce("stored");
   }
 
@@ -139,10 +139,12 @@ tauscope.review = (() => {
   }
 
   // Actions run strictly in order, and only once the list that they move through has arrived.
-  let queue = Promise.resolve();
-  const act = (action) => {
-    queue = queue.then(() => listing.ready).then(action).catch(console.error);
-  };
+  let [queue, nToJudge] = [Promise.resolve(), 0];
+  function act(action, judges = false) {
+    const count = (by) => judges && ((nToJudge += by), announce("saving"));
+    count(1);
+    queue = queue.then(() => listing.ready).then(action).catch(console.error).then(() => count(-1));
+  }
 
   // Another tab may have given verdicts meanwhile.
   window.addEventListener("focus", async () => {
@@ -155,7 +157,7 @@ tauscope.review = (() => {
       verdictsChanged();
     }
   });
-  window.addEventListener("beforeunload", (event) => unsaved.length && event.preventDefault());
+  window.addEventListener("beforeunload", (event) => review.nUnsaved() && event.preventDefault());
 
   const review = {
     isStalled: false,
@@ -170,7 +172,7 @@ tauscope.review = (() => {
     bound: (row) => `${row.tau_sign} ${row.tau_ms.toLocaleString("en", { maximumSignificantDigits: 2 })}`,
     keys: () => listing.keys,
     savedVerdict: (key) => saved[key]?.verdict ?? "",
-    nUnsaved: () => unsaved.reduce((sum, batch) => sum + batch.changes.length, 0),
+    nUnsaved: () => unsaved.reduce((sum, batch) => sum + batch.changes.length, nToJudge),
     writeNote: (key, note) => save([{ key, note }]),
     undo: () => replay(history.undo, history.redo, "before"),
     redo: () => replay(history.redo, history.undo, "after"),

@@ -1,7 +1,6 @@
 // Shows the review on the Neurons page: the grid, the progress, the verdict buttons and the note.
 (() => {
-  const { review, element, setProps } = tauscope;
-  const SETTLE_MS = 150;
+  const { review, element } = tauscope;
   const byId = (id) => document.getElementById(id);
   let grid = null;
   const hasGrid = () => grid && !grid.isDestroyed();
@@ -73,36 +72,29 @@
     if (isNew) showChosen();
   }
 
-  let settling = null;
   let views = 0;
+  tauscope.live.follow(() => {
+    if (!byId("neurons-body")) return;
+    const listed = review.loadListing(++views);
+    if (hasGrid()) grid.refreshInfiniteCache();
+    return listed;
+  });
+
+  document.addEventListener("plotly-selected", ({ target, detail }) => {
+    const { x, y } = detail?.lassoPoints ?? {};
+    if (target.id !== "scatter-figure" || !(x?.length > 2)) return;
+    const every = Math.ceil(x.length / 60);
+    const corners = x.flatMap((_, i) => (i % every ? [] : [x[i].toFixed(3), y[i].toFixed(3)]));
+    tauscope.navigate(null, { lasso: corners.join("_"), neuron: null });
+  });
+
   window.dash_clientside.neurons = {
-    viewChanged() {
-      review.loadListing(++views);
-      if (hasGrid()) grid.refreshInfiniteCache();
-      return dash_clientside.no_update;
-    },
     // Each new grid first asks Dash for rows. Only from then on does another source stay in place.
     connect(request) {
       if (!request) return;
       grid = dash_ag_grid.getApi("neuron-grid");
       request.failCallback?.();
       grid.setGridOption("datasource", { getRows });
-    },
-    // The diagnostics wait for a pause, so that stepping through neurons stays quick.
-    settle(key) {
-      clearTimeout(settling);
-      const show = () => byId("neuron-heading") && setProps("neuron-settled", { data: { key, at: Date.now() } });
-      if (key) settling = setTimeout(show, SETTLE_MS);
-      return dash_clientside.no_update;
-    },
-    lasso(selection) {
-      const { x, y } = selection?.lassoPoints ?? {};
-      if (x?.length > 2) {
-        const every = Math.ceil(x.length / 60);
-        const corners = x.flatMap((_, i) => (i % every ? [] : [x[i].toFixed(3), y[i].toFixed(3)]));
-        tauscope.navigate(null, { lasso: corners.join("_"), neuron: null });
-      }
-      return dash_clientside.no_update;
     },
   };
 })();

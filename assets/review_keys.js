@@ -2,25 +2,34 @@
 (() => {
   const { review, gallery, element } = tauscope;
 
-  function give(verdict) {
+  async function give(verdict) {
     if (gallery.isOpen()) return gallery.judge(verdict);
     if (!tauscope.chosenNeuron()) return;
-    review.judge([tauscope.chosenNeuron()], verdict);
+    const key = await tauscope.neuron.onScreen();
+    if (!key) return tauscope.tell("No verdict was given, because the neuron was not on the screen.");
+    review.judge([key], verdict);
     if (verdict) review.step(1);
   }
   const move = (by) => (gallery.isOpen() ? gallery.turn(by) : review.step(by));
 
+  // Letters that are typed for a note, while it waits its turn, must not be taken for verdicts.
+  let isNoteDue = false;
+  function openNote() {
+    isNoteDue = false;
+    document.querySelector(".note")?.focus();
+  }
+
   const ACTIONS = {
-    accept: { keys: ["a"], help: "Accept, and go on", run: () => give("accept") },
-    reject: { keys: ["r"], help: "Reject, and go on", run: () => give("reject") },
-    unsure: { keys: ["u"], help: "Unsure, and go on", run: () => give("unsure") },
-    clear: { keys: ["c"], help: "Clear the verdict", run: () => give("") },
-    next: { keys: ["ArrowDown", "ArrowRight"], help: "Next", run: () => move(1) },
-    previous: { keys: ["ArrowUp", "ArrowLeft"], help: "Previous", run: () => move(-1) },
+    accept: { keys: ["a"], help: "Accept, and go on", judges: true, run: () => give("accept") },
+    reject: { keys: ["r"], help: "Reject, and go on", judges: true, run: () => give("reject") },
+    unsure: { keys: ["u"], help: "Unsure, and go on", judges: true, run: () => give("unsure") },
+    clear: { keys: ["c"], help: "Clear the verdict", judges: true, run: () => give("") },
+    next: { keys: ["ArrowDown", "ArrowRight"], help: "Next", by: 1, run: () => move(1) },
+    previous: { keys: ["ArrowUp", "ArrowLeft"], help: "Previous", by: -1, run: () => move(-1) },
     unreviewed: { keys: ["n"], help: "Next without a verdict", run: review.nextUnreviewed },
     undo: { keys: ["z"], help: "Undo", run: review.undo },
     redo: { keys: ["y"], help: "Redo", run: review.redo },
-    note: { keys: ["t"], help: "Type a note; Enter leaves it", run: () => document.querySelector(".note")?.focus() },
+    note: { keys: ["t"], help: "Type a note; Enter leaves it", run: openNote },
     selectAll: { keys: ["s"], help: "In the gallery, select all", run: gallery.selectAll },
     selectUnreviewed: { keys: [], run: gallery.selectUnreviewed },
     help: { keys: ["?"], help: "This list", run: showHelp },
@@ -58,10 +67,12 @@
     // Beside the scatter no fit is in view, so there is nothing to judge.
     if (!action || (document.querySelector(".neurons.scatter") && /^[aruc]$/.test(action.keys[0]))) return;
     event.preventDefault();
-    review.act(action.run);
+    if (isNoteDue || (event.repeat && action.by && !tauscope.neuron.canStep(action.by))) return;
+    isNoteDue = action === ACTIONS.note;
+    review.act(action.run, action.judges);
   });
   document.addEventListener("click", ({ target }) => {
     const action = ACTIONS[target.closest("[data-action]")?.dataset.action];
-    if (action) review.act(action.run);
+    if (action) review.act(action.run, action.judges);
   });
 })();

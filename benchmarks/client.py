@@ -54,15 +54,21 @@ class Client:
     def open(self, path: str, query: str) -> None:
         self.call("page.children", {"address.data": {"path": path, "search": f"?{query}"}})
 
+    def draw(self, part: str, query: str) -> dict[str, Any]:
+        answer = self.send("POST", "/live", json={"parts": [part], "query": query}).json()
+        if answer["trouble"]:
+            raise RefusedError(answer["trouble"])
+        return dict(answer)
+
     def count(self, query: str) -> str:
         """The sidebar's count. As in a browser, asking for it starts the fits that are missing."""
-        return json.dumps(self.call("count.children", {"query.data": query})["count"])
+        return str(self.draw("status", query)["texts"]["count"])
 
     def hierarchy(self, query: str) -> None:
-        self.call("overview-findings.data-findings", {"query.data": query})
+        self.draw("overview", query)
 
     def neuron(self, query: str, key: str) -> None:
-        self.call("neuron-figure.figure", {"neuron.data": key, "query.data": query})
+        self.send("POST", "/review/neurons", json={"query": query, "keys": [key]})
 
     def judge(self, dataset: str, row: int, verdict: str, note: str) -> None:
         change = {"dataset": dataset, "row": row, "verdict": verdict, "note": note}

@@ -108,7 +108,8 @@ class DistributionFigures(GroupFigures):
             )
 
         layout: dict[str, Any] = {}
-        still = {"automargin": False, "fixedrange": True}
+        # Each of these spares Plotly from measuring the labels.
+        still = {"automargin": False, "fixedrange": True, "ticklabeloverflow": "allow"}
         lowest = {place: row for row, place in sorted(places)}
         for index, (row, place) in enumerate(places):
             layout[axis_id("xaxis", index)] = axis(

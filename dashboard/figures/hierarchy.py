@@ -112,15 +112,17 @@ class HierarchyFigures(GroupFigures):
         self, colour: str, rows: pd.DataFrame, statistic: str, outlined: bool, unit: str = "ms"
     ) -> Trace:
         ink = self.theme.ink if outlined else self.colours[colour]
+        groups = rows["group"].tolist()
+        value, low, high = (rows[name].to_numpy(np.float64) for name in ("value", "low", "high"))
         return {
             "type": "scatter",
             "mode": "markers",
             **self._legend_entry(colour),
-            "x": [self._position(group, colour) for group in rows["group"]],
-            "y": plain(rows["value"]),
+            "x": [self._position(group, colour) for group in groups],
+            "y": plain(value),
             "error_y": {
-                "array": plain(rows["high"] - rows["value"]),
-                "arrayminus": plain(rows["value"] - rows["low"]),
+                "array": plain(high - value),
+                "arrayminus": plain(value - low),
                 "color": ink,
                 "thickness": 2,
                 "width": 0,
@@ -132,13 +134,14 @@ class HierarchyFigures(GroupFigures):
             },
             "cliponaxis": False,
             "hovertext": [
-                f"{literal(colour)} {literal(row.group)}, n = {row.n:,}<br>"
-                f"{statistic} {row.value:.1f} {unit}"
-                + (f" ({row.low:.1f} to {row.high:.1f})" if np.isfinite(row.low) else "")
-                for row in rows.itertuples()
+                f"{literal(colour)} {literal(group)}, n = {n:,}<br>{statistic} {own:.1f} {unit}"
+                + (f" ({start:.1f} to {end:.1f})" if np.isfinite(start) else "")
+                for group, n, own, start, end in zip(
+                    groups, rows["n"].tolist(), value, low, high, strict=True
+                )
             ],
             "hoverinfo": "text",
-            "customdata": [self.link(group, colour) for group in rows["group"]],
+            "customdata": [self.link(group, colour) for group in groups],
         }
 
     def _dots(self, column: str, log: bool) -> tuple[list[Trace], list[str]]:
@@ -149,20 +152,21 @@ class HierarchyFigures(GroupFigures):
         can_show = counted & (values > 0) if log else counted
         most = len(values) if can_show.sum() <= _MOST_DOTS else max(_MOST_DOTS // len(cells), 10)
         by_colour: dict[str, Trace] = {}
-        names = table[["dataset", "row", "unit"]]
-        for cell in cells:
-            rows = cell.included_rows[can_show[cell.included_rows]]
-            rows = rows[even_sample(values[rows], most)]
+        showable = (cell.included_rows[can_show[cell.included_rows]] for cell in cells)
+        samples = [rows[even_sample(values[rows], most)] for rows in showable]
+        named = table[["dataset", "row", "unit"]].iloc[np.concatenate(samples)]
+        datasets = named["dataset"].map(quote)
+        names = zip(datasets.tolist(), named["row"].tolist(), named["unit"].tolist(), strict=True)
+        unit = unit_of(column)
+        for cell, rows in zip(cells, samples, strict=True):
             scatter = self._slot_width * rng.uniform(-0.38, 0.38, len(rows))
             trace = by_colour.setdefault(cell.colour, self._no_dots(cell.colour))
             trace["x"] += plain(self._position(cell.group, cell.colour) + scatter, 3)
             trace["y"] += significant(values[rows])
             link = self.link(cell.group, cell.colour)
-            for (dataset, row, unit), value in zip(
-                names.iloc[rows].to_numpy(), values[rows], strict=True
-            ):
-                trace["hovertext"].append(f"Unit {literal(unit)}: {value:,.1f} {unit_of(column)}")
-                trace["customdata"].append(f"{link}&neuron={quote(neuron_key(dataset, row))}")
+            for value, (dataset, row, name) in zip(values[rows].tolist(), names, strict=False):
+                trace["hovertext"].append(f"Unit {literal(name)}: {value:,.1f} {unit}")
+                trace["customdata"].append(f"{link}&neuron={neuron_key(dataset, row)}")
         traces = [trace for trace in by_colour.values() if trace["y"]]
         return traces, [
             sample_remark(sum(len(trace["y"]) for trace in traces), can_show.sum()),

@@ -61,6 +61,10 @@ LIGHT = Theme(ink="#212529", faint="#6b7280", grid="#e9ecef", paper="#ffffff", a
 DARK = Theme(ink="#e3e5e8", faint="#9aa0a8", grid="#3a3a3a", paper="#242424", accent="#F5893D")
 
 
+def theme_of(colour_scheme: str | None) -> Theme:
+    return DARK if colour_scheme == "dark" else LIGHT
+
+
 def colours_of(names: Iterable[str]) -> dict[str, str]:
     """A name keeps its colour from one dataset to the next, unless another has taken it."""
     colours = {name: _FIXED_COLOURS.get(name, "") for name in names}

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
 
 from dashboard.figures.distributions import DistributionFigures
@@ -56,12 +57,10 @@ def _histograms(scene: Scene) -> Drawn:
     figure = DistributionFigures(groups, scene.theme).histograms(
         [cells[row] for row in drawn], measure, [found[row] for row in drawn], scene.options.scale
     )
-    values = pd.concat(
-        pd.DataFrame(
-            {"group": cell.group, "colour": cell.colour, measure: groups.values(cell, measure)}
-        )
-        for cell in cells
-    )
+    samples = [groups.values(cell, measure) for cell in cells]
+    labels = pd.DataFrame([(cell.group, cell.colour) for cell in cells], None, ["group", "colour"])
+    values = labels.take(np.repeat(labels.index, list(map(len, samples))))
+    values = values.reset_index(drop=True).assign(**{measure: np.concatenate(samples)})
     return Drawn(findings, {"histograms": Chart(figure, with_label_names(values, groups))})
 
 

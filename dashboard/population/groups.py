@@ -33,6 +33,7 @@ class Groups:
         self.table, self.group = table, group
         self.colour = NO_LABEL if colour == group else colour
         self.group_labels, self.colour_labels = label_of(table, group), label_of(table, self.colour)
+        self._columns: dict[str, Floats] = {}
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -62,7 +63,9 @@ class Groups:
 
     def values(self, cell: Cell, column: str) -> Floats:
         """The included neurons' values, without any that are missing."""
-        values = self.table[column].to_numpy(np.float64)[cell.included_rows]
+        if column not in self._columns:
+            self._columns[column] = self.table[column].to_numpy(np.float64)
+        values = self._columns[column][cell.included_rows]
         return values[np.isfinite(values)]
 
     def sample(self, column: str) -> pd.DataFrame:

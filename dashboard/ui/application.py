@@ -3,6 +3,7 @@
 import logging
 import mimetypes
 import os
+from functools import partial
 
 import dash
 from dash import Dash
@@ -18,6 +19,7 @@ from dashboard.ui import access, export_menu, fit_status, prefix, saved_views, s
 from dashboard.ui.backend import Backend
 from dashboard.ui.export_routes import export_routes
 from dashboard.ui.job_routes import cache_routes, health_routes, job_routes
+from dashboard.ui.live import live_routes
 from dashboard.ui.manual import manual_routes
 from dashboard.ui.pages import data, neurons
 from dashboard.ui.pages.neurons.review_routes import review_routes
@@ -100,6 +102,9 @@ def build_server(backend: Backend, token: str | None, url_prefix: str = "") -> F
         health_routes,
     ):
         server.register_blueprint(routes(backend))
+    parts = {name: part for page in PAGES for name, part in page.parts.items()}
+    parts["status"] = partial(fit_status.follow, PAGES)
+    server.register_blueprint(live_routes(backend, parts))
     server.register_blueprint(manual_routes())
     server.register_blueprint(Blueprint("examples", __name__, DATA / "examples", "/examples"))
     index = (ASSETS / "index.html").read_text(encoding="utf-8")
@@ -122,7 +127,7 @@ def build_server(backend: Backend, token: str | None, url_prefix: str = "") -> F
     with server.app_context():
         app.layout = shell.layout(backend.workspace.read_only)
     shell.register(app, backend, PAGES)
-    fit_status.register(app, backend, PAGES)
+    fit_status.register(app, backend)
     for part in (saved_views, export_menu):
         part.register(app, backend)
     for page in PAGES:

@@ -55,8 +55,8 @@ class Results:
         return 0 if self.table is None else int(self.table["included"].sum())
 
     @property
-    def signature(self) -> list[str]:
-        return [fitting.key for fitting in self.finished]
+    def signature(self) -> str:
+        return " ".join(fitting.key for fitting in self.finished)
 
 
 class _NotFittedError(Exception):

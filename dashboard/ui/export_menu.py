@@ -53,10 +53,6 @@ def register(app: Dash, backend: Backend) -> None:
         if key:
             _PANEL.take_up(key, backend)
 
-    app.clientside_callback(
-        ClientsideFunction("presentation", "showAlone"), Input(Shell.QUERY, "data")
-    )
-
     @app.callback(
         Input(_WRITE_REPORT, "n_clicks"),
         Input(_WRITE_VIEWS, "n_clicks"),

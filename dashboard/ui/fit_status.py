@@ -1,10 +1,9 @@
 """Starts the fits that the view needs, and follows them above every page."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, State, ctx, set_props
+from dash import ClientsideFunction, Dash, Input, State, ctx, set_props
 
 from dashboard.jobs import queue
 from dashboard.jobs.computations.fitting import expected_time
@@ -15,6 +14,7 @@ from dashboard.phrases import counted
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
+from dashboard.ui.live import Answer, Asked
 from dashboard.ui.page import Page
 from dashboard.ui.sidebar import count_lines
 from dashboard.ui.site import page_at
@@ -23,35 +23,28 @@ from dashboard.ui.view import Query
 FIT_PANEL = JobPanel("fit")
 
 
-def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
-    @app.callback(
-        Output(Shell.COUNT, "children"),
-        Output(Shell.COUNT_DETAIL, "children"),
-        Output(Shell.PROBLEMS, "children"),
-        Input(Shell.QUERY, "data"),
+def follow(pages: Sequence[Page], backend: Backend, asked: Asked, answer: Answer) -> None:
+    basis, results = page_at(pages, asked.path).grounds(backend, Query(asked.query))
+    job = _foremost_job(backend, results)
+    if job is None and results.pending:
+        _ask_to_start(results)
+    else:
+        FIT_PANEL.show(job)
+    problems = [dmc.Alert(text, color="red", p="xs") for text in results.problems]
+    caveats = caveats_of([*results.finished, *results.pending])
+    problems += [dmc.Alert(text, color="yellow", p="xs") for text in caveats]
+    answer.fitted = results.signature
+    answer.texts[Shell.COUNT], details = count_lines(results, basis)
+    set_props(Shell.COUNT_DETAIL, {"children": details})
+    set_props(Shell.PROBLEMS, {"children": problems})
+
+
+def register(app: Dash, backend: Backend) -> None:
+    app.clientside_callback(
+        ClientsideFunction("live", "poll"),
         Input(FIT_PANEL.poll, "n_intervals"),
-        Input(Shell.VERDICTS, "data"),
-        State(Shell.PATH, "data"),
-        State(Shell.FITTED, "data"),
-        State(FIT_PANEL.root, "hidden"),
         prevent_initial_call=True,
     )
-    def follow(
-        query: str, _polls: int, _verdicts: Any, path: str, drawn: list[str], panel_hidden: bool
-    ) -> Any:
-        basis, results = page_at(pages, path).grounds(backend, Query(query))
-        job = _foremost_job(backend, results)
-        # Not outputs: Dash would make the pages wait for this callback on every change.
-        if results.signature != drawn:
-            set_props(Shell.FITTED, {"data": results.signature})
-        if job is None and results.pending:
-            _ask_to_start(results)
-        elif job or not panel_hidden:
-            FIT_PANEL.show(job)
-        problems = [dmc.Alert(text, color="red", p="xs") for text in results.problems]
-        caveats = caveats_of([*results.finished, *results.pending])
-        problems += [dmc.Alert(text, color="yellow", p="xs") for text in caveats]
-        return *count_lines(results, basis), problems
 
     @app.callback(
         Input(FIT_PANEL.cancel, "n_clicks"),

@@ -12,13 +12,8 @@ class Shell(StrEnum):
     """The URL's query string, without the chosen neuron. Controls write it; callbacks read it."""
     DESTINATION = "destination"
     """Set by the server to make the browser navigate."""
-    NEURON = "neuron"
     DEFAULTS = "defaults"
     """The value that each control has when the URL does not mention it."""
-    FITTED = "fitted"
-    """Changes when a background fit has ended."""
-    VERDICTS = "verdicts"
-    """Changes when verdicts may have, here or in another tab."""
     FRAME = "frame"
     THEME = "theme"
     NAVIGATION = "navigation"
@@ -38,8 +33,3 @@ def control_id(key: str, widget: str = "input") -> dict[str, str]:
 
 def reset_id(key: str) -> dict[str, str]:
     return {"reset": key}
-
-
-def graph_id(name: str) -> dict[str, str]:
-    """A graph whose marks open the Neurons page when clicked."""
-    return {"graph": name}

@@ -1,5 +1,6 @@
 """Small pieces that several pages use."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,14 +30,6 @@ _GRAPH_CONFIG: Any = {
         "toImage",
     ],
 }
-_BLANK = {
-    "layout": {
-        "xaxis": {"visible": False},
-        "yaxis": {"visible": False},
-        "paper_bgcolor": "rgba(0,0,0,0)",
-        "plot_bgcolor": "rgba(0,0,0,0)",
-    }
-}
 
 
 def icon(name: str) -> Component:
@@ -44,16 +37,25 @@ def icon(name: str) -> Component:
     return html.Span(className=f"glyph glyph-{name}")
 
 
-def graph(
-    component_id: str | dict[str, str], height: str, figure: Any = _BLANK, **config: Any
-) -> Component:
+def graph(component_id: str, height: str, figure: Any) -> Component:
+    """For a figure that does not follow the view."""
     return dcc.Graph(
         id=component_id,
         figure=figure,
-        config=_GRAPH_CONFIG | config,
+        config=_GRAPH_CONFIG,
         responsive=True,
         style={"height": height},
     )
+
+
+def plot(component_id: str, height: str, of_groups: bool = False, **config: Any) -> Component:
+    """For assets/plots.js to draw in. A figure `of_groups` leads to their neurons when clicked."""
+    data: dict[str, Any] = {
+        "data-height": height,
+        "data-config": json.dumps(_GRAPH_CONFIG | config),
+    }
+    data |= {"data-groups": ""} if of_groups else {}
+    return html.Div(id=component_id, className="plot-holder", style={"height": height}, **data)
 
 
 def card(title: Any, how_to_read: Any, *content: Component) -> Component:

@@ -30,10 +30,7 @@ _STORES = (
     Shell.DESTINATION,
     Shell.PATH,
     Shell.QUERY,
-    Shell.NEURON,
     Shell.DEFAULTS,
-    Shell.FITTED,
-    Shell.VERDICTS,
 )
 
 
@@ -107,8 +104,6 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
         Output(Shell.DEFAULTS, "data"),
         Output(Shell.PATH, "data"),
         Output(Shell.QUERY, "data"),
-        Output(Shell.NEURON, "data"),
-        Output(Shell.FITTED, "data"),
         Input(Shell.ADDRESS, "data"),
     )
     def draw(address: dict[str, str]) -> Any:
@@ -118,9 +113,15 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
         defaults = sidebar_defaults(results, basis)
         defaults |= page.options().model_dump() if page.options else {}
         drawing, content = secrets.token_hex(4), page.layout(backend, query)
+        view: dict[str, Any] = {  # For assets/live.js.
+            "data-drawing": drawing,
+            "data-path": path,
+            "data-query": str(query.without(*_READ_BY_SCRIPTS)),
+            "data-fitted": results.signature,
+        }
         return (
             # A new key makes React start afresh, rather than keep the last page's state.
-            html.Div(content, key=drawing, className="page"),
+            html.Div(content, key=drawing, className="page", **view),
             sidebar_controls(backend, results, query, basis),
             navigation(pages, page, results),
             public(f"/manual/{page.manual}"),
@@ -131,9 +132,7 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
             saved_views.presentation_bar(backend, query, results),
             {"drawing": drawing, "values": defaults, "asked": address, "query": str(query)},
             path,
-            str(query.without(*_READ_BY_SCRIPTS)),
-            query.one("neuron"),
-            results.signature,
+            view["data-query"],
         )
 
     app.clientside_callback(ClientsideFunction("jobs", "trouble"), Input(_TROUBLE, "data"))
@@ -149,5 +148,4 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
     )
     script("drawn", Input(Shell.DEFAULTS, "data"), State(Shell.PATH, "data"))
     script("reset", Input({"reset": ALL}, "n_clicks"), State(Shell.DEFAULTS, "data"))
-    script("openNeurons", Input({"graph": ALL}, "clickData"))
     script("follow", Input(Shell.DESTINATION, "data"))

@@ -164,6 +164,7 @@ def _threshold(name: str, limit: float | None) -> Component:
     low, high, step = _SLIDERS[name]
     title = Thresholds.model_fields[name].title or name
     no_limit = high if name.startswith("max") else low
+    marked: dict[str, Any] = {"data-threshold": name}  # For assets/thresholds.js.
     return html.Div(
         [
             number_row(name, title, "" if limit is None else limit, step=step, placeholder="any"),
@@ -179,4 +180,5 @@ def _threshold(name: str, limit: float | None) -> Component:
             ),
         ],
         className="threshold",
+        **marked,
     )

@@ -12,12 +12,13 @@ _CLIPPED = """() => [...document.querySelectorAll(".js-plotly-plot")].flatMap((p
   }).map((text) => text.textContent);
 })"""
 
-# Resolves once Dash has had no callback to run for a while, and the browser has drawn.
+# Resolves once the page has had nothing to ask or draw for a while, and the browser has drawn.
 _SETTLED = """async (quietMs) => {
   const started = performance.now();
   for (let busyAt = started; performance.now() - busyAt < quietMs; ) {
     await new Promise((resume) => setTimeout(resume, 50));
-    if (window.store?.getState().isLoading) busyAt = performance.now();
+    const isBusy = window.store?.getState().isLoading || window.tauscope?.live.isBusy();
+    if (isBusy) busyAt = performance.now();
     if (performance.now() - started > 60000) throw new Error("The page did not settle.");
   }
   await new Promise((drawn) => requestAnimationFrame(() => setTimeout(drawn)));

@@ -9,6 +9,7 @@ from dash import Dash, Input, Output, State, ctx, dcc, html, no_update
 from dash.development.base_component import Component
 
 from dashboard.errors import UserError
+from dashboard.figures.theme import theme_of
 from dashboard.readers.group_labels import says_what_matched
 from dashboard.readers.side_tables import SIDE_TABLES
 from dashboard.recording.contents import LABELS
@@ -16,7 +17,6 @@ from dashboard.recording.timeline import WHOLE_SESSION
 from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell
 from dashboard.ui.navigation import navigate
-from dashboard.ui.page import theme_of
 from dashboard.ui.pages.data import label_editor, label_grids, summary
 from dashboard.ui.pages.data.dropzone import chooser
 from dashboard.ui.parts import card, link, notice, toolbar

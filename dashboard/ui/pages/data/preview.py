@@ -8,6 +8,7 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set
 from dash.development.base_component import Component
 
 from dashboard.errors import UserError
+from dashboard.figures.theme import theme_of
 from dashboard.jobs import queue
 from dashboard.jobs.kinds import submit_import
 from dashboard.jobs.queue import queue_of
@@ -17,7 +18,6 @@ from dashboard.ui.backend import Backend
 from dashboard.ui.ids import Shell
 from dashboard.ui.job_panel import JobPanel
 from dashboard.ui.navigation import navigate, open_dataset
-from dashboard.ui.page import theme_of
 from dashboard.ui.pages.data import corrections, summary
 from dashboard.ui.parts import link, notice, toolbar
 from dashboard.workspace.editing import Edit

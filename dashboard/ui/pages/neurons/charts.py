@@ -1,7 +1,7 @@
 """The chosen neuron with the spikes behind it, and its figures."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -52,7 +52,7 @@ class Neuron:
         interval = self.fitting.estimator.interval
         if self.train is None or interval is None or not self.row["tau_ms"] > 0:
             return self.row["tau_low_ms"], self.row["tau_high_ms"]
-        return interval(self.train, self.windows, self.fitting.settings)
+        return _interval_ms(self.fitting, int(self.row["row"]))
 
     def diagnostics(self, table: pd.DataFrame, theme: Theme) -> Figure:
         is_peer = (
@@ -96,3 +96,12 @@ class Neuron:
         middle_s = equal_shares(self.windows, 2)[1]
         sides = [[[-np.inf, middle_s]], [[middle_s, np.inf]]]
         return [intersection(self.windows, np.array(side)) for side in sides]
+
+
+@lru_cache(maxsize=1024)
+def _interval_ms(fitting: Fitting, row: int) -> tuple[float, float]:
+    """Most of a neuron's cost, and no threshold changes it."""
+    assert fitting.estimator.interval is not None
+    return fitting.estimator.interval(
+        fitting.train(row), fitting.cut.windows[row], fitting.settings
+    )

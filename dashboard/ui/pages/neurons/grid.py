@@ -30,28 +30,31 @@ _COLUMNS = [
     _text(
         "status",
         "",
-        40,
+        34,
+        minWidth=34,
         filter=False,
         pinned="left",
         cellClassRules={"is-in": "params.value == 'in'", "is-out": "params.value == 'out'"},
     ),
-    _text("flags", "⚑", 26, filter=False, sortable=False, pinned="left", colId="flagged")
+    _text(
+        "flags", "⚑", 24, minWidth=24, filter=False, sortable=False, pinned="left", colId="flagged"
+    )
     | {"valueFormatter": {"function": "params.value ? '⚑' : ''"}, "cellClass": "is-flagged"},
-    _text("unit", "Unit", 58, pinned="left"),
+    _text("unit", "Unit", 52, pinned="left"),
     _text(
         "verdict",
         "Verdict",
-        78,
+        64,
         cellClassRules={
             f"verdict-{v}": f"params.value == '{v}'" for v in ("accept", "reject", "unsure")
         }
         | {"elsewhere": "!params.value"},
         valueFormatter={"function": "formatVerdict(params.data)"},
     ),
-    _number("tau_ms", "Tau (ms)", 88, 1)
+    _number("tau_ms", "Tau (ms)", 80, 1)
     | {"valueFormatter": {"function": "formatTau(params.data)"}},
-    _number("r2", "R²", 52, 2),
-    _text("region", "Region", 112),
+    _number("r2", "R²", 44, 2),
+    _text("region", "Region", 102),
     _text("session", "Session", 90),
     _number("latency_ms", "Latency (ms)", 114, 1),
     _number("fast_tau_ms", "Fast (ms)", 96, 1),

@@ -3,14 +3,14 @@
 from enum import StrEnum
 from typing import Any
 
-from dash import dcc, html
+from dash import html
 from dash.development.base_component import Component
 
 from dashboard.ui.backend import Backend
 from dashboard.ui.pages.neurons import charts
 from dashboard.ui.pages.neurons.grid import neuron_grid
 from dashboard.ui.pages.neurons.subset import Subset
-from dashboard.ui.parts import choice, figure_card, graph, link, save_buttons, toolbar
+from dashboard.ui.parts import choice, figure_card, link, plot, save_buttons, toolbar
 from dashboard.ui.view import Query
 
 
@@ -24,8 +24,6 @@ class Id(StrEnum):
     FACTS = "neuron-facts"
     EXPLANATION = "neuron-explanation"
     DIAGNOSTICS = "diagnostics-figure"
-    SETTLED = "neuron-settled"
-    """The chosen neuron, once the user has paused on it."""
     SCATTER = "scatter-figure"
 
 
@@ -71,11 +69,12 @@ def layout(backend: Backend, query: Query) -> Component:
         if options.panel == "gallery"
         else [grid, _scatter() if options.panel == "scatter" else _neuron()]
     )
+    live: dict[str, Any] = {"data-live": Id.BODY}
     return html.Div(
         [
             controls,
             html.Div(id=Id.EMPTY),
-            html.Div(body, id=Id.BODY, className=f"neurons {options.panel}"),
+            html.Div(body, id=Id.BODY, className=f"neurons {options.panel}", **live),
         ]
     )
 
@@ -93,8 +92,8 @@ def _verdict_buttons() -> list[Component]:
 
 
 def _neuron() -> Component:
-    fit = graph(Id.FIGURE, "max(230px, 100vh - 550px)", displayModeBar=False)
-    diagnostics = graph(Id.DIAGNOSTICS, "172px", displayModeBar=False)
+    fit = plot(Id.FIGURE, "max(230px, 100vh - 550px)", displayModeBar=False)
+    diagnostics = plot(Id.DIAGNOSTICS, "172px", displayModeBar=False)
     return html.Section(
         [
             toolbar(
@@ -108,18 +107,17 @@ def _neuron() -> Component:
             html.Dl(id=Id.FACTS, className="facts"),
             html.Div([diagnostics, save_buttons(charts.DIAGNOSTICS)], className="figure"),
             html.Div(id=Id.EXPLANATION),
-            dcc.Store(Id.SETTLED),
         ],
         className="card neuron",
     )
 
 
 def _scatter() -> Component:
-    plot = graph(
+    scatter = plot(
         Id.SCATTER, "max(320px, 100vh - 180px)", modeBarButtonsToRemove=["toImage", "select2d"]
     )
     return figure_card(
-        charts.SCATTER, "Tau against R²", "Draw around neurons to list only them.", plot
+        charts.SCATTER, "Tau against R²", "Draw around neurons to list only them.", scatter
     )
 
 

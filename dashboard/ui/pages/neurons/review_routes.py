@@ -6,10 +6,14 @@ from flask import Blueprint, request
 from pydantic import BaseModel, Field
 
 from dashboard.errors import UserError
-from dashboard.figures.neuron import thumbnail
+from dashboard.figures.neuron import fit_figure, thumbnail
+from dashboard.figures.theme import message_figure
 from dashboard.jobs.computations.verdicts import scope_of
 from dashboard.ui.backend import Backend, Results
+from dashboard.ui.live import Viewer, as_json
+from dashboard.ui.pages.neurons import detail
 from dashboard.ui.pages.neurons.charts import Neuron
+from dashboard.ui.pages.neurons.layout import Id
 from dashboard.ui.pages.neurons.rows import find_neurons, grid_rows, keys_of, listed_order
 from dashboard.ui.pages.neurons.subset import Subset
 from dashboard.ui.routes import script_routes
@@ -22,6 +26,10 @@ class RowsRequest(BaseModel):
     query: str
     keys: list[str] = Field(max_length=200)
     thumbnails: bool = False
+
+
+class NeuronsRequest(Viewer):
+    keys: list[str] = Field(min_length=1, max_length=20)
 
 
 class NeuronChange(Change, frozen=True):
@@ -65,6 +73,21 @@ def review_routes(backend: Backend) -> Blueprint:
             row |= thumbnail(values, Neuron.of(results, values).curves)
         return shown
 
+    @routes.post("/neurons")
+    def panels() -> Any:
+        asked = NeuronsRequest.model_validate_json(request.get_data())
+        results = backend.results(asked.query)
+        return as_json([_panel(Neuron.find(results, key), results, asked) for key in asked.keys])
+
+    @routes.post("/diagnostics")
+    def diagnostics() -> Any:
+        asked = NeuronsRequest.model_validate_json(request.get_data())
+        results = backend.results(asked.query)
+        neuron = Neuron.find(results, asked.keys[0])
+        if neuron is None or results.table is None:
+            return as_json(None)
+        return as_json(neuron.diagnostics(results.table, asked.theme))
+
     @routes.post("/verdicts")
     def verdicts() -> Any:
         """Answers only once they are on disk."""
@@ -80,6 +103,25 @@ def review_routes(backend: Backend) -> Blueprint:
         return {}
 
     return routes
+
+
+def _panel(neuron: Neuron | None, results: Results, viewer: Viewer) -> dict[str, Any]:
+    if neuron is None:
+        return {
+            "isFound": False,
+            "figure": message_figure("Choose a neuron in the table.", viewer.theme),
+            "parts": dict.fromkeys((Id.HEADING, Id.ORIGIN, Id.FACTS, Id.EXPLANATION)),
+        }
+    return {
+        "isFound": True,
+        "figure": viewer.for_the_room(fit_figure(neuron.row, neuron.curves, viewer.theme)),
+        "parts": {
+            Id.HEADING: detail.heading(neuron.row),
+            Id.ORIGIN: detail.origin(neuron.row, neuron.fitting),
+            Id.FACTS: detail.facts(neuron, results.view.thresholds),
+            Id.EXPLANATION: detail.explanation(neuron, results.view.thresholds),
+        },
+    }
 
 
 def _titles(results: Results) -> dict[str, str]:

@@ -3,11 +3,12 @@
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from dashboard.figures.groups import MEASURES
 from dashboard.population.doubt import doubt
@@ -63,13 +64,25 @@ def find_neurons(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
         for name, _, row in parts
         if name in names and row.isdecimal() and len(row) < 9
     ]
-    known = pd.Index(table["dataset"].cat.codes.to_numpy(np.int64) << 32 | table["row"].to_numpy())
-    places = known.get_indexer(wanted)
-    return table.iloc[places[places >= 0]]
+    known = table["dataset"].cat.codes.to_numpy(np.int64) << 32 | table["row"].to_numpy()
+    found = np.flatnonzero(np.isin(known, wanted))
+    places = dict(zip(known[found].tolist(), found.tolist(), strict=True))
+    return table.iloc[[places[own] for own in wanted if own in places]]
 
 
 def keys_of(table: pd.DataFrame) -> list[str]:
-    return list(map(neuron_key, table["dataset"].tolist(), table["row"].tolist()))
+    keys, rows = np.empty(len(table), dtype=object), table["row"].to_numpy()
+    codes = table["dataset"].cat.codes.to_numpy()
+    for code, dataset in enumerate(table["dataset"].cat.categories):
+        if len(own := rows[codes == code]):
+            keys[codes == code] = _first_keys(dataset, 1 << int(own.max()).bit_length())[own]
+    return list(keys.tolist())
+
+
+@lru_cache(maxsize=64)
+def _first_keys(dataset: str, n: int) -> NDArray[np.object_]:
+    """Kept, because every threshold lists them anew."""
+    return np.array([neuron_key(dataset, row) for row in range(n)], dtype=object)
 
 
 def listed_order(

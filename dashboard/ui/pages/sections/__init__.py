@@ -78,4 +78,5 @@ def sections_page(topic: Topic, under_more: bool = False) -> Page:
         basis,
         is_offered=lambda results: not under_more or bool(_offered(topic, results)),
         under_more=under_more,
+        parts={view.name: view.draw for view in views.values()},
     )

@@ -1,0 +1,90 @@
+// Keeps the page in step with the view. One request is under way at a time, and the next is for the
+// view as it is by then, so a dragged slider builds no queue. dashboard/ui/live.py answers.
+tauscope.live = (() => {
+  const { post, tell, setProps } = tauscope;
+  const byId = (id) => document.getElementById(id);
+  const colourScheme = () => document.documentElement.dataset.mantineColorScheme;
+  const propsOf = (id) => dash_component_api.getLayout(id)?.props;
+
+  const followers = [];
+  let page = null; // Its view, what is due to be asked for, and whether a request is under way.
+  let hasFailed = false;
+
+  function refresh(...due) {
+    if (!page) return;
+    due.forEach((what) => page.due.add(what));
+    if (!page.isAsking) ask(page);
+  }
+
+  function changeView(changes) {
+    if (!page || Object.entries(changes).every(([key, value]) => page.view[key] === value)) return;
+    page.view = { ...page.view, ...changes };
+    refresh("page", "followers");
+  }
+
+  async function ask(own) {
+    const { due, view } = own;
+    Object.assign(own, { due: new Set(), isAsking: true });
+    const { live: part, awaited } = (due.has("page") && document.querySelector("[data-live]")?.dataset) || {};
+    const parts = part ? ["status", part] : ["status"];
+    const asking = post("/live", { ...view, parts, awaited: awaited && propsOf(awaited)?.data });
+    const following = due.has("followers") ? followers.map((follower) => follower(view)) : [];
+    const answer = await asking.catch((error) => {
+      if (part) tell(`The page is out of date. ${error.status ? error.message : "The server does not answer."}`);
+      hasFailed ||= Boolean(part);
+    });
+    try {
+      if (answer && own === page) await show(answer, part);
+    } finally {
+      await Promise.allSettled(following);
+      own.isAsking = false;
+      if (own === page && own.due.size) ask(own);
+    }
+  }
+
+  async function show({ props, texts, attributes, figures, fitted, trouble }, part) {
+    if (trouble || (part && hasFailed)) tell(trouble);
+    hasFailed &&= !part;
+    for (const [id, wanted] of Object.entries(props)) {
+      const now = propsOf(id);
+      const differs = ([name, value]) => JSON.stringify(now[name] ?? null) !== JSON.stringify(value);
+      if (now && Object.entries(wanted).some(differs)) setProps(id, wanted);
+    }
+    for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
+    for (const [id, own] of Object.entries(attributes)) {
+      for (const [name, value] of Object.entries(own)) {
+        if (typeof value === "boolean") byId(id).toggleAttribute(name, value);
+        else if (byId(id).getAttribute(name) !== value) byId(id).setAttribute(name, value);
+      }
+    }
+    if (fitted !== null) changeView({ fitted });
+    await tauscope.plots.draw(figures);
+  }
+
+  new MutationObserver(() => {
+    const { drawing, path, query, fitted } = byId("page")?.firstElementChild?.dataset ?? {};
+    if (!drawing || drawing === page?.drawing) return changeView({ colour_scheme: colourScheme() });
+    page = { drawing, view: { path, query, fitted, colour_scheme: colourScheme() }, due: new Set() };
+    refresh("page", "followers");
+  }).observe(document.documentElement, {
+    childList: true,
+    subtree: true,
+    attributeFilter: ["data-drawing", "data-mantine-color-scheme"],
+  });
+
+  window.dash_clientside.live = {
+    poll: () => refresh("status"),
+    redraw: (finished) => void (finished && refresh("page")),
+  };
+
+  return {
+    changeView,
+    redraw: () => refresh("page"),
+    // A follower is given each view that is asked for. The next waits for its promise.
+    follow: (follower) => followers.push(follower),
+    // There is none from a navigation until its page is drawn.
+    view: () => (page?.isLeft ? null : page?.view),
+    leave: () => page && (page.isLeft = true),
+    isBusy: () => Boolean(page?.isAsking) || tauscope.plots.isBusy(),
+  };
+})();
