@@ -12,7 +12,6 @@ from benchmarks.studies import MICE, write_mice
 _IMAGES = Path(__file__).parents[1] / "docs" / "images"
 _VIEWS = {
     "hierarchy": "/hierarchy",
-    "estimators": "/robustness?tab=compare",
     "neurons": "/neurons",
 }
 _PATIENCE_MS = 300_000
@@ -66,6 +65,8 @@ def main() -> None:
         page.locator(".dataset", has_text="Knockouts").wait_for()
         page.goto(f"{server.url}/compare?data=knockouts")
         _save(page, "compare")
+        page.goto(f"{server.url}/robustness?data=knockouts&tab=compare&group=genotype")
+        _save(page, "estimators")
 
         page.emulate_media(color_scheme="dark")
         page.goto(f"{server.url}/hierarchy?figure=overview-tau_ms")
