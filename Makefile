@@ -63,3 +63,4 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.estimators
 	$(BIN)/python -m benchmarks.branching
 	$(BIN)/python -m benchmarks.communication
+	$(BIN)/python -m benchmarks.circuits

@@ -6,6 +6,7 @@
 """
 
 from dashboard import __version__
+from dashboard.library.circuits import circuits
 from dashboard.library.door import TauscopeError, TauscopeWarning
 from dashboard.library.functions import compare, curves, fit, read, report, stats
 from dashboard.library.plots import plot_distributions, plot_hierarchy, plot_neuron
@@ -18,6 +19,7 @@ __all__ = [
     "TauscopeError",
     "TauscopeWarning",
     "__version__",
+    "circuits",
     "compare",
     "curves",
     "fit",

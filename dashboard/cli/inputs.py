@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from dashboard.cli.option_groups import Files, assignments, given
+from dashboard.cli.option_groups import Files, MapFiles, assignments, given
 from dashboard.cli.terminal import progress_display, say
 from dashboard.errors import UserError
 from dashboard.library.files import grouped, read_options, stored, told_apart
@@ -19,12 +19,18 @@ from dashboard.workspace.workspace import Workspace
 
 @contextmanager
 def opened_datasets(
-    workspace: Workspace, inputs: list[str], files: Files, *, hashed: bool = True
+    workspace: Workspace,
+    inputs: list[str],
+    files: Files,
+    map_files: MapFiles | None = None,
+    *,
+    hashed: bool = True,
 ) -> Iterator[list[Dataset]]:
     """Stored datasets as they are, and files as drafts that last until the block ends."""
     workspace.scratch.sweep()
     options = read_options(
-        given(files), dict(assignments(files.column, "--column", "tau=TimeConst"))
+        given(files) | given(map_files or MapFiles()),
+        dict(assignments(files.column, "--column", "tau=TimeConst")),
     )
     side_tables = {kind: path for kind in SIDE_TABLES if (path := getattr(files, kind))}
     with ExitStack() as stack:

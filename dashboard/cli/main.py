@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from dashboard import __version__
+from dashboard.cli.circuits import circuits
 from dashboard.cli.coding import coding
 from dashboard.cli.communication import communication
 from dashboard.cli.compare import compare
@@ -34,6 +35,7 @@ app.command()(with_option_groups(compare))
 app.command()(with_option_groups(report))
 app.command()(with_option_groups(coding))
 app.command()(with_option_groups(communication))
+app.command()(with_option_groups(circuits))
 app.command()(export)
 app.command()(prepare)
 

@@ -74,6 +74,23 @@ class Files:
 
 
 @dataclass(frozen=True)
+class MapFiles:
+    rows: Annotated[
+        Literal["presynaptic", "postsynaptic"] | None, _option("What a laminar matrix's rows are.")
+    ] = None
+    inward: Annotated[
+        Literal["positive", "negative"] | None, _option("The sign of inward current in maps.")
+    ] = None
+    flash_ms: Annotated[float | None, _option("The flash's time in a sweep. [default: 100]")] = None
+    direct_ms: Annotated[
+        float | None, _option("Responses this early are direct. [sweeps: 7.5]")
+    ] = None
+    synaptic_ms: Annotated[
+        float | None, _option("How long to average after that. [default: 50]")
+    ] = None
+
+
+@dataclass(frozen=True)
 class Estimating:
     estimator: Annotated[
         str,

@@ -34,7 +34,10 @@ def report(
     question = Question.of(**vars(comparing))
     if question.is_asked:
         question.check(estimating.epoch)
-    with opened_scene(inputs, files, estimating, limits, grouping) as (scene, selection):
+    with opened_scene(inputs, files, estimating, limits, grouping, maps_suffice=True) as (
+        scene,
+        selection,
+    ):
         scene = question.put_to(scene)
         scene = scene if complete else without_long_waits(scene, Workspace().cache)
         page = render_report(scene, selection, shlex.join(["tauscope", *context.obj]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,8 @@ from dashboard.jobs.computations.host import Host
 from dashboard.jobs.computations.selection import Selection
 from dashboard.library.analysis import Analysis, Voice, analyse
 from dashboard.library.choices import Choices
+from dashboard.readers.options import Progress
+from dashboard.workspace.dataset import Dataset
 from dashboard.workspace.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -33,18 +36,32 @@ def opened_analysis(
         opened_datasets(workspace, inputs, files, hashed=hashed) as datasets,
         progress_display() as progress,
     ):
-        executors = partial(executor_for, estimating)
-        host = Host(
-            workspace.cache, workspace.records, progress, executors, estimating.workers, say
-        )
-        yield analyse(datasets, choices, host, _VOICE)
+        yield analyse(datasets, choices, _host(workspace, estimating, progress), _VOICE)
+
+
+def analysed(
+    workspace: Workspace, datasets: list[Dataset], estimating: Estimating, choices: Choices
+) -> Analysis:
+    with progress_display() as progress:
+        return analyse(datasets, choices, _host(workspace, estimating, progress), _VOICE)
+
+
+def _host(workspace: Workspace, estimating: Estimating, progress: Progress) -> Host:
+    executors = partial(executor_for, estimating)
+    return Host(workspace.cache, workspace.records, progress, executors, estimating.workers, say)
 
 
 @contextmanager
 def opened_scene(
-    inputs: list[str], files: Files, estimating: Estimating, limits: Limits, grouping: Grouping
+    inputs: list[str],
+    files: Files,
+    estimating: Estimating,
+    limits: Limits,
+    grouping: Grouping,
+    *,
+    maps_suffice: bool = False,
 ) -> Iterator[tuple["Scene", Selection]]:
-    choices = choices_from(estimating, limits, grouping)
+    choices = replace(choices_from(estimating, limits, grouping), maps_suffice=maps_suffice)
     with opened_analysis(inputs, files, estimating, choices, hashed=True) as analysis:
         yield analysis.scene(), analysis.selection
 

@@ -18,6 +18,8 @@ class Basis:
     """As in "676 of 679 neurons used"."""
     every_region: bool = False
     """Taken from the section, which may look past the regions that a dataset opens on."""
+    of_maps: bool = False
+    """Whether it is mapped cells that are counted."""
 
 
 WHICH_SPIKES = frozenset({"data", "regions", "where", "epoch", "trials"})
@@ -29,6 +31,7 @@ INCLUDED_FITS = Basis(
     "included",
 )
 DATASETS = Basis(frozenset({"data"}))
+MAPS = Basis(DATASETS.keys, of_maps=True)
 NO_DATA = Basis(frozenset())
 
 

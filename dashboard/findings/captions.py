@@ -50,6 +50,8 @@ def caption(
 ) -> str:
     """`lead`, then the data, the estimator and the thresholds, as far as they play a part."""
     sentences = list(lead)
+    if basis.of_maps or not selection.fittings:
+        return " ".join([*sentences, f"Maps: {joined(item.title for item in selection.maps)}."])
     if basis.n_used:
         used = f"n = {basis.n_used(table, selection.thresholds):,}"
         sentences.append(f"{used} of {counted(len(table), 'neuron')}{_origin(selection, table)}.")

@@ -111,6 +111,9 @@ def _question(options: CompareOptions) -> list[tuple[str, object]]:
 
 def command_for(selection: Selection, options: Options) -> str:
     """The `tauscope report` that repeats a view, in the same workspace."""
+    of_maps = [dataset.id for dataset in selection.maps]
+    if not selection.fittings:
+        return shlex.join(["tauscope", "report", *of_maps, "-o", "report.html"])
     first = selection.fittings[0]
     flags: list[tuple[str, object]] = [("estimator", first.estimator.name)]
     flags += [("set", f"{name}={value}") for name, value in first.settings if value is not None]
@@ -138,4 +141,4 @@ def command_for(selection: Selection, options: Options) -> str:
         f"--{name.replace('_', '-')}" + f"={value}" * (value is not True) for name, value in flags
     ]
     ids = [dataset.id for dataset in datasets]
-    return shlex.join(["tauscope", "report", *ids, *words, "-o", "report.html"])
+    return shlex.join(["tauscope", "report", *ids, *of_maps, *words, "-o", "report.html"])

@@ -3,6 +3,7 @@
 from dashboard.findings import (
     anatomy,
     branching,
+    circuits,
     coding,
     communication,
     compare,
@@ -57,6 +58,7 @@ MAIN_TOPICS = (
 MORE_TOPICS = (
     coding.TOPIC,
     communication.TOPIC,
+    circuits.TOPIC,
     Topic("Planner", (planner.PLANNER,), control_options.ControlOptions, manual="pages.md#planner"),
 )
 TOPICS = (*MAIN_TOPICS, *MORE_TOPICS)

@@ -41,9 +41,11 @@ def render_report(scene: Scene, selection: Selection, command: str) -> str:
     chapters = [_chapter(own.title, sections[own.title], scene, own is asked) for own in topics]
     datasets = [fitting.dataset for fitting in selection.fittings]
     further = filter(None, (topic.describe(scene) for topic in topics if topic.describe))
+    if not datasets:
+        return render_page(chapters, scene.maps, list(further), command=command)
     return render_page(
         chapters,
-        datasets,
+        [*datasets, *scene.maps],
         [methods_paragraph(selection, scene.table), *further],
         caveats_of(selection.fittings),
         Exclusions(scene.table, sum(len(own.neurons) for own in datasets) - len(scene.table)),
@@ -52,6 +54,8 @@ def render_report(scene: Scene, selection: Selection, command: str) -> str:
 
 
 def _sections(topic: Topic, scene: Scene) -> list[Section]:
+    if topic.on_maps or not scene.fittings:
+        return list(topic.sections) if topic.on_maps and scene.maps else []
     datasets = [fitting.dataset for fitting in scene.fittings]
     return [
         section

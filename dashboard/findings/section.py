@@ -67,6 +67,7 @@ class Scene:
     """For the verdicts on other fits than the table's."""
     where: Conditions = ()
     """What the table's neurons were kept by."""
+    maps: tuple[Dataset, ...] = ()
 
     def choices(self) -> dict[str, Any]:
         """As JSON: what decided which neurons and trials count."""
@@ -176,6 +177,8 @@ class Section:
     """Whether the datasets can fill it. If not, it has no tab, though a link still opens it."""
     basis: Callable[[Any], Basis] = included_fits
     """What it rests on, given its page's options as its menus show them."""
+    on_maps: bool = False
+    """Whether it is drawn from `Scene.maps`, with or without any neurons."""
     folded: str = ""
     """The heading of the findings that show only when asked for."""
 

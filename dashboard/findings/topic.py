@@ -33,6 +33,11 @@ class Topic:
     def path(self) -> str:
         return f"/{self.title.lower()}"
 
+    @property
+    def on_maps(self) -> bool:
+        """If so, its menus are given the datasets of maps."""
+        return self.sections[0].on_maps
+
     def basis_of(self, section: Section, datasets: Sequence[Dataset], options: Options) -> Basis:
         if section.basis is not included_fits:
             options = self.as_shown(section, datasets, options)

@@ -27,11 +27,12 @@ class SavedView:
 
 def render_views(views: Sequence[SavedView], left_out: Sequence[str]) -> str:
     datasets = {f.dataset.id: f.dataset for view in views for f in view.selection.fittings}
+    datasets |= {item.id: item for view in views for item in view.selection.maps}
     by_method: dict[str, list[str]] = {}
     for view in views:
         describe = view.shown[0].describe if view.shown else None
         texts = (
-            methods_paragraph(view.selection, view.scene.table),
+            methods_paragraph(view.selection, view.scene.table) if view.scene.fittings else "",
             describe and describe(view.scene),
         )
         for text in filter(None, texts):
@@ -46,7 +47,8 @@ def _chapter(view: SavedView) -> Chapter:
         part = _neuron(view)
     else:
         topic, section = view.shown
-        basis = topic.basis_of(section, [f.dataset for f in scene.fittings], scene.options)
+        datasets = scene.maps if topic.on_maps else [f.dataset for f in scene.fittings]
+        basis = topic.basis_of(section, datasets, scene.options)
         drawn = Drawn([Finding("Every neuron is excluded.", tone="absent")])
         if scene.table["included"].any() or not section.needs_included:
             drawn = section.drawn(scene)

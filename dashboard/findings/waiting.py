@@ -21,4 +21,5 @@ def waiting_scene(selection: Selection, table: pd.DataFrame, options: Options, h
         host.obtain,
         host.records,
         selection.where,
+        maps=selection.maps,
     )

@@ -13,7 +13,7 @@ from dashboard.jobs.computations.base import Computation
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.jobs.computations.halves import Halves
 from dashboard.jobs.computations.plan import Plan
-from dashboard.jobs.computations.selection import Selection, in_regions
+from dashboard.jobs.computations.selection import Selection, in_regions, no_neurons
 from dashboard.jobs.computations.statistic import SlowStatistic
 from dashboard.jobs.queue import Job, Reporter, queue_of
 from dashboard.readers.options import Progress, ReadOptions
@@ -75,8 +75,10 @@ def rebuilt(
     """A selection and its neurons, as they are now: verdicts may have changed since the request."""
     asked = Selection.from_request(workspace.datasets, request)
     selection = Selection.now(
-        workspace.records, asked.fittings, asked.regions, asked.thresholds, asked.where
+        workspace.records, asked.fittings, asked.regions, asked.thresholds, asked.where, asked.maps
     )
+    if not selection.fittings:
+        return selection, no_neurons()
     tables = [fitting.run(workspace.cache, None, progress) for fitting in selection.fittings]
     return selection, selection.judged(in_regions(tables, selection.regions), workspace.records)
 

@@ -11,9 +11,16 @@ from dashboard.errors import UserError
 from dashboard.estimators.registry import configured
 from dashboard.jobs.computations.fitting import Fitting, estimator_of_tables, expected_time
 from dashboard.jobs.computations.host import Host
-from dashboard.jobs.computations.selection import Selection, caveats_of, in_regions, thresholds_for
+from dashboard.jobs.computations.selection import (
+    Selection,
+    caveats_of,
+    in_regions,
+    no_neurons,
+    thresholds_for,
+)
 from dashboard.library import choices as typed
 from dashboard.library.choices import Choices
+from dashboard.phrases import listed
 from dashboard.population.inclusion import Thresholds
 from dashboard.population.labels import NO_LABEL, label_names
 from dashboard.recording.conditions import Conditions
@@ -44,6 +51,8 @@ class Analysis:
         from dashboard.findings.section import Options
         from dashboard.findings.waiting import waiting_scene
 
+        if not self.selection.fittings:
+            return waiting_scene(self.selection, self.table, Options(), self.host)
         labels = label_names(self.table)
         options = Options(
             group=typed.known_label(self.choices.group_by, labels, "--group-by"),
@@ -53,6 +62,9 @@ class Analysis:
 
 
 def analyse(datasets: Sequence[Dataset], choices: Choices, host: Host, voice: Voice) -> Analysis:
+    if choices.maps_suffice and all(item.has_maps for item in datasets):
+        selection = Selection((), (), Thresholds(), maps=tuple(datasets))
+        return Analysis(selection, no_neurons(), choices, host)
     selection = selected(datasets, choices, host, voice)
     _announce(selection.fittings, host, voice)
     with host.executor_for(sum(fitting.cost_s for fitting in selection.fittings), True) as executor:
@@ -63,6 +75,12 @@ def analyse(datasets: Sequence[Dataset], choices: Choices, host: Host, voice: Vo
 
 def selected(datasets: Sequence[Dataset], choices: Choices, host: Host, voice: Voice) -> Selection:
     """Every choice is checked here, before the work."""
+    maps = [item for item in datasets if item.has_maps]
+    if not (datasets := [item for item in datasets if not item.has_maps]):
+        raise UserError(
+            f"{listed(item.title for item in maps)}: these are maps of input, which have no "
+            "timescales. Give them to tauscope circuits, or give spikes or fits here."
+        )
     estimator, settings = configured(choices.estimator, choices.settings)
     epoch = None if choices.epoch is None else typed.known_epoch(choices.epoch, datasets)
     typed.check_events(settings, datasets)
@@ -82,7 +100,7 @@ def selected(datasets: Sequence[Dataset], choices: Choices, host: Host, voice: V
         for item in datasets
     ]
     thresholds = thresholds_for(_thresholds(choices), estimator, datasets)
-    return Selection.now(host.records, fittings, regions, thresholds, where)
+    return Selection.now(host.records, fittings, regions, thresholds, where, maps)
 
 
 def _thresholds(choices: Choices) -> Thresholds:

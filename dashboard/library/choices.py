@@ -47,6 +47,8 @@ class Choices:
     where: Typed = ()
     group_by: str = "region"
     colour_by: str = "species"
+    maps_suffice: bool = False
+    """Whether datasets of maps may come without any neurons, as for a report."""
 
 
 def found_among(name: str, known: Iterable[str]) -> str | None:
@@ -108,6 +110,10 @@ def neuron_conditions(typed: Typed, neurons: pd.DataFrame) -> Conditions:
     labels = neurons.drop(columns=["n_spikes", "rate_hz"], errors="ignore")
     labels = labels.assign(**{GRANULARITY: label_or_number(neurons, GRANULARITY)})
     return _conditions(typed, labels, "--where", "neuron")
+
+
+def cell_conditions(typed: Typed, cells: pd.DataFrame) -> Conditions:
+    return _conditions(typed, cells, "--where", "mapped cell")
 
 
 def trial_conditions(typed: Typed, datasets: Sequence[Dataset]) -> Conditions:

@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 _KEYWORDS = {name: name for name in EVERY_KEYWORD}
 _KEYWORDS |= {"set": "settings", "column": "columns", "sampling_rate_hz": "sampling_rate"}
-_KEYWORDS |= {name: name for name in (*Question.__annotations__, "complete")}
+_KEYWORDS |= {name: name for name in (*Question.__annotations__, "complete", "bin_um")}
 _FLAG = re.compile(r"(?<![\w-])--([a-z][a-z0-9-]*)")
 _WITH_VALUE = re.compile(r"\(--([a-z-]+) ('[^']*'|[^\s)]+)")
 _QUIET_S, _REDRAW_S, _LOG_EVERY_S = 2, 0.2, 10
@@ -71,6 +71,7 @@ def in_keywords(message: str) -> str:
         return f"`{name}`" if (name := keyword(found[1])) else found[0]
 
     message = message.replace("run tauscope report with --complete", "give complete=True")
+    message = message.replace("to tauscope circuits", "to tauscope.circuits")
     return _FLAG.sub(alone, _WITH_VALUE.sub(with_value, message))
 
 

@@ -13,6 +13,7 @@ from dashboard.phrases import listed
 from dashboard.readers.files import with_companions
 from dashboard.readers.group_labels import is_group_table
 from dashboard.readers.layouts.tabular import ROLE_TITLES
+from dashboard.readers.maps.read import is_part_of_maps, is_table_of_cells
 from dashboard.readers.options import ReadOptions
 from dashboard.readers.sources import side_kind
 from dashboard.workspace.dataset import Dataset
@@ -22,17 +23,21 @@ from dashboard.workspace.store import DatasetStore
 def grouped(inputs: Sequence[str], together: bool) -> dict[str, list[Path]]:
     """Each dataset's files, under its first argument. A stored dataset has none.
 
-    Each file is a dataset, except that the parts of one recording stay together, a side table
-    goes with the one dataset in its folder, and a table of subjects or sessions goes with all.
+    Each file is a dataset, except that the parts of one recording stay together, as do maps; a
+    side table goes with the one dataset in its folder, and one of subjects or sessions with all.
     """
     groups: dict[str, list[Path]] = {}
     owners: dict[Path, str] = {}
+    has_maps = any(is_part_of_maps(Path(text)) for text in inputs)
     for text in dict.fromkeys(inputs):
         path = Path(text)
         if not (text and path.exists()):
             groups[text] = []
         else:
-            owner = owners.setdefault(Path() if together else with_companions(path)[0], text)
+            is_mapped = has_maps and (is_part_of_maps(path) or is_table_of_cells(path))
+            owner = owners.setdefault(
+                Path() if together or is_mapped else with_companions(path)[0], text
+            )
             groups.setdefault(owner, []).append(path)
     singles = {text: own[0] for text, own in groups.items() if len(own) == 1 < len(groups)}
     shared = [groups.pop(text)[0] for text, path in singles.items() if is_group_table(path)]

@@ -40,6 +40,11 @@ class ReadKeywords(TypedDict, total=False):
     restarts: Literal["split", "sort"]
     gaps: Literal["file", "silence", "none"]
     gap_s: float
+    rows: Literal["presynaptic", "postsynaptic"]
+    inward: Literal["positive", "negative"]
+    flash_ms: float
+    direct_ms: float
+    synaptic_ms: float
 
 
 class EstimatorKeywords(TypedDict, total=False):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from dashboard.errors import UserError
+from dashboard.library.choices import known_label
 
 if TYPE_CHECKING:
     from dashboard.findings.section import Scene
@@ -44,10 +45,14 @@ class Question:
             raise UserError("Two epochs are being compared, so choose no other (--epoch).")
 
     def put_to(self, scene: "Scene") -> "Scene":
+        from dashboard.findings.circuits.options import CircuitOptions, labels_of
         from dashboard.findings.compare.export import asked
 
         if not self.is_asked:
             return scene
+        if self.by and not scene.fittings:
+            by = known_label(self.by, list(labels_of(scene.maps)), "--by")
+            return replace(scene, options=CircuitOptions(by=by, reference=self.reference or ""))
         if self.between_epochs and not any(own.dataset.has_spikes for own in scene.fittings):
             raise UserError(
                 "Comparing epochs needs spikes. Give the recording, not a table of fits."

@@ -100,11 +100,12 @@ def show(
     found, workspace = opened(source, checked(options, GroupKeywords)), Workspace()
     choices, given = found.choices or Choices(), found.recording
     selection = selected(given._datasets, choices, given._host(None), VOICE)
-    if found.kept is not None and len(found.kept) < sum(len(d.neurons) for d in given._datasets):
+    datasets = [item for item in given._datasets if not item.has_maps]
+    if found.kept is not None and len(found.kept) < sum(len(d.neurons) for d in datasets):
         warn("The dashboard shows every neuron of the recording, unless regions or where say.")
     fittings = [
         replace(fitting, dataset=_stored(item, workspace).keeping(fitting.dataset.trials_where))
-        for item, fitting in zip(given._datasets, selection.fittings, strict=True)
+        for item, fitting in zip(datasets, selection.fittings, strict=True)
     ]
     selection = replace(selection, fittings=tuple(fittings))
     key = (workspace.home, _prefix() if url_prefix is None else url_prefix, port)

@@ -15,7 +15,7 @@ from dashboard.errors import UserError
 from dashboard.phrases import shortened
 from dashboard.readers import limits
 from dashboard.readers.formats.odd_text import SNIFFED_BYTES, head_of, is_numeric_text
-from dashboard.readers.formats.registry import FORMATS, is_wanted, wants
+from dashboard.readers.formats.registry import FORMATS, MAP_SUFFIXES, is_wanted, wants
 from dashboard.readers.reading import Reading
 from dashboard.recording.atlas import natural_order
 
@@ -32,6 +32,11 @@ class Gathered:
     others: list[str] = field(default_factory=list)
     unpacked_bytes: int = 0
     packed_bytes: int = 0
+
+    def set_maps_aside(self) -> None:
+        """Once the files are known to be something else. A lone file is tried whatever its name."""
+        for file in [file for file in self.labels if _is_for_maps(file)] * (len(self.labels) > 1):
+            self.others.append(self.labels.pop(file))
 
 
 def safe_relative_path(name: str, source: str) -> Path:
@@ -74,6 +79,10 @@ def gather(paths: Sequence[Path], reading: Reading) -> Gathered:
     return gathered
 
 
+def _is_for_maps(path: Path) -> bool:
+    return path.suffix.casefold() in MAP_SUFFIXES
+
+
 def _is_archive(path: Path) -> bool:
     return path.suffix.casefold() == ".zip"
 
@@ -92,14 +101,17 @@ def _add_folder(
         else:
             unwanted[path] = own_label
         _check_count(len(gathered.labels) + len(gathered.others) + len(unwanted), folder.name)
-    odd = _odd_text(list(unwanted), head_of, len(gathered.labels) - n_before)
+    odd = _odd_text(list(unwanted), head_of, list(gathered.labels)[n_before:])
     gathered.odd_text += odd
     gathered.labels |= {path: unwanted.pop(path) for path in odd}
     gathered.others += [path.name for path in unwanted]
 
 
-def _odd_text(unwanted: list[Path], head: Callable[[Path], bytes], n_wanted: int) -> list[Path]:
+def _odd_text(
+    unwanted: list[Path], head: Callable[[Path], bytes], wanted: list[Path]
+) -> list[Path]:
     """Text of numbers under other names. A few such files among known ones are a sorter's own."""
+    n_wanted = sum(not _is_for_maps(path) for path in wanted)
     found = [path for path in unwanted if len(unwanted) >= n_wanted and is_numeric_text(head(path))]
     return found if len(found) >= n_wanted else []
 
@@ -181,7 +193,7 @@ def _wanted_members(
             return packed.read(SNIFFED_BYTES)
         return b""
 
-    members |= {name: unwanted.pop(name) for name in _odd_text(list(unwanted), head, len(members))}
+    members |= {name: unwanted.pop(name) for name in _odd_text(list(unwanted), head, [*members])}
     gathered.others += [name.name for name in unwanted]
     return members
 

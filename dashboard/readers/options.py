@@ -40,6 +40,12 @@ class ReadOptions(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     restarts: Literal["split", "sort"] | None = None
     gaps: Literal["file", "silence", "none"] | None = None
     gap_s: float | None = Field(default=None, ge=1)
+    rows: Literal["presynaptic", "postsynaptic"] | None = None
+    """This and the rest are for maps: see docs/circuits.md."""
+    inward: Literal["positive", "negative"] | None = None
+    flash_ms: float | None = Field(default=None, gt=0, le=10_000)
+    direct_ms: float | None = Field(default=None, ge=0, le=1000)
+    synaptic_ms: float | None = Field(default=None, gt=0, le=10_000)
 
     @field_validator("species", "subject", "area")
     @classmethod

@@ -14,6 +14,7 @@ from dashboard.readers.formats.base import Source
 from dashboard.readers.formats.odd_text import head_of, is_numeric_text
 from dashboard.readers.formats.unread import folder_names, refusal_of
 from dashboard.readers.group_labels import is_group_table
+from dashboard.readers.maps.read import read_maps
 from dashboard.readers.merging import NeuronFiles, merge_recordings
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import NoSpikesError, Reading
@@ -28,6 +29,7 @@ from dashboard.readers.tables.headers import words_of
 from dashboard.readers.tables.opening import open_table
 from dashboard.recording.contents import LABELS, QUALITY, FitTable, Recording, with_firing_rates
 from dashboard.recording.label_text import plain_label
+from dashboard.recording.maps import AnyContents, InputMaps
 
 SideFile = Path | Table
 
@@ -38,7 +40,7 @@ _EVENT_WORDS = ("stim", "event", "lick", "reward", "ttl", "trigger", "onset", "c
 
 def read_dataset(
     paths: Sequence[Path], reading: Reading, side_tables: Mapping[str, SideFile] | None = None
-) -> Recording | FitTable:
+) -> AnyContents:
     """A recording's spikes are written inside the reading's scratch folder.
 
     `side_tables` maps kinds in `SIDE_TABLES` to files; they replace any found among the paths.
@@ -50,6 +52,9 @@ def read_dataset(
         gathered.labels = {
             f: text for f, text in gathered.labels.items() if f not in given.values()
         }
+        if maps := _maps(gathered, paths, reading, given):
+            return maps
+        gathered.set_maps_aside()
         of_groups = _group_tables(gathered, reading)
         files = sort_files(gathered, name, reading, _unread_format(paths, gathered))
     files.side_tables = [(kind, file) for kind, file in files.side_tables if kind not in given]
@@ -83,6 +88,16 @@ def read_found(
     return _completed(contents, reading, side_tables, [])
 
 
+def _maps(
+    gathered: Gathered, paths: Sequence[Path], reading: Reading, given: Mapping[str, SideFile]
+) -> InputMaps | None:
+    if (maps := read_maps(gathered.labels, paths[0].name, reading, given.get("units"))) is None:
+        return None
+    names = (*(path.name for path in paths), *gathered.labels.values())
+    is_simulated = any("simulated" in words_of(name) for name in names)
+    return replace(_with_typed_labels(maps, reading), simulated=is_simulated)
+
+
 def _completed(
     contents: Recording | FitTable, reading: Reading, given: Collection[str], notes: list[str]
 ) -> Recording | FitTable:
@@ -92,11 +107,18 @@ def _completed(
             contents = with_trial_bounds(contents)
         neurons = with_firing_rates(neurons, contents.spikes, contents.timeline)
         notes = [*notes, *repeats_within(contents), *filter(None, [curation_note(neurons)])]
+    contents = replace(
+        contents, neurons=neurons, notes=tuple(dict.fromkeys([*contents.notes, *notes]))
+    )
+    return _with_typed_labels(contents, reading)
+
+
+def _with_typed_labels(contents: ContentsT, reading: Reading) -> ContentsT:
     labels = {label: text.strip() for label in LABELS if (text := getattr(reading.options, label))}
-    neurons = neurons.assign(**labels)
+    neurons = contents.neurons.assign(**labels)
     if "area" in labels:
         neurons = neurons.drop(columns="region", errors="ignore")
-    return replace(contents, neurons=neurons, notes=tuple(dict.fromkeys([*contents.notes, *notes])))
+    return replace(contents, neurons=neurons)
 
 
 def _with_subject(contents: ContentsT, reading: Reading) -> ContentsT:

@@ -41,6 +41,9 @@ class Findings(BaseModel):
     """By the key of the option that overrides each."""
     problem: str = ""
     likely: dict[str, str] = {}
+    are_maps: bool = False
+    windows: dict[str, float | None] = {}
+    """The options that time a map's responses, with their defaults."""
 
 
 @dataclass

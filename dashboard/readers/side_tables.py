@@ -18,14 +18,15 @@ from dashboard.readers.tables.headers import plays, time_unit_of, words_of
 from dashboard.readers.tables.labels import label_table, tidy_ids
 from dashboard.readers.tables.numbers import is_numeric
 from dashboard.recording import intervals
-from dashboard.recording.contents import FitTable, Recording, with_standard_labels
+from dashboard.recording.contents import Recording, with_standard_labels
 from dashboard.recording.label_text import plain_labels
+from dashboard.recording.maps import AnyContents, InputMaps
 from dashboard.recording.spikes import Floats, SpikeFile, offsets_of
 from dashboard.recording.timeline import Timeline, epoch_table, observed_table
 
 SIDE_TABLES = ("units", "observed", "trials", "epochs")
 
-ContentsT = TypeVar("ContentsT", bound=Recording | FitTable)
+ContentsT = TypeVar("ContentsT", bound=AnyContents)
 
 _OR_BY_GROUP = "the animals 'subject', or that of the sessions 'session', or that of the units"
 _EVENT_WORDS = re.compile(r"(on|off|onsets?|offsets?|start|stop|end|times?|timestamps?)$")
@@ -48,7 +49,8 @@ def with_side_table(
             notes.append(f"{table.name} lists {counted(n_added, 'unit')} that the dataset lacks.")
         return replace(contents, neurons=neurons, notes=(*notes, *table.notes))
     if not isinstance(contents, Recording):
-        raise UserError(f"{table.name}: a table of fits has no times, so it cannot take {kind}.")
+        held = "a dataset of maps" if isinstance(contents, InputMaps) else "a table of fits"
+        raise UserError(f"{table.name}: {held} has no times, so it cannot take {kind}.")
     timeline = _TIMED_READERS[kind](_TimedTable(table, contents, notes))
     return replace(contents, timeline=timeline, notes=(*notes, *table.notes))
 

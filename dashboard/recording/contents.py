@@ -1,4 +1,4 @@
-"""The two things that a dataset can hold: spikes, or fits made elsewhere."""
+"""What a dataset holds: spikes, or fits made elsewhere. The third kind is in `maps`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -23,11 +23,16 @@ from dashboard.workspace.workspace import Workspace
 class Results:
     view: View
     datasets: tuple[Dataset, ...]
+    """Of spikes or fits. Those of maps are in the selection."""
     pending: tuple[Fitting, ...]
     problems: tuple[str, ...]
     selection: Selection
     table: pd.DataFrame | None
     """The finished datasets' neurons in those regions, with inclusion. Never changed in place."""
+
+    @property
+    def chosen(self) -> tuple[Dataset, ...]:
+        return (*self.datasets, *self.selection.maps)
 
     @property
     def finished(self) -> tuple[Fitting, ...]:
@@ -86,6 +91,8 @@ class Backend:
                     datasets.append(dataset)
                 except UserError as error:
                     problems.append(str(error))
+            maps = [item for item in datasets if item.has_maps]
+            datasets = [item for item in datasets if not item.has_maps]
             view = view_of(Query(query), datasets)
             for dataset in datasets if view.settings is not None else ():
                 kept = self._keeping(dataset, view.trials_where)
@@ -100,7 +107,7 @@ class Backend:
             opening = () if every_region else default_regions(datasets)
             regions = opening if view.regions is None else view.regions
             selection = Selection.now(
-                self.workspace.records, finished, regions, view.thresholds, view.where
+                self.workspace.records, finished, regions, view.thresholds, view.where, maps
             )
             table = self._judged(selection) if finished else None
         return Results(

@@ -13,7 +13,7 @@ def navigate(path: str, **changes: str | list[str] | None) -> None:
     set_props(Shell.DESTINATION, {"data": request})
 
 
-def open_dataset(dataset_id: str) -> None:
+def open_dataset(dataset_id: str, path: str = "/hierarchy") -> None:
     """Show a dataset alone, without the choices that were made for others."""
     stale = (
         "upload",
@@ -31,4 +31,4 @@ def open_dataset(dataset_id: str) -> None:
         "to_ms",
         *("by", "reference", "epoch_a", "epoch_b", "each"),
     )
-    navigate("/hierarchy", data=[dataset_id], **dict.fromkeys(stale))
+    navigate(path, data=[dataset_id], **dict.fromkeys(stale))

@@ -148,6 +148,13 @@ def why_no_neurons(results: Results) -> Component | None:
         return notice("No fits yet", "They appear here when fitting ends. Other pages stay usable.")
     if results.problems:
         return notice("Nothing to show", "The message above says what to change.")
+    if results.selection.maps:
+        return notice(
+            "Only maps are selected",
+            "This page needs spikes or fits: choose some in the sidebar. The maps are on ",
+            link("the Circuits page", "/circuits", "tab"),
+            ".",
+        )
     return notice(
         "No dataset is selected",
         "Choose one in the sidebar or ",

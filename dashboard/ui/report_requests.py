@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from dashboard.errors import UserError
-from dashboard.findings import compare
+from dashboard.findings import circuits, compare
 from dashboard.findings.compare.options import CompareOptions
 from dashboard.findings.pages import TOPICS
 from dashboard.findings.report_job import submit_report, submit_views_report
@@ -19,9 +19,13 @@ from dashboard.ui.view import FIGURE, Query
 
 def report_of_view(backend: Backend, path: str, query: Query) -> Job:
     results, options = backend.results(str(query)), query.parse(CompareOptions)
-    if not results.finished or results.pending:
+    if not (results.finished or results.selection.maps) or results.pending:
         raise UserError("There is nothing to report until every selected dataset is fitted.")
-    if options.by or path == compare.TOPIC.path:
+    if (
+        results.finished
+        and path != circuits.TOPIC.path
+        and (options.by or path == compare.TOPIC.path)
+    ):
         options = compare.TOPIC.as_shown(compare.EXPERIMENT, results.datasets, options)
     return submit_report(backend.workspace, results.selection, options)
 
@@ -42,7 +46,9 @@ def _request(backend: Backend, address: str) -> dict[str, Any]:
     parts = urlsplit(address)
     path, query = current_address(backend, parts.path, Query(parts.query))
     results, topic = backend.results(str(query)), next((t for t in TOPICS if t.path == path), None)
-    if results.problems or not results.datasets:
+    if results.problems or not (
+        results.selection.maps if topic and topic.on_maps else results.datasets
+    ):
         raise UserError(" ".join(results.problems) or "It has no dataset.")
     if topic is None and path != neurons.PAGE.path:
         raise UserError("It shows no result.")

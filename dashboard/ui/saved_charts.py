@@ -15,6 +15,7 @@ from dashboard.findings.captions import ONE_NEURON, caption, chart_caption, neur
 from dashboard.findings.pages import TOPICS
 from dashboard.findings.section import Chart, PendingError, Scene
 from dashboard.jobs.computations.base import Computation
+from dashboard.jobs.computations.selection import no_neurons
 from dashboard.jobs.computations.statistic import SlowStatistic, rows_for
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.pages.neurons.charts import DIAGNOSTICS, FIT, SCATTER, Neuron
@@ -40,6 +41,8 @@ def finished(
     backend: Backend, query: Query, every_region: bool = False
 ) -> tuple[Results, pd.DataFrame]:
     results = backend.results(str(query), every_region)
+    if results.selection.maps and not results.datasets:
+        raise UserError("This needs spikes or fits, and only maps are selected.")
     if results.table is None or results.pending:
         raise UserError("There is nothing to export until every selected dataset is fitted.")
     return results, results.table
@@ -57,7 +60,11 @@ def _of_a_section(backend: Backend, name: str, query: Query) -> SavedChart:
         return result
 
     topic, section, key = _OF_SECTIONS[name]
-    results, table = finished(backend, query, section.every_region)
+    results, table = (
+        _with_maps(backend, query)
+        if section.on_maps
+        else finished(backend, query, section.every_region)
+    )
     options = query.parse(topic.options)
     if key in MEASURES:  # The figure of a measure, whichever the view has chosen.
         options = options.model_copy(update={"measure": key})
@@ -72,13 +79,22 @@ def _of_a_section(backend: Backend, name: str, query: Query) -> SavedChart:
         results.finished,
         cached,
         backend.workspace.records,
+        maps=results.selection.maps,
     )
     drawn = section.drawn(scene) if results.n_included or not section.needs_included else None
     if drawn is None or key not in drawn.charts:
         raise UserError(_NOT_THERE)
-    basis = topic.basis_of(section, results.datasets, options)
+    basis = topic.basis_of(section, scene.maps if topic.on_maps else results.datasets, options)
     words = caption(chart_caption(section, key, drawn), results.selection, table, basis)
-    return SavedChart(drawn.charts[key], words, bool(table["simulated"].any()))
+    of_maps = any(item.manifest.simulated for item in scene.maps if section.on_maps)
+    is_simulated = of_maps or (not basis.of_maps and bool(table["simulated"].any()))
+    return SavedChart(drawn.charts[key], words, is_simulated)
+
+
+def _with_maps(backend: Backend, query: Query) -> tuple[Results, pd.DataFrame]:
+    if not (results := backend.results(str(query))).selection.maps:
+        raise UserError(_NOT_THERE)
+    return results, no_neurons() if results.table is None else results.table
 
 
 def _of_neurons(backend: Backend, name: str, query: Query) -> SavedChart:

@@ -69,7 +69,7 @@ def presentation_bar(backend: Backend, query: Query, results: Results) -> Compon
         [
             html.H1(title),
             html.Span(
-                simulated_label([d.manifest.simulated for d in results.datasets]),
+                simulated_label([d.manifest.simulated for d in results.chosen]),
                 className="simulated",
             ),
             html.Span(

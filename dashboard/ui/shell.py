@@ -127,7 +127,7 @@ def register(app: Dash, backend: Backend, pages: Sequence[Page]) -> None:
             public(f"/manual/{page.manual}"),
             ""
             if query.one("upload")
-            else simulated_label([item.manifest.simulated for item in results.datasets]),
+            else simulated_label([item.manifest.simulated for item in results.chosen]),
             "shell" if query.one(PRESENT) is None else "shell presenting",
             saved_views.presentation_bar(backend, query, results),
             {"drawing": drawing, "values": defaults, "asked": address, "query": str(query)},

@@ -78,8 +78,11 @@ def count_lines(results: Results, basis: Basis) -> tuple[str, list[Any]]:
     table, n_neurons = results.table, sum(len(item.neurons) for item in results.datasets)
     if "data" not in basis.keys:
         return "Simulated neurons", ["This page uses none of your data."]
-    if not n_neurons:
-        return "No neurons", []
+    n_mapped = sum(len(item.maps.grids) for item in results.selection.maps)
+    if n_mapped and (basis.of_maps or not n_neurons):
+        return counted(n_mapped, "mapped cell"), []
+    if not n_neurons or basis.of_maps:
+        return "No mapped cells" if basis.of_maps else "No neurons", []
     if basis.n_used is None:
         return f"{counted(n_neurons, 'neuron')} selected", []
     if table is None:

@@ -22,7 +22,7 @@ def current_address(backend: Backend, path: str, query: Query) -> tuple[str, Que
     if not path and not str(query):
         added = [item for item in backend.workspace.datasets.readable() if item.id != DEMO]
         if newest := max(added, key=lambda item: item.manifest.created, default=None):
-            return HOME, Query(urlencode({"data": newest.id}))
+            return "/circuits" if newest.has_maps else HOME, Query(urlencode({"data": newest.id}))
     path, tab = moved(path or HOME, query.one("tab"))
     if tab != query.one("tab"):
         query = Query(f"{query.without('tab')}&{urlencode({'tab': tab})}")

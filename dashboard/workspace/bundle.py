@@ -12,22 +12,27 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.readers import limits
+from dashboard.readers.maps.cell_table import check_stored
 from dashboard.readers.read import explaining
 from dashboard.readers.reading import Reading
 from dashboard.recording.contents import FAILURE, FIT_NUMBERS, IDENTITY, LABELS, FitTable, Recording
+from dashboard.recording.maps import GRID, SITE_TYPES, AnyContents, InputMaps
 from dashboard.recording.spikes import STORED_TIME, Floats, write_spike_file
 from dashboard.recording.timeline import Timeline
 from dashboard.workspace.dataset import Dataset, Manifest, revise, write_dataset
 from dashboard.workspace.records import VERDICT_COLUMNS
 
 SUFFIX = ".tauscope"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_VERSION_WITHOUT_MAPS = 2
 
 _SPAN = {"session": "str", "start_s": "float64", "stop_s": "float64"}
 _REQUIRED: dict[str, dict[str, str]] = {
     "neurons": dict.fromkeys((*IDENTITY, *LABELS), "str")
     | {"n_spikes": "float64", "rate_hz": "float64"},
     "fits": dict.fromkeys(FIT_NUMBERS, "float64") | {"estimator": "str", FAILURE: "str"},
+    "grids": dict.fromkeys(GRID, "float64"),
+    "sites": SITE_TYPES,
     "observed": _SPAN | {"neuron": "int64"},
     "trials": {"session": "str"},
     "epochs": _SPAN | {"name": "str"},
@@ -36,7 +41,8 @@ _REQUIRED: dict[str, dict[str, str]] = {
 
 
 def write_bundle(dataset: Dataset, verdicts: pd.DataFrame, file: IO[bytes]) -> None:
-    header = {"version": FORMAT_VERSION, "dataset": dataset.manifest.model_dump(mode="json")}
+    version = FORMAT_VERSION if dataset.has_maps else _VERSION_WITHOUT_MAPS
+    header = {"version": version, "dataset": dataset.manifest.model_dump(mode="json")}
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("bundle.json", json.dumps(header, indent=2))
         for name, table in {**dataset.contents().tables(), "verdicts": verdicts}.items():
@@ -66,9 +72,7 @@ def read_bundle(path: Path, reading: Reading, name: str | None) -> Dataset:
         )
 
 
-def _contents(
-    archive: zipfile.ZipFile, manifest: Manifest, reading: Reading
-) -> Recording | FitTable:
+def _contents(archive: zipfile.ZipFile, manifest: Manifest, reading: Reading) -> AnyContents:
     def table(name: str) -> pd.DataFrame:
         import pyarrow.parquet
 
@@ -85,6 +89,10 @@ def _contents(
         raise ValueError("its verdicts do not match its neurons")
     shared: dict[str, Any] = manifest.model_dump(include={"notes", "simulated", "default_regions"})
     shared["verdicts"] = verdicts[list(_REQUIRED["verdicts"])]
+    if manifest.kind == "maps":
+        maps = InputMaps(neurons=neurons, grids=table("grids"), sites=table("sites"), **shared)
+        check_stored(maps, "The dataset")
+        return maps
     if manifest.kind == "fits":
         if len(fits := table("fits")) != len(neurons):
             raise ValueError("its fits do not match its neurons")

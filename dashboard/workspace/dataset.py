@@ -16,11 +16,13 @@ from pydantic import BaseModel, Field
 from dashboard.errors import UserError
 from dashboard.recording.conditions import Conditions, conditions_of
 from dashboard.recording.contents import FitTable, Recording
+from dashboard.recording.maps import AnyContents, InputMaps
 from dashboard.recording.spikes import SpikeFile, offsets_of
 from dashboard.recording.timeline import Timeline
 from dashboard.workspace.files import flush_to_disk, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Only maps need it. The other kinds stay at 1, so that an older Tauscope opens them."""
 MANIFEST = "dataset.json"
 _SPIKES = "spikes.f64"
 _TIMELINE_TABLES = ("observed", "trials", "epochs")
@@ -28,9 +30,9 @@ _LONGEST_NAME = 100
 
 
 class Manifest(BaseModel, frozen=True):
-    version: int = FORMAT_VERSION
+    version: int = 1
     name: str
-    kind: Literal["spikes", "fits"]
+    kind: Literal["spikes", "fits", "maps"]
     created: datetime = Field(default_factory=lambda: datetime.now(UTC))
     source: str
     """The names of the files it was read from."""
@@ -80,6 +82,11 @@ class Dataset:
     def has_spikes(self) -> bool:
         return self.manifest.kind == "spikes"
 
+    @property
+    def has_maps(self) -> bool:
+        """Such a dataset is set apart wherever neurons are selected for fitting."""
+        return self.manifest.kind == "maps"
+
     @cached_property
     def neurons(self) -> pd.DataFrame:
         """As stored, but with the regions that the user chose."""
@@ -105,16 +112,22 @@ class Dataset:
         return self._table("fits")
 
     @cached_property
+    def maps(self) -> InputMaps:
+        return InputMaps(**{name: self._table(name) for name in ("neurons", "grids", "sites")})
+
+    @cached_property
     def brought_verdicts(self) -> pd.DataFrame | None:
         """Those that were in the file it was imported from."""
         is_stored = (_tables(self.folder, self.manifest.revision) / "verdicts.parquet").exists()
         return self._table("verdicts") if is_stored else None
 
-    def contents(self) -> Recording | FitTable:
+    def contents(self) -> AnyContents:
         shared = self.manifest.model_dump(include={"notes", "simulated", "default_regions"})
         shared |= {"neurons": self._table("neurons"), "verdicts": self.brought_verdicts}
         if self.has_spikes:
             return Recording(**shared, spikes=self.spikes, timeline=self.timeline.whole)
+        if self.has_maps:
+            return replace(self.maps, **shared)
         return FitTable(**shared, fits=self.fits)
 
     def _table(self, name: str) -> pd.DataFrame:
@@ -137,19 +150,19 @@ def open_dataset(folder: Path) -> Dataset:
 
 
 def write_dataset(
-    folder: Path, contents: Recording | FitTable, name: str, source: str, **more: Any
+    folder: Path, contents: AnyContents, name: str, source: str, **more: Any
 ) -> Dataset:
     """Make a new dataset's folder. A recording's spike file is moved into it."""
     folder.mkdir(mode=0o700)
-    manifest = Manifest(name=name, source=source, kind="fits")
+    manifest = Manifest(name=name, source=source, **kind_of(contents))
     if isinstance(contents, Recording):
         spike_digest = contents.spikes.digest()
-        manifest = Manifest(name=name, source=source, kind="spikes", spike_digest=spike_digest)
+        manifest = manifest.model_copy(update={"spike_digest": spike_digest})
         contents.spikes.path.replace(folder / _SPIKES)
     return revise(Dataset(name, folder, manifest), contents, **more)
 
 
-def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> Dataset:
+def revise(dataset: Dataset, contents: AnyContents, **changes: Any) -> Dataset:
     """Store new tables, and `changes` to the manifest. The spikes stay as they are."""
     folder, revision = dataset.folder, dataset.manifest.revision + 1
     name, tables = plain_name(changes.pop("name", dataset.manifest.name)), contents.tables()
@@ -175,13 +188,20 @@ def revise(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> 
     return Dataset(dataset.id, folder, manifest)
 
 
+def kind_of(contents: AnyContents) -> dict[str, Any]:
+    """What the manifest says of it."""
+    if isinstance(contents, InputMaps):
+        return {"kind": "maps", "version": FORMAT_VERSION}
+    return {"kind": "spikes" if isinstance(contents, Recording) else "fits"}
+
+
 def plain_name(name: str) -> str:
     if not name.strip():
         raise UserError("A dataset needs a name. Type one.")
     return " ".join(name.split())[:_LONGEST_NAME]
 
 
-def content_digest(spike_digest: str, contents: Recording | FitTable) -> str:
+def content_digest(spike_digest: str, contents: AnyContents) -> str:
     tables = {**contents.tables(), "neurons": contents.neurons[["session"]]}
     return tables_digest(spike_digest, tables.values())
 

@@ -13,11 +13,11 @@ from dashboard.recording.allen_labels import with_allen_labels_renewed
 from dashboard.recording.contents import (
     IDENTITY,
     RESULT_COLUMNS,
-    FitTable,
     Recording,
     with_firing_rates,
 )
 from dashboard.recording.label_text import plain_label
+from dashboard.recording.maps import AnyContents
 from dashboard.workspace.dataset import Dataset, revise
 
 
@@ -67,7 +67,7 @@ class Edit:
         name = dataset.manifest.name if self.name is None else self.name
         return revise(dataset, contents, name=name, regions=regions)
 
-    def outcome(self, dataset: Dataset) -> tuple[Recording | FitTable, dict[str, str]]:
+    def outcome(self, dataset: Dataset) -> tuple[AnyContents, dict[str, str]]:
         """The new contents, and the regions that the user has chosen."""
         contents = dataset.contents()
         before, neurons = contents.neurons, relabelled(contents.neurons, self.labels)

@@ -14,8 +14,8 @@ from filelock import FileLock
 
 from dashboard.errors import UserError
 from dashboard.phrases import listed, shortened
-from dashboard.recording.contents import FitTable, Recording
 from dashboard.recording.demo import load_recipe, simulate_demo
+from dashboard.recording.maps import AnyContents
 from dashboard.workspace.dataset import MANIFEST, Dataset, open_dataset, revise, write_dataset
 from dashboard.workspace.editing import Edit
 from dashboard.workspace.faults import refuse_if
@@ -79,7 +79,7 @@ class DatasetStore:
         with FileLock(self._lock_path):
             return edit.apply(self.get(dataset_id))
 
-    def renew(self, dataset_id: str, contents: Recording | FitTable, **changes: Any) -> Dataset:
+    def renew(self, dataset_id: str, contents: AnyContents, **changes: Any) -> Dataset:
         """Give a dataset other tables for the same spikes."""
         refuse_if(self._read_only)
         with FileLock(self._lock_path):

@@ -14,10 +14,11 @@ from typing import Any
 
 import pandas as pd
 
-from dashboard.recording.contents import FitTable, Recording
+from dashboard.recording.contents import Recording
+from dashboard.recording.maps import AnyContents
 from dashboard.recording.spikes import SpikeFile
 from dashboard.workspace.cache import TableCache
-from dashboard.workspace.dataset import Dataset, Manifest, content_digest, plain_name
+from dashboard.workspace.dataset import Dataset, Manifest, content_digest, kind_of, plain_name
 from dashboard.workspace.editing import Edit
 from dashboard.workspace.records import Records
 
@@ -39,7 +40,7 @@ def _remove(path: Path, owner: int) -> None:
 class UnstoredDataset(Dataset):
     """Its tables are in memory. Its digest is a random name, which saves reading the spikes."""
 
-    held: Recording | FitTable = field(kw_only=True)
+    held: AnyContents = field(kw_only=True)
     keeps_alive: object = field(default=None, kw_only=True)
     """Whatever owns the file of spikes."""
 
@@ -57,20 +58,20 @@ class UnstoredDataset(Dataset):
 
 
 def unstored(
-    contents: Recording | FitTable, name: str, source: str, folder: TemporaryFolder, **more: Any
+    contents: AnyContents, name: str, source: str, folder: TemporaryFolder, **more: Any
 ) -> Dataset:
     manifest = Manifest(
         name=plain_name(name),
-        kind="spikes" if isinstance(contents, Recording) else "fits",
         source=source,
         digest=secrets.token_hex(32),
+        **kind_of(contents),
         **_described(contents),
         **more,
     )
     return UnstoredDataset(name, folder.path, manifest, held=contents, keeps_alive=folder)
 
 
-def amended(dataset: Dataset, contents: Recording | FitTable, **changes: Any) -> Dataset:
+def amended(dataset: Dataset, contents: AnyContents, **changes: Any) -> Dataset:
     """The dataset with other tables, in memory alone. It keeps its verdicts, and fits that hold."""
     manifest, before = dataset.manifest, dataset.contents()
     if isinstance(contents, Recording) and isinstance(before, Recording):
@@ -98,7 +99,7 @@ def with_true_digests(dataset: Dataset) -> Dataset:
     return replace(dataset, manifest=dataset.manifest.model_copy(update=digests))
 
 
-def _described(contents: Recording | FitTable) -> Mapping[str, Any]:
+def _described(contents: AnyContents) -> Mapping[str, Any]:
     return {key: getattr(contents, key) for key in ("notes", "simulated", "default_regions")}
 
 

@@ -82,7 +82,7 @@ def comparison(scene: Scene) -> dict[str, Any]:
         **scene.choices(),
         "by": experiment.label,
         "sentences": [finding.sentence for finding in findings_of(answer)],
-        "contrasts": _without_nan(contrasts),
+        "contrasts": without_nan(contrasts),
         "too_few": answer.lacking,
         "caveats": caveats_of(answer.fittings),
     }
@@ -96,9 +96,9 @@ def _known(name: str, names: list[str], noun: str) -> str:
     raise UserError(f"There is no {noun} {shortened(name)!r}. {cure}.")
 
 
-def _without_nan(node: Any) -> Any:
+def without_nan(node: Any) -> Any:
     if isinstance(node, dict):
-        return {key: _without_nan(value) for key, value in node.items()}
+        return {key: without_nan(value) for key, value in node.items()}
     if isinstance(node, list):
-        return [_without_nan(value) for value in node]
+        return [without_nan(value) for value in node]
     return None if pd.isna(node) else node

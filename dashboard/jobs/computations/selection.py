@@ -33,6 +33,8 @@ class Selection:
     """For each dataset, so that a new verdict makes this another selection."""
     where: Conditions = ()
     """On the neurons' labels."""
+    maps: tuple[Dataset, ...] = ()
+    """The datasets of maps that were chosen too. Only the Circuits page looks at them."""
 
     @classmethod
     def now(
@@ -42,9 +44,10 @@ class Selection:
         regions: Sequence[str],
         thresholds: Thresholds,
         where: Conditions = (),
+        maps: Sequence[Dataset] = (),
     ) -> Self:
         changes = tuple(records.n_changes(fitting.dataset) for fitting in fittings)
-        return cls(tuple(fittings), tuple(regions), thresholds, changes, where)
+        return cls(tuple(fittings), tuple(regions), thresholds, changes, where, tuple(maps))
 
     def judged(self, table: pd.DataFrame, records: Records) -> pd.DataFrame:
         """Of the table from `in_regions`, those that `where` keeps, with their inclusion."""
@@ -80,6 +83,7 @@ class Selection:
             "thresholds": self.thresholds.model_dump(),
             "exceptions": self.thresholds.exceptions,
             "verdict_changes": self.verdict_changes,
+            "maps": [[d.id, str(d.manifest.created), d.manifest.revision] for d in self.maps],
         }
 
     @classmethod
@@ -91,7 +95,13 @@ class Selection:
             Thresholds(**request["thresholds"], exceptions=request.get("exceptions", ())),
             tuple(request["verdict_changes"]),
             conditions_of(request.get("where", ())),
+            tuple(datasets.get(own[0]) for own in request.get("maps", ())),
         )
+
+
+def no_neurons() -> pd.DataFrame:
+    """The table of a selection that has only maps."""
+    return pd.DataFrame(columns=["included", "simulated"], dtype=bool)
 
 
 def label_or_number(table: pd.DataFrame, name: str) -> pd.Series:

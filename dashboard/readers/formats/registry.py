@@ -14,7 +14,7 @@ from dashboard.readers.formats import (
     pynapple,
     spikeinterface,
 )
-from dashboard.readers.formats.base import Format
+from dashboard.readers.formats.base import Format, ending_in
 from dashboard.readers.formats.general import GENERAL_FORMATS
 
 FORMATS = (
@@ -35,7 +35,10 @@ _BULKY = (
     r"(pc_feature|template_feature|_phy_spikes|temp_wh|rez2?\.mat|waveforms(_\d+|\.traces)?\.npy"
     r"|pca_projection).*"
 )
-WANTED_FILES = rf"^(?![.]|~\$|{_BULKY})({'|'.join(item.wanted for item in FORMATS)}|.*\.zip)$"
+MAP_SUFFIXES = (".m", ".xsg")
+"""Wanted only for maps of input. Beside spikes they count as any other stranger."""
+_WANTED = (*(item.wanted for item in FORMATS), ending_in(".zip", *MAP_SUFFIXES))
+WANTED_FILES = rf"^(?![.]|~\$|{_BULKY})({'|'.join(_WANTED)})$"
 
 
 def is_wanted(name: str) -> bool:

@@ -16,14 +16,14 @@ from dashboard.readers.read import SideFile, read_dataset, read_found
 from dashboard.readers.reading import Reading
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.columnar import FrameTable
-from dashboard.recording.contents import FitTable, Recording
+from dashboard.recording.maps import AnyContents
 
 _RESTART_HINT = " If their clock starts again, as in each trial, split them (--restarts split)."
 
 
 def read_object(
     source: Any, reading: Reading, side_tables: Mapping[str, SideFile]
-) -> tuple[str, Recording | FitTable]:
+) -> tuple[str, AnyContents]:
     """A name for it, and its contents."""
     if _is_nwb(nwb := source if _is_frame(source) else getattr(source, "nwb", source)):
         path = copy_to_file(nwb, reading.new_folder())

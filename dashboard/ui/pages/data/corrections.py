@@ -24,6 +24,11 @@ _TEXT_FIELDS = {
     "encoding": "Text encoding",
 }
 _NUMBER_FIELDS = {"sampling_rate_hz": "Sampling rate (Hz)", "gap_s": "Shortest gap (s)"}
+_WINDOWS = {
+    "flash_ms": "Flash at (ms)",
+    "direct_ms": "Direct window (ms)",
+    "synaptic_ms": "Synaptic window (ms)",
+}
 _MAIN_COLUMNS = ("time", "unit", "tau", "r2")
 _RARE_FIELDS = ("encoding", "gap_s", "gaps")
 # Choosing one of these anew makes the answers after it meaningless.
@@ -41,7 +46,10 @@ def shortcut_id(name: Any) -> dict[str, Any]:
 def form(options: ReadOptions, findings: Findings) -> list[Component]:
     decisions = _with_time_unit(findings, options)
     values: dict[str, Any] = {key: decision.value for key, decision in decisions.items()}
-    values |= {key: options.answer(key) for key in (*_NUMBER_FIELDS, *_TEXT_FIELDS)}
+    numbers = (
+        {key: _WINDOWS[key] for key in findings.windows} if _are_maps(findings) else _NUMBER_FIELDS
+    )
+    values |= {key: options.answer(key) for key in (*numbers, *_TEXT_FIELDS)}
 
     def shared(key: str, title: str) -> dict[str, Any]:
         return {"id": field_id(key), "label": title, "size": "xs"}
@@ -57,9 +65,10 @@ def form(options: ReadOptions, findings: Findings) -> list[Component]:
         )
         for key, decision in decisions.items()
     }
-    for key, title in _NUMBER_FIELDS.items():
+    for key, title in numbers.items():
+        usual = {"placeholder": f"{findings.windows[key] or 0:g}"} if key in _WINDOWS else {}
         fields[key] = dmc.NumberInput(
-            **shared(key, title), value=values[key] or "", min=1, hideControls=True, **typed
+            **shared(key, title), value=values[key] or "", min=1, hideControls=True, **typed | usual
         )
     for key, title in _TEXT_FIELDS.items():
         fields[key] = dmc.TextInput(**shared(key, title), value=values[key] or "", **typed)
@@ -131,8 +140,14 @@ def corrected(
     return None
 
 
+def _are_maps(findings: Findings) -> bool:
+    return findings.are_maps or bool(findings.windows)
+
+
 def _with_time_unit(findings: Findings, options: ReadOptions) -> dict[str, Decision]:
-    """The time unit is always offered, even if reading stopped before it came up."""
+    """For spikes the time unit is always offered, even if reading stopped before it came up."""
+    if _are_maps(findings):
+        return findings.decisions
     choices = {str(unit): name for unit, name in UNIT_NAMES.items()}
     fallback = Decision(title="Time unit", choices=choices, value=options.time_unit)
     return {**findings.decisions, "time_unit": findings.decisions.get("time_unit", fallback)}

@@ -84,6 +84,11 @@ def _description(dataset: Dataset) -> list[Component]:
     counts = [counted(len(neurons), "neuron")]
     if dataset.has_spikes:
         counts.append(counted(int(neurons["n_spikes"].sum()), "spike"))
+    elif dataset.has_maps:
+        are_matrices = dataset.maps.are_matrices
+        counts = [
+            "finished laminar matrices" if are_matrices else counted(len(neurons), "mapped cell")
+        ]
     else:
         counts.append("finished fits, no spikes")
     for label in ("session", "subject"):
@@ -97,7 +102,9 @@ def _description(dataset: Dataset) -> list[Component]:
     return [
         html.P(" · ".join(counts)),
         html.P(
-            f"Regions: {'; '.join(regions[:20])}{'; …' * (len(regions) > 20)}", className="hint"
+            f"Regions: {'; '.join(regions[:20])}{'; …' * (len(regions) > 20)}",
+            className="hint",
+            hidden=dataset.has_maps,
         ),
         *(
             html.P(without_flags(note), className="hint")

@@ -9,8 +9,8 @@ from dashboard.ui.prefix import public
 
 _FORMATS = (
     "NWB, Phy or Kilosort, SpikeInterface, ALF, other sorters' files, MATLAB, HDF5, CSV, text, "
-    "Excel, Parquet or NumPy, with spikes or finished fits. You see a preview before "
-    "anything is stored."
+    "Excel, Parquet or NumPy, with spikes or finished fits; or maps of synaptic input. You see a "
+    "preview before anything is stored."
 )
 _EXAMPLES = {
     "a row per spike": "simulated-spikes.csv",

@@ -146,7 +146,7 @@ def register(app: Dash, backend: Backend) -> None:
         draft = Edit(name=(name or "").strip() or None).apply(workspace.uploads.draft(upload_id))
         dataset = workspace.datasets.add(draft)
         workspace.uploads.discard(upload_id)
-        open_dataset(dataset.id)
+        open_dataset(dataset.id, "/circuits" if dataset.has_maps else "/hierarchy")
 
     @app.callback(
         Input(Id.DISCARD, "n_clicks"), State(Id.UPLOAD, "data"), prevent_initial_call=True

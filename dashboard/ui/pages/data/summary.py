@@ -4,8 +4,12 @@ import numpy as np
 from dash import html
 from dash.development.base_component import Component
 
+from dashboard.figures.circuits.laminar import matrix_figure
+from dashboard.figures.circuits.maps import current_figure, onset_figure
 from dashboard.figures.raster import raster_figure, timeline_figure
 from dashboard.figures.theme import Theme
+from dashboard.findings.circuits.answer import Answer
+from dashboard.findings.circuits.tabs import cell_panels
 from dashboard.phrases import counted, duration, without_flags
 from dashboard.readers.curation import n_noise
 from dashboard.recording.intervals import intersection, total_s
@@ -14,6 +18,7 @@ from dashboard.workspace.dataset import Dataset
 
 _RASTER_NEURONS = 10
 _TIMELINE_ROWS = 8
+_MAPS_SHOWN = 6
 
 
 def layout(dataset: Dataset, theme: Theme) -> Component:
@@ -21,8 +26,10 @@ def layout(dataset: Dataset, theme: Theme) -> Component:
         html.Li("None were needed.")
     ]
     figures = [*_raster(dataset, theme), *_timeline(dataset, theme)] if dataset.has_spikes else []
+    found = _facts_of_maps(dataset) if dataset.has_maps else _facts(dataset)
+    figures += _first_maps(dataset, theme) if dataset.has_maps else []
     return html.Section(
-        [facts(_facts(dataset)), *figures, html.H3("Repairs and assumptions"), html.Ul(notes)],
+        [facts(found), *figures, html.H3("Repairs and assumptions"), html.Ul(notes)],
         className="card summary",
     )
 
@@ -45,6 +52,47 @@ def _facts(dataset: Dataset) -> dict[str, str]:
         found["Median rate"] = f"{neurons['rate_hz'].median():,.3g} Hz"
     found["Areas"] = f"{neurons['area'].replace('', None).nunique():,}"
     return found
+
+
+def _facts_of_maps(dataset: Dataset) -> dict[str, str]:
+    maps = dataset.maps
+    if maps.are_matrices:
+        return {
+            "Finished matrices": f"{len(maps.neurons):,}",
+            "Bins": f"{maps.sites['row'].max() + 1}",
+        }
+    depths_um = maps.grids["soma_depth_um"]
+    return {
+        "Mapped cells": f"{len(maps.neurons):,}",
+        "Animals": f"{maps.neurons['subject'].replace('', None).nunique():,}",
+        "Spacing": f"{maps.grids['spacing_um'].median():g} µm",
+        "Depths": f"{depths_um.min():,.0f} to {depths_um.max():,.0f} µm",
+        "Direct sites": f"{maps.sites['direct'].mean():.1%}",
+    }
+
+
+def _first_maps(dataset: Dataset, theme: Theme) -> list[Component]:
+    answer = Answer((dataset,))
+    if answer.are_matrices:
+        return [
+            graph(
+                "summary-maps",
+                "280px",
+                matrix_figure(answer.circuits, None, theme, answer.simulated),
+            )
+        ]
+    figure = current_figure(
+        cell_panels(answer, 0)[:_MAPS_SHOWN], theme, answer.simulated, own_scales=True
+    )
+    shown = [
+        html.P("The first cells, with their peaks.", className="hint"),
+        graph("summary-maps", "210px", figure),
+    ]
+    if len(onsets_ms := dataset.maps.sites["onset_ms"].dropna().to_numpy()):
+        hint = "After uncaging, the direct window should end in the notch between two peaks."
+        figure = onset_figure(onsets_ms, theme, answer.simulated)
+        shown += [html.P(hint, className="hint"), graph("summary-onsets", "130px", figure)]
+    return shown
 
 
 def _raster(dataset: Dataset, theme: Theme) -> list[Component]:

@@ -3,11 +3,12 @@
 from dash import Dash, html
 from dash.development.base_component import Component
 
-from dashboard.findings.basis import Basis
+from dashboard.findings.basis import MAPS, Basis
 from dashboard.findings.section import Section
 from dashboard.findings.topic import Topic
 from dashboard.ui.backend import Backend, Results
 from dashboard.ui.page import Page
+from dashboard.ui.pages.sections import no_maps
 from dashboard.ui.pages.sections.option_controls import option_controls
 from dashboard.ui.pages.sections.section_view import SectionView
 from dashboard.ui.parts import link
@@ -31,8 +32,11 @@ def sections_page(topic: Topic, under_more: bool = False) -> Page:
     views = {section.key: SectionView(section, topic.options) for section in topic.sections}
 
     def basis(results: Results, query: Query) -> Basis:
+        if topic.on_maps and not results.datasets:
+            return MAPS
+        datasets = results.selection.maps if topic.on_maps else results.datasets
         return topic.basis_of(
-            shown_section(topic, results, query), results.datasets, query.parse(topic.options)
+            shown_section(topic, results, query), datasets, query.parse(topic.options)
         )
 
     def layout(backend: Backend, query: Query) -> Component:
@@ -45,6 +49,7 @@ def sections_page(topic: Topic, under_more: bool = False) -> Page:
         ]
         lead = html.Nav(tabs, className="tabs") if len(tabs) > 1 else html.H2(section.title)
         controls = option_controls(topic, section.options, options, results)
+        has_settings = not topic.on_maps or any(len(d.maps.grids) for d in results.selection.maps)
         settings = html.Details(
             [
                 html.Summary("Settings"),
@@ -59,7 +64,7 @@ def sections_page(topic: Topic, under_more: bool = False) -> Page:
         return html.Div(
             [
                 html.Div([lead, *controls], className="toolbar options"),
-                *[settings] * bool(section.settings),
+                *[settings] * bool(section.settings and has_settings),
                 views[section.key].layout(),
             ]
         )
@@ -67,6 +72,8 @@ def sections_page(topic: Topic, under_more: bool = False) -> Page:
     def register(app: Dash, backend: Backend) -> None:
         for view in views.values():
             view.register(app, backend)
+        if topic.on_maps:
+            no_maps.register(app, backend)
 
     return Page(
         topic.path,

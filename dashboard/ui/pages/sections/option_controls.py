@@ -32,7 +32,7 @@ _MENUS = {
 def option_controls(
     topic: Topic, names: Sequence[str], options: Options, results: Results
 ) -> list[Component]:
-    datasets = results.datasets
+    datasets = results.selection.maps if topic.on_maps else results.datasets
     measures = {
         name: title.capitalize()
         for name, title in MEASURES.items()
@@ -65,6 +65,10 @@ def option_controls(
         if get_origin(field.annotation) is Literal:
             choices = {text: text.replace("_", " ") for text in get_args(field.annotation)}
             return _menu(name, value, title, choices)
+        if field.annotation == str | None:
+            return dmc.TextInput(
+                id=control_id(name), label=title, value=value or "", debounce=True, size="xs", w=300
+            )
         return dmc.NumberInput(
             id=control_id(name),
             label=title,

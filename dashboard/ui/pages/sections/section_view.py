@@ -8,8 +8,10 @@ from dash.development.base_component import Component
 
 from dashboard.findings.section import Drawn, Finding, Options, Scene, Section
 from dashboard.findings.tables import as_text
+from dashboard.jobs.computations.selection import no_neurons
 from dashboard.ui.backend import Backend
 from dashboard.ui.live import Answer, Asked
+from dashboard.ui.pages.sections.no_maps import why_no_maps
 from dashboard.ui.pages.sections.slow_analyses import SlowAnalyses
 from dashboard.ui.parts import figure_card, plot, why_no_neurons, why_none_included
 from dashboard.ui.view import Query
@@ -56,13 +58,14 @@ class SectionView:
     def draw(self, backend: Backend, asked: Asked, answer: Answer) -> None:
         results = backend.results(asked.query, self.section.every_region)
         why_empty = why_none_included if self.section.needs_included else why_no_neurons
-        empty, drawn = why_empty(results), Drawn([])
+        empty = why_no_maps(backend, results) if self.section.on_maps else why_empty(results)
+        drawn = Drawn([])
         with self._slow.requests(backend, results, asked.awaited) as (run_slow, obtain):
-            if empty is None and results.table is not None:
+            if empty is None:
                 options, theme = Query(asked.query).parse(self._options), asked.theme
                 drawn = self.section.drawn(
                     Scene(
-                        results.table,
+                        no_neurons() if results.table is None else results.table,
                         results.view.thresholds,
                         options,
                         theme,
@@ -70,6 +73,7 @@ class SectionView:
                         results.finished,
                         obtain,
                         backend.workspace.records,
+                        maps=results.selection.maps,
                     )
                 )
         set_props(self._empty, {"children": empty})

@@ -1,0 +1,92 @@
+"""The answer as plain data, for the command and the library. docs/circuits.md lists it."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dashboard import __version__
+from dashboard.circuits.groups import Circuit
+from dashboard.circuits.matrix import fractions
+from dashboard.findings.circuits import sentences
+from dashboard.findings.circuits.answer import Answer
+from dashboard.findings.circuits.timescales import EXTENSION, Timescales
+from dashboard.findings.compare.export import without_nan
+from dashboard.population.groups import NoAnalysisError
+from dashboard.population.labels import NO_LABEL
+
+FORMAT_VERSION = 1
+
+
+def tables(answer: Answer) -> dict[str, pd.DataFrame]:
+    no_cells = pd.DataFrame(columns=["cell", "total_pa"])
+    cells = no_cells if answer.are_matrices else sentences.cell_table(answer)
+    found = {"cells": cells.reset_index(drop=True), "matrix": matrix_table(answer)}
+    return {name: own.assign(simulated=any(answer.simulated)) for name, own in found.items()}
+
+
+def matrix_table(answer: Answer) -> pd.DataFrame:
+    parts = []
+    for circuit in answer.circuits:
+        post, pre = np.nonzero(np.isfinite(circuit.matrix))
+        columns = {"group": circuit.name, "postsynaptic_bin": post + 1, "presynaptic_bin": pre + 1}
+        if not answer.are_matrices:
+            columns["postsynaptic_from_um"] = post * answer.bin_um
+            columns["presynaptic_from_um"] = pre * answer.bin_um
+        parts.append(pd.DataFrame({**columns, "input": circuit.matrix[post, pre]}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def summary(answer: Answer, fits: pd.DataFrame) -> dict[str, Any]:
+    findings = [] if answer.are_matrices else sentences.on_cells(answer)
+    contrasts = {}
+    for other, difference in answer.differences.items():
+        findings += sentences.on_pixels(answer, other)
+        contrasts[other] = {
+            "a": answer.circuits[0].name,
+            "b": other,
+            "unit": difference.design.unit,
+            "n_units": difference.design.n_units,
+            **difference.ratios,
+            "pixels": difference.counts().to_dict("records"),
+            "fractions": difference.fractions().to_dict("records"),
+        }
+    findings += [*sentences.on_loops(answer), *sentences.on_fractions(answer)]
+    said = [own.sentence for own in (*findings, *sentences.on_eigenvalues(answer))]
+    timescales = []
+    try:
+        beside = Timescales.of(answer, fits)
+        timescales = [
+            own.numbers() | {"agrees": beside.agrees(n)} for n, own in beside.effects.items()
+        ]
+        said += [*(own.sentence for own in beside.findings()), EXTENSION]
+    except NoAnalysisError as reason:
+        said += [str(reason)] * (not fits.empty)
+    return without_nan(
+        {
+            "version": FORMAT_VERSION,
+            "tauscope": __version__,
+            "simulated": any(answer.simulated) or bool(np.any(fits.get("simulated", False))),
+            "by": None if answer.by == NO_LABEL else answer.by,
+            "sentences": list(dict.fromkeys(said)),
+            "groups": [_group(answer, circuit) for circuit in answer.circuits],
+            "contrasts": list(contrasts.values()),
+            "timescales": timescales,
+        }
+    )
+
+
+def _group(answer: Answer, circuit: Circuit) -> dict[str, Any]:
+    (value, low, high), (inputs, outputs) = circuit.eigenvalue, fractions(circuit.matrix)
+    found = {"name": circuit.name, "leading_eigenvalue": value, "low": low, "high": high}
+    with suppress(NoAnalysisError):
+        total_pa = answer.slices.cells.total_pa[answer.groups[circuit.name]]
+        found |= {"n_cells": len(total_pa), "mean_total_pa": float(total_pa.mean())}
+    return found | {
+        "eigenvalue_bins": (np.flatnonzero(circuit.bins) + 1).tolist(),
+        "n_loops": len(circuit.loops),
+        "loops": circuit.loops.to_dict("records"),
+        "fractional_input": inputs.tolist(),
+        "fractional_output": outputs.tolist(),
+    }

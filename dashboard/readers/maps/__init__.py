@@ -1,0 +1,1 @@
+"""Maps of synaptic input, and finished laminar matrices. docs/circuits.md has the formats."""

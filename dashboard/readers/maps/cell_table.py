@@ -1,0 +1,177 @@
+"""The table with a row per mapped cell, and how it completes what the maps' own files say."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from dashboard.errors import UserError
+from dashboard.phrases import counted, listed, shortened
+from dashboard.readers.tables.base import Table
+from dashboard.readers.tables.headers import words_of
+from dashboard.readers.tables.labels import label_table
+from dashboard.recording.maps import DEEPEST_UM, GRID, LONGEST_SIDE, CellMap, InputMaps
+
+_FLIP = "flip"
+_YES, _NO = ("1", "true", "yes", "y", "t"), ("", "0", "false", "no", "n", "f")
+_NEEDED = {
+    "soma_depth_um": "the soma's depth below the pia",
+    "spacing_um": "the distance between sites",
+    "first_row_depth_um": "the depth of the first row of sites",
+}
+_FINEST_UM = 5
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """A cell as its own files have it."""
+
+    map: CellMap
+    grid: Mapping[str, float] = field(default_factory=dict)
+    """What they say of `GRID`, and perhaps `soma_row`, from 1."""
+
+
+def column_named(table: Table, name: str) -> str | None:
+    """Whatever its case or punctuation, and with or without its unit."""
+    whole = name.replace("_", "")
+    wanted = (whole, whole.removesuffix("um").removesuffix("pa"))
+    spelled = {"".join(words_of(own)).replace("μ", "u"): own for own in table.columns}
+    return next((spelled[own] for own in wanted if own in spelled), None)
+
+
+def yes_or_no(table: Table, cells: pd.Series) -> pd.Series:
+    words = cells.str.casefold().str.replace(r"[.,]0+$", "", regex=True)
+    if len(wrong := cells[~words.isin([*_YES, *_NO])]):
+        raise UserError(
+            f"{table.name}, line {wrong.index[0]}: {shortened(wrong.iloc[0])!r} in the column "
+            f"{cells.name!r} is neither yes nor no. Write 1 or 0."
+        )
+    return words.isin(_YES)
+
+
+def rows_by_cell(table: Table) -> pd.DataFrame:
+    """Indexed by the cells' names: the labels, `GRID` and `flip`."""
+    table.require("unit", "cell", "the cells' names")
+    cells = table.cells()
+    own = {name: column for name in (*GRID, _FLIP) if (column := column_named(table, name))}
+    rows = label_table(table, cells, skip=own.values())
+    for name, column in own.items():
+        rows[name] = (
+            yes_or_no(table, cells[column]) if name == _FLIP else table.numbers(cells[column])
+        )
+    layers = [name for name in rows if words_of(name)[:1] == ["layer"]]
+    if layers and "layer" not in rows:
+        rows = rows.rename(columns={layers[0]: "layer"})
+    return rows[rows["unit"] != ""].set_index("unit")
+
+
+def assembled(
+    found: Mapping[str, Mapped], table: Table | None, source: str, notes: list[str]
+) -> InputMaps:
+    names = pd.Index(list(found), dtype="str", name="unit")
+    rows = pd.DataFrame(index=names) if table is None else _rows_for(names, table, notes)
+    own = pd.DataFrame([dict(cell.grid) for cell in found.values()], index=names)
+    own = own.reindex(columns=[*GRID, "soma_row"]).astype("float64")
+    grids = rows.reindex(columns=list(GRID)).astype("float64").fillna(own)
+    maps = [cell.map for cell in found.values()]
+    n_rows, n_columns = np.array([own.current_pa.shape for own in maps]).T
+    below_first_um = (own["soma_row"] - 1) * grids["spacing_um"]
+    defaults = {
+        "first_row_depth_um": grids["soma_depth_um"] - below_first_um,
+        "column_spacing_um": grids["spacing_um"],
+        "soma_column": pd.Series((n_columns + 1) / 2, names),
+    }
+    grids = grids.fillna(pd.DataFrame(defaults))
+    _check_grids(grids, maps, table.name if table else source)
+    if (flips := rows.get(_FLIP, pd.Series(False, names)).eq(True)).any():
+        maps = [own.mirrored() if flip else own for own, flip in zip(maps, flips, strict=True)]
+        grids["soma_column"] = grids["soma_column"].mask(
+            flips, n_columns + 1 - grids["soma_column"]
+        )
+        notes.append(f"Mirrored {counted(int(flips.sum()), 'map')}, as the column 'flip' asks.")
+    if len(sizes := sorted(set(zip(n_rows, n_columns, strict=True)))) > 1:
+        notes.append(
+            f"The maps differ in size ({listed(f'{r}×{c}' for r, c in sizes)}). They are aligned "
+            "by depth and soma, and each site is averaged over the cells that have it."
+            + " Wider maps sum more input: crop them to one width."
+            * (len(set(n_columns)) > 1)
+        )
+    labels = rows.drop(columns=[*GRID, _FLIP], errors="ignore").dropna(axis=1, how="all")
+    labels = labels.fillna(dict.fromkeys(labels.select_dtypes(exclude="number"), ""))
+    return InputMaps.of(labels.reset_index(), grids, maps, notes=tuple(notes))
+
+
+def check_size(shape: tuple[int, ...], source: str) -> None:
+    if max(shape) > LONGEST_SIDE:
+        raise UserError(
+            f"{source}: it has over {LONGEST_SIDE} rows or columns, so it is no map. Give each "
+            "site's mean current, not the traces."
+        )
+
+
+def check_stored(contents: InputMaps, source: str) -> None:
+    """For maps that come from a colleague's bundle."""
+    try:
+        maps = contents.cell_maps()
+    except ValueError:
+        maps = []
+    shapes = np.array([own.current_pa.shape for own in maps]).reshape(-1, 2)
+    fits = (
+        (shapes[:, 0] == shapes[:, 1]).all()
+        if contents.are_matrices
+        else len(contents.grids) == len(maps)
+    )
+    if not (maps and fits) or np.isinf(contents.sites["current_pa"]).any():
+        raise UserError(f"{source}: its maps do not match its cells. Export it again.")
+    check_size(tuple(shapes.max(axis=0)), source)
+    if not contents.are_matrices:
+        _check_grids(contents.grids, maps, source)
+
+
+def _check_grids(grids: pd.DataFrame, maps: list[CellMap], source: str) -> None:
+    def refuse(is_wrong: pd.Series, cause: str, cure: str) -> None:
+        if is_wrong.any():
+            cells = f"{counted(int(is_wrong.sum()), 'cell')} ({listed(grids.index[is_wrong], 4)})"
+            raise UserError(f"{source}: for {cells}, {cause}. {cure}.")
+
+    for name, meaning in _NEEDED.items():
+        cure = f"Give it in µm as {name!r} in cells.csv, which has a row per 'cell'"
+        refuse(~np.isfinite(grids[name]), f"{meaning} is missing", cure)
+    depth, first, spacing = (
+        grids[n] for n in ("soma_depth_um", "first_row_depth_um", "spacing_um")
+    )
+    spacings = grids[["spacing_um", "column_spacing_um"]]
+    in_um = "Give it in µm, not in mm or as a fraction"
+    is_sound = ((spacings >= _FINEST_UM) & (spacings <= 1000)).all(axis=1)
+    refuse(~is_sound, f"the spacing is not between {_FINEST_UM} and 1,000 µm", in_um)
+    is_sound = depth.between(0, DEEPEST_UM) & (depth.max() > _FINEST_UM)
+    refuse(~is_sound, "the soma's depth is not one below the pia", in_um)
+    n_rows, n_columns = np.array([own.current_pa.shape for own in maps]).T
+    is_near = ((depth - first) / spacing).between(-n_rows, 2 * n_rows) & (first < DEEPEST_UM)
+    is_near &= grids["soma_column"].between(-n_columns, 2 * n_columns)
+    refuse(~is_near, "the soma lies far outside the map", "Check the depths and 'soma_column'")
+    usual = spacings.mode().iloc[0]
+    refuse(
+        (np.abs(spacings / usual - 1) > 0.009).any(axis=1),
+        f"the spacing is not the others' {usual.iloc[0]:g} µm, and a finer grid sums more input",
+        "Import each spacing as a dataset of its own, or correct 'spacing_um'",
+    )
+
+
+def _rows_for(names: pd.Index, table: Table, notes: list[str]) -> pd.DataFrame:
+    every = rows_by_cell(table)
+    rows = every[every.index.isin(names)]
+    if rows.empty:
+        raise UserError(
+            f"{table.name}: none of its cells has a map. It lists {listed(every.index, 3)}, while "
+            f"the maps are of {listed(names, 3)}. Use the same names in both."
+        )
+    if len(twice := rows.index[rows.index.duplicated()]):
+        raise UserError(f"{table.name}: the cell {twice[0]!r} is listed twice. Keep one row.")
+    if len(absent := names.difference(rows.index)):
+        notes.append(f"{table.name} has no row for {listed(absent, 5)}.")
+    if n_unmapped := len(every) - len(rows):
+        notes.append(f"{table.name} lists {counted(n_unmapped, 'cell')} without a map.")
+    notes += table.notes
+    return rows.reindex(names)

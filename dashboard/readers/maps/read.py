@@ -1,0 +1,256 @@
+"""Whether a set of files holds maps, and if so, those maps."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dashboard.errors import UserError
+from dashboard.phrases import listed
+from dashboard.readers.blame import explaining
+from dashboard.readers.formats.registry import MAP_SUFFIXES
+from dashboard.readers.maps import ephus, map_analysis, matrices, plain
+from dashboard.readers.maps.cell_table import (
+    Mapped,
+    assembled,
+    check_size,
+    column_named,
+    rows_by_cell,
+)
+from dashboard.readers.reading import QuestionError, Reading
+from dashboard.readers.tables.base import Table
+from dashboard.readers.tables.headers import words_of
+from dashboard.readers.tables.opening import TABLE_SUFFIXES, open_table
+from dashboard.recording.maps import CellMap, InputMaps
+
+MAPS = "maps"
+"""As the `format`, it says that the files must be maps."""
+WHAT_IS_READ = (
+    "Maps are maps.csv with cells.csv, a matrix per cell with cells.csv, mapAnalysis's .m files, "
+    "Ephus's .xsg files, or a square laminar matrix (--rows)."
+)
+_ROWS = {"presynaptic": "Presynaptic: they send", "postsynaptic": "Postsynaptic: they receive"}
+_SIGNS = {"positive": "Positive", "negative": "Negative"}
+_LARGEST_MATRIX_BYTES = 100_000
+_MOST_TABLES_TRIED = 5
+
+
+def is_part_of_maps(path: Path) -> bool:
+    """By its name alone."""
+    return path.suffix.casefold() in MAP_SUFFIXES or _is_table_of(path, "maps")
+
+
+def is_table_of_cells(path: Path) -> bool:
+    return _is_table_of(path, "cells") or _is_table_of(path, "database")
+
+
+def read_maps(
+    files: Mapping[Path, str], name: str, reading: Reading, cells: Path | Table | None = None
+) -> InputMaps | None:
+    """`files` has each one's path as the user knows it. None if they are something else."""
+    if reading.options.format not in (None, MAPS) or reading.options.layout:
+        return None
+    if isinstance(cells, Path):
+        with explaining(cells.name, "a table of units"):
+            cells = open_table(cells, reading.options.encoding, "units")
+    search = _Search(files, name, reading, cells)
+    found = search.of_sites() or search.of_analyses() or search.of_sweeps() or search.of_matrices()
+    if found:
+        reading.findings.are_maps = True
+        table = search.cell_table(found)
+        unused = [label for file, label in files.items() if file not in search.used]
+        search.notes += [f"Not used: {listed(unused)}."] * bool(unused)
+        return assembled(found, table, name, search.notes)
+    laminar = search.laminar() if len(files) == 1 else None
+    if laminar is None and search.is_asked:
+        raise UserError(f"{name}: it holds no map. {WHAT_IS_READ}")
+    return laminar
+
+
+class _Search:
+    def __init__(
+        self, files: Mapping[Path, str], name: str, reading: Reading, cells: Table | None
+    ) -> None:
+        self.files, self.name, self.reading, self.given = files, name, reading, cells
+        self.options, self.is_asked = reading.options, reading.options.format == MAPS
+        self.used: set[Path] = set()
+        self.notes: list[str] = []
+
+    def of_sites(self) -> dict[str, Mapped]:
+        named = [file for file in self.files if _is_table_of(file, "maps")]
+        tables = self._ending_in(*TABLE_SUFFIXES)
+        for file in named or (tables if self.is_asked and len(tables) <= 2 else []):
+            table = self._table(file)
+            is_meant = self.is_asked and file.stem.casefold() == "maps"
+            if is_meant or (table and plain.has_sites(table)):
+                self.used.add(file)
+                table = table or open_table(file, self.options.encoding)
+                return self._inward_positive(plain.read_sites(table, self.notes), "positive")
+        return {}
+
+    def of_analyses(self) -> dict[str, Mapped]:
+        found: dict[str, Mapped] = {}
+        for file in self._ending_in(".m"):
+            text = None
+            with suppress(UserError):  # Mathematica and Objective-C have .m files too.
+                text = map_analysis.text_of(file, self.options.encoding)
+            if text:
+                name, cell = map_analysis.read_cell(file, text, self.options.direct_ms, self.notes)
+                if found.setdefault(name, cell) is not cell:
+                    raise UserError(f"{file.name}: another file is of {name} too. Keep one.")
+                self.used.add(file)
+        if found:
+            self.reading.findings.windows = {"direct_ms": None}
+        if found and not self.options.direct_ms:
+            self.notes.append(
+                "No site is masked. After uncaging, give the direct window (--direct-ms)."
+            )
+        return found
+
+    def of_sweeps(self) -> dict[str, Mapped]:
+        if not (files := self._ending_in(".xsg")):
+            return {}
+        traces = {"trace_1": "First amplifier", "trace_2": "Second amplifier"}
+        windows, folders = ephus.Windows.of(self.options), dict[tuple[str, Path], list[Path]]()
+        trace = self.options.variable if self.options.variable in traces else "trace_1"
+        for file in files:
+            folders.setdefault((ephus.cell_of(self.files[file]), file.parent), []).append(file)
+        repeats: dict[str, list[Mapped]] = {}
+        self.reading.findings.windows = {**vars(ephus.Windows())}
+        for done, ((cell, _), own) in enumerate(folders.items()):
+            self.reading.progress("Reading the sweeps", done / len(folders))
+            read = {file: sweeps for file in own if (sweeps := ephus.read_sweeps(file, trace))}
+            if read:
+                self.used.update(read)
+                repeats.setdefault(cell, []).extend(ephus.repeats_in([*read.values()], windows))
+        if repeats or len(files) == len(self.files) or self.is_asked:
+            self.reading.choose("variable", "Amplifier", traces, trace, self.name)
+            if not repeats:
+                raise UserError(
+                    f"{files[0].name}: it is an Ephus file but no map, having no mapper's pattern "
+                    f"or no {trace}. Give the files that the mapper saved, as in cell/map01."
+                )
+            self.notes.append(windows.note)
+        else:
+            self.reading.findings.windows = {}
+        return {cell: ephus.averaged(cell, own) for cell, own in repeats.items()}
+
+    def of_matrices(self) -> dict[str, Mapped]:
+        """A file for each cell that the table of cells names."""
+        tables = filter(
+            None, [self.given, *map(self._table, filter(is_table_of_cells, self.files))]
+        )
+        table = next((own for own in tables if column_named(own, "soma_depth_um")), None)
+        if table is None or not (self.is_asked or column_named(table, "spacing_um")):
+            return {}
+        names, found = set(rows_by_cell(table).index), dict[str, Mapped]()
+        for file in self._ending_in(*matrices.SUFFIXES):
+            stem = re.sub(r"[ _-]map$", "", file.stem, flags=re.IGNORECASE)
+            if name := next((own for own in (file.stem, stem) if own in names), None):
+                if name in found:
+                    raise UserError(f"{file.name}: another file is of {name} too. Keep one.")
+                found[name] = Mapped(CellMap(self._matrix_of_cell(file)))
+                self.used.add(file)
+        if not found:
+            raise UserError(
+                f"{table.name}: no file is named after any of its cells ({listed(sorted(names), 3)}"
+                "). Give the whole folder, with maps.csv or a matrix for each cell."
+            )
+        total = sum(np.nansum(cell.map.current_pa) for cell in found.values())
+        return self._inward_positive(found, "negative" if total < 0 else "positive")
+
+    def laminar(self) -> InputMaps | None:
+        (file,), is_meant = self.files, bool(self.is_asked or self.options.rows)
+        if not self._ending_in(*matrices.SUFFIXES) or file.stat().st_size > _LARGEST_MATRIX_BYTES:
+            return None
+        try:
+            every = matrices.matrices_in(file, self.options.encoding)
+        except UserError:
+            if self.is_asked:
+                raise
+            return None
+        found = {name: own for name, own in every.items() if own.is_square}
+        if not found or not (is_meant or all(own.is_surely_laminar for own in every.values())):
+            return None
+        self.reading.findings.are_maps = True
+        if len(every) > 1:
+            choices = {"all": "All the square ones", **{name: name for name in found}}
+            chosen = self.reading.choose("variable", "Variable", choices, "all", file.name)
+            found = {chosen: found[chosen]} if chosen in found else found
+        if not (rows := self.reading.choose("rows", "Rows", _ROWS, None, file.name)):
+            raise QuestionError(
+                f"{file.name}: it looks like a laminar matrix, and labs write those both ways "
+                "round. Say whether its rows are presynaptic or postsynaptic (--rows)."
+            )
+        names = list(found) if len(every) > 1 else [file.stem]
+        maps = [CellMap(m.values.T if rows == "presynaptic" else m.values) for m in found.values()]
+        labels = pd.DataFrame({"unit": names, "bins": ["\t".join(m.names) for m in found.values()]})
+        if sum(np.nansum(own.current_pa) for own in maps) < 0:
+            maps = [CellMap(-own.current_pa) for own in maps]
+            self.notes.append("Its sum is negative, so inward currents were made positive.")
+        notes = (f"The rows of {file.name} were taken to be {rows}.", *self.notes)
+        return InputMaps.of(labels, pd.DataFrame(), maps, notes=notes)
+
+    def cell_table(self, found: Mapping[str, Mapped]) -> Table | None:
+        """The one that was given, or named so, or else one that lists these cells."""
+        if self.given:
+            return self.given
+        others = [file for file in self._ending_in(*TABLE_SUFFIXES) if file not in self.used]
+        if len(self.files) == 1:
+            others = sorted(next(iter(self.files)).parent.glob("cells.*"))
+        others.sort(key=lambda file: not is_table_of_cells(file))
+        for file in others[:_MOST_TABLES_TRIED]:
+            if is_table_of_cells(file):
+                self.used.add(file)
+                with explaining(file.name, "a table of cells"):
+                    return open_table(file, self.options.encoding)
+            with suppress(UserError):
+                if (table := self._table(file)) and rows_by_cell(table).index.isin(found).any():
+                    self.used.add(file)
+                    return table
+        return None
+
+    def _matrix_of_cell(self, file: Path) -> np.ndarray:
+        if not (found := matrices.matrices_in(file, self.options.encoding)):
+            raise UserError(
+                f"{file.name}: it is no map. Save only the currents, with a row per row of sites."
+            )
+        name: str | None = next(iter(found))
+        if len(found) > 1:
+            name = self.reading.choose("variable", "Variable", list(found), None, file.name)
+        if name is None:
+            raise QuestionError(
+                f"{file.name}: it holds several matrices ({listed(found)}). Say which is the map "
+                "(--variable)."
+            )
+        check_size(found[name].values.shape, file.name)
+        return found[name].values
+
+    def _inward_positive(self, found: dict[str, Mapped], likely: str) -> dict[str, Mapped]:
+        if self.reading.choose("inward", "Inward current", _SIGNS, likely, self.name) == "negative":
+            self.notes.append("Inward currents were taken to be negative in the files (--inward).")
+            return {
+                name: replace(cell, map=replace(cell.map, current_pa=-cell.map.current_pa))
+                for name, cell in found.items()
+            }
+        if sum(np.nansum(cell.map.synaptic_pa) for cell in found.values()) < 0:
+            self.notes.append(
+                "Most of the current is negative. If that is inward, say so (--inward negative)."
+            )
+        return found
+
+    def _ending_in(self, *suffixes: str) -> list[Path]:
+        return [file for file in self.files if file.suffix.casefold() in suffixes]
+
+    def _table(self, file: Path) -> Table | None:
+        with suppress(UserError), explaining(file.name, "a table"):
+            return open_table(file, self.options.encoding)
+        return None
+
+
+def _is_table_of(path: Path, word: str) -> bool:
+    return path.suffix.casefold() in TABLE_SUFFIXES and word in words_of(path.name)
