@@ -72,7 +72,7 @@ class ExperimentFigure:
 
     def numbers(self) -> pd.DataFrame:
         experiment = self._experiment
-        naming = self._table[["dataset", "subject", "session", "unit"]]
+        naming = self._table[["dataset", "subject", "session", "unit", "region"]]
         shown = {experiment.label: experiment.levels, experiment.measure: self._values}
         return naming.assign(**shown).iloc[self._rows]
 
@@ -124,16 +124,18 @@ class ExperimentFigure:
         own, owners = rows[means.position], np.unique(means.owners(unit), return_inverse=True)[1]
         x = self._place[own] + (owners * 0.618034 % 1 - 0.5) * _SPREAD * (owners.max() > 0)
         y, theme = np.exp(means.value), self._theme
+        is_counted = np.isin(own, np.concatenate(counted_rows))
         marks: Trace = {
             "type": "scattergl" if len(rows) > _MOST_DRAWN_AS_SHAPES else "scatter",
             "mode": "markers",
-            "name": f"Each {unit}'s mean",
+            "name": f"Each {unit}'s geometric mean"
+            + " (faded: not counted)" * (not is_counted.all()),
             "showlegend": True,
             "x": plain(x, 3),
             "y": plain(y, 2),
             "marker": {
                 "color": theme.paper,
-                "opacity": np.where(np.isin(own, np.concatenate(counted_rows)), 1, 0.35).tolist(),
+                "opacity": np.where(is_counted, 1, 0.35).tolist(),
                 "size": 13 if len(x) < 30 else 9,
                 "line": {"color": theme.ink, "width": 2},
             },
@@ -202,7 +204,7 @@ class ExperimentFigure:
         title = f"Ratio to {literal(self._experiment.reference, 24)}"
         line = {"color": theme.faint, "width": 1, "dash": "dash"}
         layout: dict[str, Any] = {
-            "xaxis2": log_axis(theme, title, [*ends.to_numpy().ravel(), 0.8, 1.25], 6)
+            "xaxis2": log_axis(theme, title, [*ends.to_numpy().ravel(), 0.8, 1.25], 4)
             | {"domain": [0.76, 1], "anchor": "y2", "showline": True},
             "yaxis2": axis(
                 theme,

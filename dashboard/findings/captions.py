@@ -5,17 +5,19 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from dashboard.estimators.registry import ESTIMATORS
 from dashboard.figures.theme import simulated_label
 from dashboard.findings.basis import INCLUDED_FITS, Basis
 from dashboard.findings.methods import inclusion_sentences
 from dashboard.findings.section import Drawn, Section
 from dashboard.jobs.computations.selection import Selection, caveats_of
 from dashboard.phrases import counted, joined
+from dashboard.recording.conditions import in_words
 from dashboard.recording.contents import BOUND_SIGNS, FAILURE, TAU_BOUND
 
 _ABOUT_THE_MOUSE = re.compile(r"[;,]? ?\b(Click|click|Point at|Draw around)\b[^.]*(\.)")
 _HAS_A_TEST = re.compile(r"\b[pq] [=<]")
-_MOST_FINDINGS = 3
+_MOST_FINDINGS = 4
 ONE_NEURON = Basis(INCLUDED_FITS.keys)
 
 
@@ -56,7 +58,10 @@ def caption(
         used = f"n = {basis.n_used(table, selection.thresholds):,}"
         sentences.append(f"{used} of {counted(len(table), 'neuron')}{_origin(selection, table)}.")
     if "estimator" in basis.keys:
-        names = joined(name or "not named" for name in table["estimator"].unique())
+        names = joined(
+            ESTIMATORS[name].title if name in ESTIMATORS else name or "not named"
+            for name in table["estimator"].unique()
+        )
         sentences += [f"Estimator: {names}{_changed_settings(selection)}."]
         sentences += [*inclusion_sentences(selection, table), *caveats_of(selection.fittings)]
     if basis.keys and (label := simulated_label(table["simulated"])):
@@ -67,11 +72,15 @@ def caption(
 def _origin(selection: Selection, table: pd.DataFrame) -> str:
     n_subjects = len(table[["species", "subject"]].drop_duplicates())
     titles = joined(fitting.dataset.title for fitting in selection.fittings)
-    epoch = selection.fittings[0].epoch
+    first = selection.fittings[0]
+    trials_where = first.dataset.trials_where
     return (
         f" from {counted(n_subjects, 'subject')}" * bool((table["subject"] != "").all())
         + f" in {titles}"
-        + f", during {epoch}" * bool(epoch)
+        + f", in {joined(selection.regions)}" * bool(selection.regions)
+        + f", whose {in_words(selection.where)}" * bool(selection.where)
+        + f", during {first.epoch}" * bool(first.epoch)
+        + f", in trials where {in_words(trials_where)}" * bool(trials_where)
     )
 
 

@@ -181,7 +181,7 @@ TESTS = Section(
     ("measure", "group", "colour"),
     {
         "subjects": (
-            "Each subject's mean",
+            "Each subject's arithmetic mean",
             "Larger dots have more neurons; lines join one subject's. A session stands in for "
             "an unnamed subject.",
         )

@@ -56,6 +56,7 @@ def _sweep_finding(scene: Scene, rows: pd.DataFrame) -> Finding:
     name = rows["threshold"].iloc[0]
     changes = steps.index[~steps["holds"].fillna(True)]
     claim = f"the order by {scene.groups.group} holds"
+    claim += " wherever enough neurons remain" * bool(steps["holds"].isna().any())
     if steps["holds"].isna().all():
         claim = "there are no two groups to order"
     if len(changes):

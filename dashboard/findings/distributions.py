@@ -25,7 +25,7 @@ def _histograms(scene: Scene) -> Drawn:
     table = bimodality_table(groups, cells, measure, found)
     bimodal = table["verdict"] == Verdict.BIMODAL
     n_tested = sum(item is not None for item in found)
-    claim = "shows two clear modes in no group"
+    claim = "is not clearly bimodal in any group"
     if bimodal.any():
         names = joined(cells[row].name for row in table.index[bimodal])
         claim = f"has two modes in {names}"

@@ -141,6 +141,11 @@ class Experiment:
         found = self._contrast(effect.rows, self.table["included"].to_numpy(np.float64))
         return {"share_a": found.mean_a, "share_b": found.mean_a + found.difference, "p": found.p}
 
+    def commonest_exclusion(self, effect: Effect, is_b: bool) -> str:
+        rows = effect.rows[self._is_other[effect.rows] == is_b]
+        reasons = self.table["reason"].iloc[rows].str.split("; ").explode()
+        return next(iter(reasons[reasons != ""].value_counts().index), "")
+
     def _rows(self, name: str, is_there: Any) -> Integers:
         return np.flatnonzero(is_there & self.levels.isin([self.reference, name]).to_numpy())
 
@@ -176,7 +181,11 @@ def known_levels(levels: pd.Series) -> list[str]:
 
 
 def likely_reference(names: Sequence[str]) -> str:
-    return next((name for name in names if _CONTROL.fullmatch(name)), names[0])
+    """A control's name, alone or as one word among others, as in "Shank3 WT"."""
+    words = {name: re.split(r"[\s_:;,()]+", name) for name in names}
+    named = [name for name in names if _CONTROL.fullmatch(name)]
+    named += [name for name in names if any(map(_CONTROL.fullmatch, words[name]))]
+    return [*named, *names][0]
 
 
 def _log(values: pd.Series) -> Floats:

@@ -68,7 +68,7 @@ def with_group_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> 
         f"{table.name} gave {joined(labels)} to {found.sum():,} of {counted(len(found), 'neuron')}"
         f", matching {wanted[found].nunique():,} of {counted(wanted.nunique(), noun)}."
         + f" It has no row for {listed(lacking.unique(), 5)}." * bool(len(lacking))
-        + f" No neuron is from its {listed(spare, 5)}." * bool(len(spare))
+        + f" It also lists {listed(spare, 5)}, with no recording." * bool(len(spare))
     )
     return with_standard_labels(with_given(neurons, given))
 

@@ -14,6 +14,7 @@ from dashboard.readers.read import SideFile, read_dataset, without_endings
 from dashboard.readers.reading import Reading
 from dashboard.readers.sources import side_kind
 from dashboard.recording.allen_labels import with_allen_labels
+from dashboard.recording.contents import Contents, Recording
 from dashboard.workspace import bundle
 from dashboard.workspace.dataset import Dataset, write_dataset
 
@@ -47,10 +48,16 @@ def draft_dataset(
         return bundle.read_bundle(paths[0], reading, name)
     contents = with_allen_labels(read_dataset(paths, reading, side_tables))
     hashes = input_hashes([*paths, *(side_tables or {}).values()], reading) if hashed else {}
-    source = listed(path.name for path in paths)
-    return write_dataset(
-        reading.scratch / "dataset", contents, name or name_for(paths), source, input_hashes=hashes
-    )
+    source, name = listed(path.name for path in paths), name or _name_of_all(paths, contents)
+    return write_dataset(reading.scratch / "dataset", contents, name, source, input_hashes=hashes)
+
+
+def _name_of_all(paths: Sequence[Path], contents: Contents) -> str:
+    """Files that each became a session do not go by the first one's name."""
+    name = name_for(paths)
+    sessions = set(contents.neurons["session"]) if isinstance(contents, Recording) else set()
+    is_one_of_several = name in sessions and 1 < len(sessions) <= len(paths)
+    return f"{name} and {len(sessions) - 1} more" if is_one_of_several else name
 
 
 def input_hashes(paths: Sequence[SideFile], reading: Reading) -> dict[str, str]:

@@ -18,7 +18,7 @@ def saved(app, size, kind):
 
 def test_a_dark_page_saves_figures_on_white_with_ticks_text_and_a_caption(app):
     app.page.emulate_media(color_scheme="dark")
-    app.open("/compare?data=demo&by=region&min_r2=0.6")
+    app.open("/compare?data=demo&by=region&min_r2=0.6&regions=ACC&regions=OFC")
     app.plot()
     root = ElementTree.parse(saved(app, "2 columns", "SVG")).getroot()
     assert root.get("width") == "183mm"
@@ -27,7 +27,7 @@ def test_a_dark_page_saves_figures_on_white_with_ticks_text_and_a_caption(app):
     assert "Timescale (ms)" in [text.text for text in root.iter(f"{SVG}text")]
     caption = "".join(root.find(f"{SVG}text[@id='caption']").itertext())
     n_included = app.count.inner_text().split()[0]
-    for said in ("t test", f"n = {n_included} of", "R² > 0.6", "Simulated data"):
+    for said in ("t test", f"n = {n_included} of", "in ACC and OFC", "R² > 0.6", "Simulated data"):
         assert said in caption
     assert "Click" not in caption
     width, height = struct.unpack(">II", saved(app, "Slide", "PNG").read_bytes()[16:24])

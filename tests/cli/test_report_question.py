@@ -20,7 +20,7 @@ def test_it_opens_with_the_answer_and_contents_and_its_command_asks_again(tausco
     page = Path("report.html").read_text().split("<script>")[0]
     summary = page.split('id="summary">')[1].split("</ul>")[0]
     assert summary.strip().startswith("<li><b>Compare.</b> The timescale in WT is 0.")
-    assert "This counts subjects: 3 in KO and 3 in WT" in summary
+    assert "The test counts subjects: 3 in KO and 3 in WT" in summary
     targets = re.findall(r'<h2 id="([^"]+)">(.*)</h2>', page)
     assert re.findall(r'<a href="#([^"]+)">(.*?)</a>', page) == targets
     assert [title for _, title in targets[:2]] == ["Compare", "Hierarchy"]

@@ -1,5 +1,6 @@
 """The Compare page's answers, on simulated studies and on real recordings."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from dashboard.findings.compare import EXPERIMENT
 from dashboard.findings.compare.export import asked, comparison
 from dashboard.findings.compare.options import EPOCHS, questions
 from dashboard.population.contrast import contrast
+from dashboard.population.experiment import likely_reference
 from tests.findings.test_sections import assert_reads_well, assert_sound, scene_of
 from tests.support import neuron_table
 
@@ -49,9 +51,13 @@ def test_a_genotype_is_compared_by_its_animals_against_the_wild_type():
     assert overall["low"] < 3 < overall["high"]
     assert [own["within"] for own in regions] == ["Hippocampus", "ACC"]
     assert "counts subjects: 3 in WT and 3 in KO" in result["sentences"][1]
+    assert re.search(r"Hippocampus \S+ times.*; ACC|ACC \S+ times.*; Hip", result["sentences"][2])
     traces = drawn.charts["groups"].figure["data"]
     assert [len(trace["x"]) for trace in traces[:2]] == [overall["n_a"], overall["n_b"]]
-    assert len(next(own for own in traces if own.get("name") == "Each subject's mean")["x"]) == 6
+    assert (
+        len(next(own for own in traces if own.get("name") == "Each subject's geometric mean")["x"])
+        == 6
+    )
     reversed_ = compared(table, reference="ko")[0]["contrasts"][0]
     assert reversed_["ratio"] == pytest.approx(1 / overall["ratio"])
 
@@ -94,7 +100,10 @@ def test_thresholds_that_favour_a_group_are_exposed():
     result, _ = compared(study(r2=r2))
     shares = result["contrasts"][0]["inclusion"]
     assert (shares["share_a"], shares["share_b"]) == pytest.approx((1, 1 / 3), abs=0.03)
-    assert "may partly reflect which were kept" in result["sentences"][-1]
+    assert (
+        "may partly reflect which were kept. In KO the commonest reason is: poor"
+        in result["sentences"][-1]
+    )
 
 
 def test_several_levels_are_set_against_the_reference_and_corrected():
@@ -127,6 +136,7 @@ def test_the_page_opens_on_the_experimenters_own_question():
         "cohort": ["x", "y"],
         "Genotype": ["a", "b"],
     }
+    assert likely_reference(["Shank3 KO", "Shank3 WT"]) == "Shank3 WT"
     assert questions(levels, ["sleep", "wake"]) == ["Genotype", EPOCHS, "cohort", "region", "shank"]
 
 

@@ -133,7 +133,7 @@ def test_a_table_by_subject_says_what_matched(long_table):
     assert neurons["age"].fillna(0).tolist() == [3, 3, 12, 12, *[0] * 8]
     assert note == (
         "the table of units gave age to 4 of 12 neurons, matching 2 of 6 subjects. It has no row "
-        "for m2, m3, m4, m5. No neuron is from its m7."
+        "for m2, m3, m4, m5. It also lists m7, with no recording."
     )
 
 

@@ -43,8 +43,8 @@ EXPERIMENT = Section(
     {
         "groups": (
             "Neurons, animals and the ratio",
-            "Small dots are neurons, and lines join what is paired. Pale means are not counted. "
-            "The ratio is from a t test on log tau. Click a neuron to open it.",
+            "Small dots are neurons. The ratio is of geometric means, with a t test on log tau. "
+            "Click a neuron to open it.",
         )
     },
     needs_included=False,

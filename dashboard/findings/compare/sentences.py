@@ -17,6 +17,22 @@ from dashboard.population.experiment import CONFOUNDS, Effect, Experiment
 from dashboard.population.groups import NoAnalysisError
 
 _UNEQUAL_DURATIONS = 1.25
+_MOST_PARTS_NAMED = 3
+_HEADINGS = {
+    "within": "within",
+    "a": "reference",
+    "b": "group",
+    "ratio": "ratio",
+    "low": "95% from",
+    "high": "to",
+    "p": "p",
+    "p_holm": "corrected_p",
+    "counted": "counted",
+    "mean_a": "reference's mean",
+    "mean_b": "group's mean",
+    "n_a": "reference's neurons",
+    "n_b": "group's neurons",
+}
 
 
 def findings_of(answer: Answer) -> list[Finding]:
@@ -26,9 +42,8 @@ def findings_of(answer: Answer) -> list[Finding]:
     clearest = answer.overall[int(overall["p"].fillna(1).argmin())]
     a, b = (_named(answer.experiment, level) for level in (clearest.a, clearest.b))
     clearest = replace(clearest, a=a, b=b)
-    shown = table.drop(columns="within") if answer.each is None else table
     findings = [
-        Finding(_headline(answer.experiment, overall), shown),
+        Finding(_headline(answer.experiment, overall), _readable(overall)),
         _basis(answer.experiment, clearest),
     ]
     if (shared := answer.shared_time()) > MOST_SHARED:
@@ -36,8 +51,8 @@ def findings_of(answer: Answer) -> list[Finding]:
             f"The epochs overlap, by {shared:.0%} of the shorter, which makes them look alike."
         )
         findings.append(Finding(sentence, tone="caution"))
-    beneath = [_parts(answer, table[table["within"] != ""])] if answer.each else []
-    beneath += [_confounds(answer, clearest), _inclusion(answer, clearest)]
+    findings += [_parts(answer, table[table["within"] != ""])] if answer.each else []
+    beneath = [_confounds(answer, clearest), _inclusion(answer, clearest)]
     if answer.lacking:
         sentence = f"Too few neurons are included to compare {joined(answer.lacking)}."
         beneath.append(Finding(sentence, tone="absent"))
@@ -78,20 +93,27 @@ def _basis(experiment: Experiment, effect: Effect) -> Finding:
         rest = f" It leaves out {counted(n_left_out, 'neuron')} of {unit}s {whose}."
     if unit == "subject":
         lone = [name for name, n in zip((effect.a, effect.b), sizes, strict=True) if n == 1]
-        scope = f"{lone[0]} rests on one animal" if lone else "it speaks for others like them"
-        return Finding(
-            f"This counts {how}, so {scope}.{rest}", tone="caution" if lone else "result"
+        scope = (
+            f"{lone[0]} rests on one animal"
+            if lone
+            else "the result is not tied to these individuals"
         )
-    return Finding(f"This counts {how}. {_narrow_scope(found, n_subjects)}{rest}", tone="caution")
+        return Finding(
+            f"The test counts {how}, so {scope}.{rest}", tone="caution" if lone else "result"
+        )
+    return Finding(
+        f"The test counts {how}. {_narrow_scope(found, n_subjects)}{rest}", tone="caution"
+    )
 
 
 def _narrow_scope(found: Contrast, n_subjects: int) -> str:
+    by_sessions = found.unit == "session"
     if (found.neurons.subject < 0).any():
         if found.neurons.n_of("session") <= 1 and not n_subjects:
             return "As far as the labels tell, it rests on one animal and may not hold for others."
         return (
             "Subjects are not named, so animals that differ could pass for an effect. Name them "
-            "on the Data page."
+            f"on the Data page{', unless each session is another animal' * by_sessions}."
         )
     if n_subjects == 1:
         return "It rests on one animal, so it may not hold for others."
@@ -104,19 +126,24 @@ def _narrow_scope(found: Contrast, n_subjects: int) -> str:
 def _parts(answer: Answer, parts: pd.DataFrame) -> Finding:
     if parts.empty:
         return Finding(f"No {answer.each} has enough neurons in both groups.", tone="absent")
-    several, clear = len(answer.overall) > 1, parts[parts["p_holm"] < ALPHA]
-    named = joined(
-        f"{f'{row.b} in ' * several}{row.within} ({_times(row.ratio)})"
-        for row in clear.itertuples()
-    )
+    named = parts.sort_values("p_holm")[:_MOST_PARTS_NAMED].to_dict("records")
+    results = [
+        f"{row['b']} in " * (len(answer.overall) > 1)
+        + f"{row['within']} {_times(row['ratio'])}{', not clear' * (not row['p_holm'] < ALPHA)} "
+        + f"({_evidence(row | {'p': row['p_holm']}, 'corrected p')})"
+        for row in named
+    ]
     units = " or ".join(f"{unit}s" for unit in parts["unit"].unique())
-    return Finding(
-        f"Within each {answer.each}, counting {units}, "
-        f"{len(clear) or 'none'} of {counted(len(parts), 'comparison')} "
-        f"{'are' if len(clear) > 1 else 'is'} clear after correcting for their number"
-        f"{': ' * bool(named)}{named}.",
-        parts,
-    )
+    sentence = f"Within each {answer.each}, counting {units}"
+    if len(parts) > len(named):
+        sentence += f", {(parts['p_holm'] < ALPHA).sum()} of {len(parts)} are clear. The clearest"
+    return Finding(f"{sentence}: {'; '.join(results)}.", _readable(parts))
+
+
+def _readable(effects: pd.DataFrame) -> pd.DataFrame:
+    counts = [counted(n, unit) for n, unit in zip(effects["n_units"], effects["unit"], strict=True)]
+    shown = effects.assign(counted=counts)[list(_HEADINGS)].rename(columns=_HEADINGS)
+    return shown if shown["within"].any() else shown.drop(columns="within")
 
 
 def _confounds(answer: Answer, effect: Effect) -> Finding:
@@ -160,6 +187,9 @@ def _inclusion(answer: Answer, effect: Effect) -> Finding:
         sentence += f" ({p_value(found['p'])})"
     if differs:
         sentence += ", so the ratio may partly reflect which were kept"
+    is_b = found["share_b"] < found["share_a"]
+    if reason := answer.experiment.commonest_exclusion(effect, is_b):
+        sentence += f". In {effect.b if is_b else effect.a} the commonest reason is: {reason}"
     if answer.experiment.same_neurons:
         sentence += ". Only neurons that are included in both are compared"
     return Finding(sentence + ".", tone="caution" if differs else "result")

@@ -92,14 +92,14 @@ def layout(backend: Backend, dataset_id: str) -> Component:
                     label_editor.layout(dataset),
                     card(
                         "Regions",
-                        "Areas are compared by region. Empty a cell to use the atlas.",
+                        "An area is your own name for a place. Its region is what it is pooled under.",
                         label_grids.region_grid(Id.REGIONS, dataset),
                     ),
                     html.Div(id=Id.SUMMARY),
                     card(
                         "Attach a table",
-                        "Labels need a column named unit, session or subject. A table is saved at "
-                        "once, with your other changes.",
+                        "Labels can be your sheet of animals, sessions or units, as it is. A table "
+                        "is saved at once, with your other changes.",
                         html.Div(
                             [
                                 chooser(

@@ -134,5 +134,5 @@ def _menu(
         allowDeselect=False,
         comboboxProps=dropdown,
         size="xs",
-        w=max(44 + 7 * longest, 6 * len(title)),
+        w=max(48 + 7 * longest, 6 * len(title)),
     )
