@@ -12,7 +12,7 @@ from tests.commands import run_command
 def test_six_mice_are_dropped_labelled_and_compared(app, tmp_path):
     page = app.page
     app.upload(*write_mice(tmp_path))
-    expect(app.field("Name")).to_have_value("simulated-mouse1 and 5 more")
+    expect(app.field("Name")).to_have_attribute("placeholder", "simulated-mouse1 and 5 more")
     app.accept("Knockouts")
     app.go_to("Data")
     page.locator(".dataset", has_text="Knockouts").get_by_role("link", name="Edit").click()

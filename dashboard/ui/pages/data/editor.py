@@ -92,7 +92,7 @@ def layout(backend: Backend, dataset_id: str) -> Component:
                     label_editor.layout(dataset),
                     card(
                         "Regions",
-                        "An area is your own name for a place. Its region is what it is pooled under.",
+                        "An area is your name for a place. It is pooled under its region.",
                         label_grids.region_grid(Id.REGIONS, dataset),
                     ),
                     html.Div(id=Id.SUMMARY),
