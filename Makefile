@@ -61,6 +61,7 @@ benchmarks: setup
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.cost
 	$(BIN)/python -m benchmarks.estimators
+	$(BIN)/python -m benchmarks.autocorrelogram
 	$(BIN)/python -m benchmarks.branching
 	$(BIN)/python -m benchmarks.communication
 	$(BIN)/python -m benchmarks.circuits

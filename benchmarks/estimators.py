@@ -14,6 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.dense_surrogates import dense_counts
+from benchmarks.peer_fits import by_bic, mean_tau_s
 from benchmarks.processes import run_command
 from benchmarks.processes_with_truth import SCENARIOS, Neurons, alike, poisson_neurons, two_groups
 from dashboard.estimators.base import Estimator
@@ -76,11 +77,21 @@ def _mrestimator(model: str, neurons: Neurons) -> tuple[pd.DataFrame, float]:
     ), cost_s
 
 
+def _by_bic(neurons: Neurons) -> tuple[pd.DataFrame, float]:
+    """It has no rule for inclusion either."""
+    trains = neurons.trains[: _FEW_NEURONS // 2]
+    taus_s, cost_s = _timed(lambda: [mean_tau_s(by_bic(own, neurons.observed)) for own in trains])
+    return pd.DataFrame({"tau_ms": 1000 * np.array(taus_s)}).reindex(
+        columns=["tau_ms", "tau_low_ms", "tau_high_ms", "included"]
+    ), cost_s
+
+
 def against_truth() -> None:
     rivals = {name: partial(_ours, estimator) for name, estimator in ESTIMATORS.items()}
     rivals |= {
         f"mrestimator, {model}": partial(_mrestimator, model) for model in ("exp", "exp_offset")
     }
+    rivals["curve_fit with BIC"] = _by_bic
     for title, simulate in SCENARIOS.items():
         neurons, rows = simulate(np.random.default_rng(_SEED), _NEURONS), {}
         for name, fit in rivals.items():

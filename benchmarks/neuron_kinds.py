@@ -94,6 +94,19 @@ def log_normal(rng: Generator) -> Neuron:
     return Neuron(times_s, (tau_s,))
 
 
+def gamma(rng: Generator) -> Neuron:
+    """Gamma intervals of shape 1.5 to 3, on a clock that runs as fast as a wandering rate."""
+    wander, depth, shape = (
+        _wander(rng, tau_s := _tau(rng)),
+        rng.uniform(0.7, 1),
+        rng.uniform(1.5, 3),
+    )
+    grid_s = np.arange(0, DURATION_S, 0.005)
+    clock = np.cumsum(0.005 * _rate(rng) * np.maximum(1 + depth * wander(grid_s), 1e-3))
+    ticks = np.cumsum(rng.gamma(shape, 1 / shape, 2 * int(clock[-1])))
+    return Neuron(np.interp(ticks[ticks < clock[-1]], clock, grid_s), (tau_s,))
+
+
 def slow(rng: Generator) -> Neuron:
     tau_s = rng.uniform(1, 4)
     return Neuron(_decaying(rng, _rate(rng), tau_s), (tau_s,))
@@ -137,8 +150,8 @@ def _recovering(times_s: Floats, draws: Floats, half_s: float, power: float) -> 
 
 
 def recovery(rng: Generator, decays: bool = True) -> Neuron:
-    """Half recovered 5 to 30 ms after a spike, along an exponential or one of two sigmoids."""
-    tau_s, half_s, kind = rng.uniform(0.1, 0.3), rng.uniform(0.005, 0.03), rng.integers(4)
+    """Half recovered 5 to 50 ms after a spike, along an exponential or one of two sigmoids."""
+    tau_s, half_s, kind = rng.uniform(0.1, 0.3), rng.uniform(0.005, 0.05), rng.integers(4)
     rate_hz = 1.2 * _rate(rng)
     times_s = _decaying(rng, rate_hz, tau_s) if decays else poisson_train(rng, rate_hz, DURATION_S)
     if kind == 3:
@@ -148,13 +161,13 @@ def recovery(rng: Generator, decays: bool = True) -> Neuron:
 
 
 def bursts(rng: Generator, decays: bool = True) -> Neuron:
-    """Doublets, or runs of up to 3 to 5 spikes that are 3 to 6 ms apart."""
-    tau_s, rate_hz = _tau(rng), 0.7 * _rate(rng)
+    """Doublets, or runs of spikes 3 to 6 ms apart: of up to 3 to 5, or of any length."""
+    tau_s, rate_hz = _tau(rng), 0.6 * _rate(rng)
     times_s = _decaying(rng, rate_hz, tau_s) if decays else poisson_train(rng, rate_hz, DURATION_S)
-    if rng.integers(2):
+    if not (kind := rng.integers(3)):
         return Neuron(with_bursts(rng, times_s, rng.uniform(0.1, 0.6)), (tau_s,) * decays)
     spikes, chance = [times_s], rng.uniform(0.3, 0.7)
-    for _ in range(rng.integers(2, 5)):
+    for _ in range(rng.integers(2, 5) if kind == 1 else 30):
         leaders_s = _thinned(rng, spikes[-1], np.array(chance))
         spikes.append(leaders_s + rng.uniform(0.003, 0.006, len(leaders_s)))
     return Neuron(np.sort(np.concatenate(spikes)), (tau_s,) * decays)

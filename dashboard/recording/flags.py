@@ -30,6 +30,7 @@ class Flag(IntFlag):
     UNCONSTRAINED = auto()
     MISFIT = auto()
     REGULAR_FIRING = auto()
+    BURSTS = auto()
 
     @property
     def label(self) -> str:
@@ -46,7 +47,7 @@ EXPLANATIONS = {
     Flag.TAU_OUT_OF_RANGE: (
         "Tau is shorter than a bin or longer than the lags fitted, so the data hardly constrain it."
     ),
-    Flag.OSCILLATION: "The histogram has a rhythm that one exponential cannot follow.",
+    Flag.OSCILLATION: "The histogram has a rhythm. It misleads a fit that is one exponential.",
     Flag.SECOND_TIMESCALE: ("A fast and a slow decay fit clearly better than one; tau is a blend."),
     Flag.DRIFT: (
         "The rate changes greatly over the recording: the unit may have been "
@@ -65,11 +66,13 @@ EXPLANATIONS = {
     Flag.UNCONSTRAINED: "Tau's 95% interval spans more than a factor of ten.",
     Flag.MISFIT: "The curve has a shape that the model cannot follow.",
     Flag.REGULAR_FIRING: "The peak is no more than the rebound that follows a pause after a spike.",
+    Flag.BURSTS: "The only decay is that of bursts: runs of spikes under 16 ms apart.",
 }
 EXCLUDING = {
     Flag.UNCONSTRAINED: "tau is not constrained (its interval spans over tenfold)",
     Flag.MISFIT: "the fit does not describe the data",
     Flag.REGULAR_FIRING: "regular firing explains the peak",
+    Flag.BURSTS: "bursts explain the decay",
 }
 """The flags that keep a neuron out whatever the thresholds, with the reason that is given."""
 FEWEST_SPIKES = 500

@@ -10,7 +10,7 @@ from benchmarks import neuron_kinds as kinds
 from dashboard.estimators.autocorrelogram import AUTOCORRELOGRAM as OURS
 from dashboard.estimators.autocorrelogram import caveat
 from dashboard.population.inclusion import Thresholds, with_inclusion
-from dashboard.recording.simulate import poisson_train
+from dashboard.recording.simulate import fluctuating_train, poisson_train
 from dashboard.recording.spikes import SpikeTrains
 
 TAUS = ["tau1_ms", "tau2_ms", "tau3_ms"]
@@ -37,7 +37,7 @@ def is_close(found_ms, neurons):
     return np.abs(found_ms / np.array([own.taus_s for own in neurons]) / 1000 - 1) <= 0.25
 
 
-@pytest.mark.parametrize("kind", [kinds.rhythm, kinds.recovery, kinds.drift, kinds.bursts])
+@pytest.mark.parametrize("kind", [kinds.rhythm, kinds.recovery, kinds.drift])
 @pytest.mark.slow
 def test_a_timescale_is_found_beside_something_else_and_not_without_it(kind):
     fits = fitted(neurons := drawn(kind))
@@ -59,6 +59,17 @@ def test_two_timescales_are_both_found_and_tau_lies_between_them():
     two = fits[fits["n_timescales"] == 2]
     assert two["tau_ms"].between(two["tau1_ms"], two["tau2_ms"]).all()
     np.testing.assert_allclose(two["share1"] + two["share2"], 1)
+
+
+def test_bursts_are_no_timescale_but_a_fast_decay_is():
+    bursting = drawn(kinds.bursts)
+    assert is_close(fitted(bursting)[["tau_ms"]], bursting)["tau_ms"].sum() >= 14
+    fits = fitted(drawn(kinds.bursts, decays=False))
+    assert fits["included"].sum() <= 1
+    assert fits["reason"].str.contains("bursts explain").any()
+    rng = np.random.default_rng(0)
+    fast = [kinds.Neuron(fluctuating_train(rng, 4, 1800, 0.02, 8)) for _ in range(5)]
+    assert fitted(fast)["included"].all()
 
 
 def test_regular_firing_is_no_timescale():

@@ -67,7 +67,10 @@ def test_the_curve_is_its_formula_averaged_over_each_bin(seed):
     )
     wave = height * (first + values[model.HARMONIC] * second).mean(axis=1)
     power = (middles / sizes[model.RECOVERY_TIME]) ** sizes[model.STEEPNESS]
-    recovery = 1 - (1 + power / 4) ** -4 / (1 + 1 / sizes[model.DEPTH])
+    time, steepness, odds, crowding = sizes[model.RECOVERY_TIME : model.BURST_HEIGHT]
+    depth, bell = odds / (1 + odds), np.exp(-((middles / time / 1.6) ** 2))
+    rebound = crowding * time * depth**2 * steepness**2 / (4 + steepness**2) * bell
+    recovery = (1 - depth * (1 + power / 4) ** -4) * (1 + rebound)
     z = np.log(middles / sizes[model.BURST_LAG]) / sizes[model.BURST_WIDTH]
     drift = values[:3] @ [np.ones(len(middles)), BINS.slope, BINS.bend]
     wanted = recovery * (drift + decays + wave * (values[0] + values[model.COUPLING] * decays))

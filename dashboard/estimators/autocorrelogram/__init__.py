@@ -68,7 +68,7 @@ def fit(
     for row, (train, own, table) in enumerate(zip(trains, windows, trials, strict=True)):
         pairs = _pairs(train, own, settings, events[id(table)])
         n_spikes[row] = pairs.n_spikes
-        if not is_lacking[row] and (found := _described(pairs, settings)):
+        if not is_lacking[row] and (found := _described(train, pairs, settings)):
             numbers[row] = _numbers(found, pairs.edges_s[_first_bin(pairs, settings)])
             is_left_in = not events[id(table)] and responses.strongest(train, own, table)
             bits[row] = found.flags | Flag.TRIAL_RESPONSE * bool(is_left_in)
@@ -100,7 +100,7 @@ def curves(
     expected[expected <= 0] = np.nan
     measured = 1 + pairs.excess.sum(axis=0)[shown] / expected
     errors = np.sqrt(np.maximum(measured * expected + pairs.removed[shown], 1)) / expected
-    found = None if _lacks_events(events, settings) else _described(pairs, settings)
+    found = None if _lacks_events(events, settings) else _described(times_s, pairs, settings)
     unfitted = np.full(_first_bin(pairs, settings), np.nan)
     parts = {
         name: np.append(unfitted, own) for name, own in (found.components if found else {}).items()
@@ -152,7 +152,8 @@ def method(settings: AutocorrelogramSettings) -> str:
         "Tau is the geometric mean of the decays' time constants, each weighted by its fall "
         "between lags of 30 ms and 2 s; its posterior median and 95% interval are given. p is from "
         "a score test against a train with no decay. Neurons were left out if that interval "
-        "spanned over tenfold, the model did not fit, or regular firing explained the peak."
+        "spanned over tenfold, the model did not fit, or bursts or regular firing explained "
+        "the peak."
     )
 
 
@@ -201,13 +202,16 @@ def _first_bin(pairs: "Pairs", settings: AutocorrelogramSettings) -> int:
     return max(int(pairs.edges_s.searchsorted(settings.earliest_start_ms / 1000 - 1e-3)), 1)
 
 
-def _described(pairs: "Pairs", settings: AutocorrelogramSettings) -> "Description | None":
+def _described(
+    times_s: Floats, pairs: "Pairs", settings: AutocorrelogramSettings
+) -> "Description | None":
+    from dashboard.estimators.autocorrelogram.bursts import longest_tail_s
     from dashboard.estimators.autocorrelogram.description import describe
 
     first = _first_bin(pairs, settings)
     if pairs.n_spikes < _FEWEST_SPIKES or len(pairs.removed) - first < _FEWEST_BINS:
         return None
-    return describe(pairs, first, MAX_P)
+    return describe(pairs, first, longest_tail_s(times_s, pairs), MAX_P)
 
 
 def _numbers(found: "Description", start_s: float) -> list[float]:
@@ -224,14 +228,14 @@ def _numbers(found: "Description", start_s: float) -> list[float]:
 def _cost_s(n_spikes: Integers, analysed_s: Floats, settings: AutocorrelogramSettings) -> Floats:
     n_followers = n_spikes / np.maximum(analysed_s, 1)
     removal_s = 3e-5 * analysed_s * (settings.remove_response != NO_EVENT)
-    return 3e-3 + (1.5e-7 + 3e-9 * n_followers) * n_spikes + removal_s
+    return 1.5e-3 + (1.5e-7 + 3e-9 * n_followers) * n_spikes + removal_s
 
 
 AUTOCORRELOGRAM = Estimator(
     name="autocorrelogram",
     title="Autocorrelogram",
     summary="Tells up to three timescales apart from rhythms, bursts, recovery and drift.",
-    version=2,
+    version=3,
     settings=AutocorrelogramSettings,
     fit=fit,
     curves=curves,

@@ -16,7 +16,7 @@ from dashboard.estimators.autocorrelogram.counts import N_ANCHORS, Pairs
 from dashboard.estimators.autocorrelogram.evidence import p_of_no_decay
 from dashboard.estimators.autocorrelogram.model import DECAYS, free_in
 from dashboard.estimators.autocorrelogram.search import Fit, Search, weighted
-from dashboard.estimators.autocorrelogram.timescale import BURST_TAIL_S, timescale_s
+from dashboard.estimators.autocorrelogram.timescale import timescale_s
 from dashboard.recording.flags import Flag
 from dashboard.recording.spikes import Floats
 
@@ -44,10 +44,10 @@ class Description(NamedTuple):
     """Likewise, the parts of the form that is claimed."""
 
 
-def describe(pairs: Pairs, first_bin: int, max_p: float) -> Description:
+def describe(pairs: Pairs, first_bin: int, tail_s: float, max_p: float) -> Description:
     data, shapes = correlogram_of(pairs, first_bin)
     search = Search(data, shapes)
-    tau_s, plainest = timescale_s(search), min(search.fits.values(), key=_cost_to_claim)
+    tau_s, plainest = timescale_s(search, tail_s), min(search.fits.values(), key=_cost_to_claim)
     null = plainest.form._replace(n_decays=0)
     has_decay = (p := p_of_no_decay(data, shapes, plainest.values, free_in(null))) < max_p
     fit = (
@@ -60,7 +60,10 @@ def describe(pairs: Pairs, first_bin: int, max_p: float) -> Description:
     fitted = np.dot(weights, [own.curve for own in fits])
     r2 = _level_out(data, fitted, parts[model.RECOVERY], np.zeros(len(fitted)))
     _level_out(data, curve, parts[model.RECOVERY], parts[model.DRIFT])
-    decays, hz = _timescales(fit, parts, data.reach_s), math.exp(fit.values[model.FREQUENCY])
+    decays, hz = (
+        _timescales(fit, parts, tail_s, data.reach_s),
+        math.exp(fit.values[model.FREQUENCY]),
+    )
     if len(decays) == 1:
         decays[0, 1] = tau_s[0]
     elif len(decays):
@@ -71,10 +74,12 @@ def describe(pairs: Pairs, first_bin: int, max_p: float) -> Description:
         bound = "lower"
     raised = {
         Flag.POISSON_LIKE: not has_decay,
+        Flag.TAU_OUT_OF_RANGE: has_decay and bool(bound),
         Flag.OSCILLATION: fit.form.rhythm,
         Flag.SECOND_TIMESCALE: len(decays) > 1,
         Flag.UNCONSTRAINED: has_decay and tau_s[2] > _WIDEST_INTERVAL * tau_s[1],
         Flag.MISFIT: search.dispersion > _MISFIT_DISPERSION and r2 < _MISFIT_R2,
+        Flag.BURSTS: has_decay and tau_s[0] < tail_s,
         Flag.REGULAR_FIRING: has_decay and _is_rebound(data, curve, parts),
     }
     return Description(
@@ -91,11 +96,11 @@ def describe(pairs: Pairs, first_bin: int, max_p: float) -> Description:
     )
 
 
-def _timescales(fit: Fit, parts: Floats, reach_s: float) -> Floats:
+def _timescales(fit: Fit, parts: Floats, tail_s: float, reach_s: float) -> Floats:
     """The decays that are neither bursts nor drift. The others are moved to those parts."""
     decays = np.exp(fit.values[DECAYS : DECAYS + 2 * fit.form.n_decays]).reshape(-1, 2)
     first = model.FIRST_DECAY
-    if len(decays) > 1 and decays[0, 1] < BURST_TAIL_S:
+    if len(decays) > 1 and decays[0, 1] < tail_s:
         parts[model.BURST] += parts[first] * parts[model.RECOVERY]
         parts[first:-1], parts[-1], decays = parts[first + 1 :], 0, decays[1:]
     n_timescales = decays[:, 1].searchsorted(reach_s)

@@ -16,10 +16,10 @@ from numba import njit
 from dashboard.recording.spikes import Floats, Integers
 
 LEVEL, SLOPE, BEND = 0, 1, 2
-RECOVERY_TIME, STEEPNESS, DEPTH = 3, 4, 5
-BURST_HEIGHT, BURST_LAG, BURST_WIDTH = 6, 7, 8
-RHYTHM_HEIGHT, FREQUENCY, CYCLES, COUPLING, HARMONIC = 9, 10, 11, 12, 13
-DECAYS = 14
+RECOVERY_TIME, STEEPNESS, DEPTH, REBOUND = 3, 4, 5, 6
+BURST_HEIGHT, BURST_LAG, BURST_WIDTH = 7, 8, 9
+RHYTHM_HEIGHT, FREQUENCY, CYCLES, COUPLING, HARMONIC = 10, 11, 12, 13, 14
+DECAYS = 15
 """From here on, a height and a tau for each. Heights, times and widths are logarithms."""
 MOST_DECAYS = 3
 N_PARAMETERS = DECAYS + 2 * MOST_DECAYS
@@ -28,12 +28,14 @@ LEAST_RATIO = 3.0
 """Between neighbouring timescales. Closer ones cannot be told from one."""
 
 _TAIL = 4.0  # The recovery's approach to 1: a power law at 1, and an exponential when large.
+_REBOUND_SPAN = 1.6  # In times of recovery.
 _FREE = 1e3
 # The mean and standard deviation of a normal prior, and the limits past which a wall rises.
 _PRIORS = {
     RECOVERY_TIME: (math.log(0.010), 1.2, math.log(0.001), math.log(3)),
     STEEPNESS: (math.log(1.6), 0.5, math.log(0.9), math.log(12)),
     DEPTH: (3.0, 2.0, -2.0, _FREE),
+    REBOUND: (0.0, 0.35, -_FREE, _FREE),
     BURST_HEIGHT: (math.log(4), 1.5, -_FREE, _FREE),
     BURST_LAG: (math.log(0.005), 0.35, math.log(0.002), math.log(0.010)),
     BURST_WIDTH: (math.log(0.3), 0.3, math.log(0.12), math.log(0.45)),
@@ -46,6 +48,7 @@ _PRIORS = {
 _HEIGHT = (math.log(0.7), 1.5, -_FREE, _FREE)
 SHORTEST_TAU_S = 0.007
 _TAU = (math.log(0.15), 1.4, math.log(SHORTEST_TAU_S))
+_RATE_AFTER_A_SPIKE = 1.5  # Over the mean rate. It sets the rebound that is expected.
 _BY_RATE = 0.6  # Sparser neurons have taller decays: by this power of the rate, from 4 Hz.
 _LONGEST_TAU_REACHES = 3
 
@@ -60,7 +63,7 @@ class Form(NamedTuple):
 @lru_cache(maxsize=64)
 def free_in(form: Form) -> Integers:
     """The places of its parameters."""
-    parts = [True] * 3 + [form.recovery] * 3 + [form.burst] * 3 + [form.rhythm] * 5
+    parts = [True] * 3 + [form.recovery] * 4 + [form.burst] * 3 + [form.rhythm] * 5
     return np.flatnonzero(parts + [True] * 2 * form.n_decays)
 
 
@@ -71,6 +74,7 @@ def priors(reach_s: float, drift: float, rate_hz: float) -> Floats:
     table[SLOPE, :2] = 0.1 * drift, 0.3 * drift + 1e-4
     table[BEND, 1] = 0.1 * drift + 1e-4
     table[DECAYS::2, 0] += _BY_RATE * math.log(4 / rate_hz)
+    table[REBOUND, 0] = math.log(_RATE_AFTER_A_SPIKE * rate_hz * (1 + drift))
     return table
 
 
@@ -133,7 +137,7 @@ def evaluate(values: Floats, free: Integers, bins: Bins) -> tuple[Floats, Floats
         for row in range(len(free) - 2 * n_decays, len(free)):
             slopes[row, at] *= share * (1 + values[COUPLING] * wave)
         if recovery >= 0:
-            for row in range(recovery, recovery + 3):
+            for row in range(recovery, recovery + 4):
                 slopes[row, at] *= unrecovered
         if rhythm >= 0:
             for row in range(rhythm, rhythm + 5):
@@ -160,18 +164,25 @@ def _decay(values: Floats, edges_s: Floats, part: Floats, slopes: Floats) -> Non
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _recovery(values: Floats, log_lags: Floats, part: Floats, slopes: Floats) -> None:
-    """A sigmoid from `1 - depth` to 1."""
+    """A sigmoid from `1 - depth` to 1. The spikes that it puts off make a rebound just after."""
     steepness, depth = math.exp(values[STEEPNESS]), 1 / (1 + math.exp(-values[DEPTH]))
+    sharpness = 1 - 1 / (1 + (steepness / 2) ** 2)
+    height = math.exp(values[REBOUND] + values[RECOVERY_TIME]) * depth**2 * sharpness
     for at, log_lag in enumerate(log_lags):
-        power = steepness * (log_lag - values[RECOVERY_TIME])
-        if power > 6:
+        since = log_lag - values[RECOVERY_TIME]
+        if steepness * since > 6 and since > 2:
             break
-        grown = math.exp(power)
-        left = 1 / (1 + grown / _TAIL)
+        grown, square = (
+            math.exp(min(steepness * since, 30.0)),
+            math.exp(2 * since) / _REBOUND_SPAN**2,
+        )
+        left, rebound = 1 / (1 + grown / _TAIL), height * math.exp(-min(square, 50.0))
         lacking = depth * left**4
-        part[at], rise = 1 - lacking, lacking * left * grown
-        slopes[0, at], slopes[1, at] = -steepness * rise, power * rise
-        slopes[2, at] = -lacking * (1 - depth)
+        rise, extra = lacking * left * grown * (1 + rebound), (1 - lacking) * rebound
+        part[at], slopes[3, at] = 1 - lacking + extra, extra
+        slopes[0, at] = extra * (1 + 2 * square) - steepness * rise
+        slopes[1, at] = steepness * since * rise + 2 * (1 - sharpness) * extra
+        slopes[2, at] = (2 * extra - lacking * (1 + rebound)) * (1 - depth)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -9,33 +9,35 @@ from dashboard.estimators.autocorrelogram.model import DECAYS
 from dashboard.estimators.autocorrelogram.search import Search, weighted
 from dashboard.recording.spikes import Floats
 
-BURST_TAIL_S = 0.008
-"""A decay that is faster, beside others, is the tail of bursts."""
-
 _FALL_S = (0.03, 2.0)
 _PRIOR_BLOCKS = 5.0  # The weight of the belief that the covariance is right.
-_LEAST_SCATTER = 0.8
+_LEAST_SCATTER = 0.7
 
 
-def timescale_s(search: Search) -> Floats:
-    """The median and 95% interval, over the forms that have a decay."""
+def timescale_s(search: Search, tail_s: float) -> Floats:
+    """The median and 95% interval, over the forms that have a decay.
+
+    A decay that is faster than `tail_s` belongs to bursts, and counts only if it is alone.
+    """
     rows, scatter = [], 0.0
     for weight, fit in weighted(fit for fit in search.fits.values() if fit.form.n_decays):
-        mean, variance, response = _log_tau(fit.values, fit.form.n_decays, fit.covariance)
+        mean, variance, response = _log_tau(fit.values, fit.form.n_decays, fit.covariance, tail_s)
         scatter = scatter or _scatter(search.data.by_block, search.whitener, response @ fit.slopes)
         rows.append((weight, mean, math.sqrt(scatter * variance)))
     return np.exp([_quantile(np.array(rows), share) for share in (0.5, 0.025, 0.975)])
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _log_tau(values: Floats, n_decays: int, covariance: Floats) -> tuple[float, float, Floats]:
+def _log_tau(
+    values: Floats, n_decays: int, covariance: Floats, tail_s: float
+) -> tuple[float, float, Floats]:
     """The mean of log tau, weighted by each decay's fall; its variance; and its covariance with
     the free values."""
     gradient, first = np.zeros(len(covariance)), len(covariance) - 2 * n_decays
     falls, by_tau, total, mean = np.zeros(n_decays), np.zeros(n_decays), 0.0, 0.0
     for own in range(n_decays):
         log_height, log_tau = values[DECAYS + 2 * own], values[DECAYS + 2 * own + 1]
-        if own or n_decays == 1 or log_tau > math.log(BURST_TAIL_S):
+        if own or n_decays == 1 or log_tau > math.log(tail_s):
             for sign, lag_s in ((1, _FALL_S[0]), (-1, _FALL_S[1])):
                 scaled = lag_s * math.exp(-log_tau)
                 falls[own] += sign * math.exp(log_height - scaled)
