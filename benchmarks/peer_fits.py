@@ -19,7 +19,7 @@ def _exponentials(lags_s: Floats, *values: float) -> Floats:
 
 def _autocorrelation(times_s: Floats, windows: Floats) -> tuple[Floats, Floats]:
     """Of counts in 5 ms bins, to 5 s, from its peak on."""
-    edges_s = (np.arange(start_s, stop_s + _BIN_S / 2, _BIN_S) for start_s, stop_s in windows)
+    edges_s = (np.arange(start, stop + _BIN_S / 2, _BIN_S) for start, stop in windows.tolist())
     counts = [np.diff(times_s.searchsorted(own)) for own in edges_s]
     mean = np.concatenate(counts).mean()
     n_lags = min(round(_LONGEST_S / _BIN_S), int(0.7 * min(map(len, counts))))

@@ -69,7 +69,7 @@ class Search:
         data = self.data
         penalty = _DECAY_COSTS[form.n_decays] + _RECOVERY_COST * form.recovery
         penalty += _BURST_COST * form.burst + _RHYTHM_COST * form.rhythm
-        values, cost, *rest = optimum(
+        found = optimum(
             start,
             free_in(form),
             data.bins,
@@ -78,7 +78,7 @@ class Search:
             priors,
             hopeless - penalty,
         )
-        return Fit(form, values, cost + penalty, *rest)
+        return Fit(form, found[0], found[1] + penalty, *found[2:])
 
     def _restart(self, form: Form, start: Floats) -> None:
         self.best = self.refitted(form, start, self.data.priors)
