@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,7 @@ def _fits(neurons: Sequence[Neuron]) -> tuple[pd.DataFrame, pd.DataFrame]:
     return fitted(AUTOCORRELOGRAM, trains, windows, trials, **removal), fitted(ISI, trains, windows)
 
 
-def _show(title: str, rows: dict[str, dict[str, float]]) -> None:
+def _show(title: str, rows: dict[str, dict[str, Any]]) -> None:
     print(f"\n{title}\n{pd.DataFrame(rows).T.to_string(float_format='{:.1%}'.format)}", flush=True)
 
 

@@ -91,7 +91,7 @@ def against_truth() -> None:
     rivals |= {
         f"mrestimator, {model}": partial(_mrestimator, model) for model in ("exp", "exp_offset")
     }
-    rivals["curve_fit with BIC"] = _by_bic
+    rivals["curve_fit with BIC"] = partial(_by_bic)
     for title, simulate in SCENARIOS.items():
         neurons, rows = simulate(np.random.default_rng(_SEED), _NEURONS), {}
         for name, fit in rivals.items():

@@ -24,9 +24,9 @@ def _autocorrelation(times_s: Floats, windows: Floats) -> tuple[Floats, Floats]:
     mean = np.concatenate(counts).mean()
     n_lags = min(round(_LONGEST_S / _BIN_S), int(0.7 * min(map(len, counts))))
     sums = sum(signal.correlate(own - mean, own - mean)[len(own) - 1 :][:n_lags] for own in counts)
-    curve = sums / sum(len(own) - np.arange(n_lags) for own in counts)
+    curve: Floats = np.divide(sums, sum(len(own) - np.arange(n_lags) for own in counts))
     first = 2 + int(curve[2 : round(_LATEST_PEAK_S / _BIN_S)].argmax())
-    return _BIN_S * np.arange(first, n_lags), curve[first:] / max(curve[0], 1e-12)
+    return _BIN_S * np.arange(first, n_lags, dtype=np.float64), curve[first:] / max(curve[0], 1e-12)
 
 
 def by_bic(times_s: Floats, windows: Floats, orders: range = range(1, 5)) -> Floats:
