@@ -30,6 +30,7 @@ _MOST_PANELS = 4
 _MOST_IN_LEGEND = 8
 _MOST_WITH_BARS = 300
 _MOST_DOTS = 2000
+_MOST_CURVES = 100
 
 
 class PooledFigures(GroupFigures):
@@ -54,7 +55,24 @@ class PooledFigures(GroupFigures):
                 heights = fit.amplitude * np.exp(-since_ms / fit.tau_ms) + fit.baseline
                 line = self._line(cell, fit.fit_start_ms + since_ms, heights)
                 traces.append((cell, line | {"meta": literal(f"{cell.name}, fit", 100)}))
-        return self._in_panels(traces, "Lag (ms)", axis(self.theme, "Correlation"))
+        most = max(_MOST_CURVES // len(curves), 3)
+        some = [(cell, own[even_sample(own.mean(axis=1), most)]) for cell, own in curves]
+        traces += [(cell, self._single_curves(cell, own, lags_ms)) for cell, own in some]
+        n_drawn, n_all = (sum(len(own) for _, own in part) for part in (some, curves))
+        remark = sample_remark(n_drawn, n_all).replace("Dots", "Pale lines")
+        return self._in_panels(traces, "Lag (ms)", axis(self.theme, "Correlation"), remark)
+
+    def _single_curves(self, cell: Cell, curves: Floats, lags_ms: Floats) -> Trace:
+        return {
+            "mode": "lines",
+            "x": plain([*lags_ms, np.nan] * len(curves)),
+            "y": plain(np.column_stack([curves, np.full(len(curves), np.nan)]).ravel(), 4),
+            "line": {"color": translucent(self._colour_of(cell), 0.2), "width": 1},
+            "meta": literal(f"{cell.name}, neurons", 100),
+            "hoverinfo": "skip",
+            "customdata": [],
+            "zorder": -1,
+        }
 
     def posteriors(self, densities: Sequence[tuple[Cell, Floats, Floats]]) -> Figure:
         traces = [

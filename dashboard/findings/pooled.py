@@ -9,6 +9,7 @@ from dashboard.figures.hierarchy import HierarchyFigures
 from dashboard.figures.pooled import PooledFigures
 from dashboard.figures.theme import numbers_in
 from dashboard.findings.branching import CHARTS, MOST_CELLS, BranchingOptions, draw_branching
+from dashboard.findings.pooled_checks import firing_by_group, rate_regression, robust_means
 from dashboard.findings.section import (
     Chart,
     Drawn,
@@ -115,7 +116,7 @@ def _population(scene: Scene) -> Drawn:
         return Drawn([Finding("No group's mean curve decays.", named, "absent")], charts)
     charts["timescales"] = Chart(_estimates(scene, table, _ESTIMATE, "population"), named)
     lead = Finding(_range("population timescale", table, scene, "95% interval"), named)
-    return Drawn([lead, attempt(_differences, scene)], charts)
+    return Drawn([lead, attempt(_differences, scene), firing_by_group(scene)], charts)
 
 
 def _differences(scene: Scene) -> Finding:
@@ -159,6 +160,8 @@ def _network(scene: Scene) -> Drawn:
     findings = [
         Finding(_range("network timescale", table, scene, "95% credible interval"), named),
         attempt(_bayes, scene),
+        attempt(robust_means, scene),
+        attempt(rate_regression, scene),
     ]
     if n_mixed := int((table["heterogeneity_p"] < 0.05).sum()):
         sentence = (
@@ -246,7 +249,7 @@ POOLED = Section(
     {
         "curves": (
             "Mean autocorrelation",
-            "Points are means with s.e.m.; each line is one fit to them.",
+            "Points are means with s.e.m., each with one fit. Pale lines are neurons.",
         ),
         "timescales": (
             "Population timescale",

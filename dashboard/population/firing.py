@@ -35,6 +35,19 @@ def firing_statistics(times_s: Floats, observed: Floats) -> tuple[float, float, 
     return _fano(times_s, piece, observed), burstiness, bursts, pauses
 
 
+def in_windows(times_s: Floats, windows: Floats) -> tuple[float, float, float]:
+    """The rate, and the mean (ms) and CV of the intervals between spikes of one window."""
+    firsts, ends = times_s.searchsorted(windows.T)
+    n_intervals = np.maximum(ends - firsts - 1, 0)
+    skipped = firsts - (n_intervals.cumsum() - n_intervals)
+    earlier = np.arange(n_intervals.sum()) + np.repeat(skipped, n_intervals)
+    intervals_ms = 1000 * (times_s[earlier + 1] - times_s[earlier])
+    rate_hz = float((ends - firsts).sum() / np.diff(windows).sum())
+    if len(intervals_ms) < 2 or not (mean_ms := float(intervals_ms.mean())):
+        return rate_hz, np.nan, np.nan
+    return rate_hz, mean_ms, float(intervals_ms.std(ddof=1) / mean_ms)
+
+
 def _fano(times_s: Floats, piece: Integers, observed: Floats) -> float:
     """Of counts in 1 s windows that slide by 0.5 s. Only the windows with spikes are listed."""
     n_windows = np.maximum((observed[:, 1] - observed[:, 0]) // _HALF_WINDOW_S - 1, 0).astype(

@@ -100,6 +100,12 @@ def random_effects_p(groups: Sequence[Evidence]) -> float:
     return float(special.chdtrc(len(groups) - 1, _weighted(means, errors**2)[2]))
 
 
+def weighted_line(x: Floats, y: Floats, weights: Floats) -> tuple[float, float]:
+    """The slope and r²."""
+    (xx, xy), (_, yy) = np.cov(x, y, aweights=weights, ddof=0)
+    return float(xy / xx), float(xy**2 / (xx * yy))
+
+
 def _weighted(values: Floats, variances: Floats) -> tuple[float, float, float]:
     """The precision-weighted mean, its standard error, and the chi-square about it."""
     mean = float(np.average(values, weights=1 / variances))
