@@ -9,7 +9,7 @@ from dashboard.phrases import listed
 from dashboard.readers.files import with_companions
 from dashboard.readers.formats.registry import is_wanted
 from dashboard.readers.group_labels import is_group_table
-from dashboard.readers.maps.read import is_part_of_maps
+from dashboard.readers.maps.read import is_part_of_maps, is_table_of_cells
 from dashboard.readers.read import SideFile, read_dataset, without_endings
 from dashboard.readers.reading import Reading
 from dashboard.readers.sources import side_kind
@@ -24,7 +24,11 @@ _LARGEST_FILE_HASHED = 4 * 10**9  # Larger ones are mostly raw traces, which are
 
 def name_for(paths: Sequence[Path]) -> str:
     """A dataset is named after its folder, or after its main file without the endings."""
-    if len(paths) > 1 and any(map(is_part_of_maps, paths)):
+    if (
+        len(paths) > 1
+        and sum(not is_part_of_maps(path) for path in paths) <= 1
+        and any(map(is_table_of_cells, paths))
+    ):
         return "maps"
     mains = (path for path in paths if not (side_kind(path) or is_group_table(path)))
     path = next(mains, paths[0]).resolve()

@@ -136,6 +136,13 @@ def test_a_finished_matrix_asks_which_way_round(tmp_path, read):
     with pytest.raises(UserError, match="presynaptic or postsynaptic"):
         read(path)
     assert read(path, rows="presynaptic").cell_maps()[0].current_pa.tolist() == [[1, 3], [2, 4]]
+    for text, message in {
+        "1,2,3\n4,5,6\n": "it is 2×3",
+        "1,2,3\n4,5x,6\n7,8,9\n": "line 2: '5x'",
+    }.items():
+        path.write_text(text)
+        with pytest.raises(UserError, match=message):
+            read(path, format="maps", rows="presynaptic")
 
 
 def test_sweeps_give_back_the_planted_map_whatever_their_order(tmp_path, read, maps):

@@ -102,14 +102,29 @@ def test_a_table_of_fits_keeps_the_first_version(workspace, fits):
     ],
 )
 def test_every_tab_draws_sound_figures(workspace, slices, options):
-    selection = Selection((), (), Thresholds(), maps=(store(workspace, slices),))
+    charts = sound_charts(workspace, store(workspace, slices), **options)
+    assert len(charts) >= 5
+    for chart in charts * (not options):
+        go.Figure(chart.figure)
+
+
+def test_a_finished_matrix_and_a_lone_cell_fill_what_they_can(workspace, tmp_path):
+    (path := tmp_path / "w.csv").write_text(",L2,L5\nL2,1,2\nL5,3,4\n")
+    assert len(sound_charts(workspace, store(workspace, path, rows="presynaptic"))) == 4
+    lone = store(
+        workspace, files.write_plain(tmp_path / "a", files.two_hemispheres(n_subjects=1, n_cells=1))
+    )
+    assert len(sound_charts(workspace, lone)) == 5
+    assert len(sound_charts(workspace, lone, only="hemisphere=left")) == 5
+
+
+def sound_charts(workspace, dataset, **options):
+    selection = Selection((), (), Thresholds(), maps=(dataset,))
     host = Host(workspace.cache, workspace.records, no_progress)
     scene = waiting_scene(selection, no_neurons(), CircuitOptions(**options), host)
     charts = [chart for own in TOPIC.sections for chart in own.drawn(scene).charts.values()]
-    assert len(charts) >= 5
     for chart in charts:
         assert len(chart.numbers)
         assert_all_in_view(chart.figure)
         json.dumps(chart.figure, allow_nan=False)
-        if not options:
-            go.Figure(chart.figure)
+    return charts

@@ -164,8 +164,9 @@ def _rows_for(names: pd.Index, table: Table, notes: list[str]) -> pd.DataFrame:
     rows = every[every.index.isin(names)]
     if rows.empty:
         raise UserError(
-            f"{table.name}: none of its cells has a map. It lists {listed(every.index, 3)}, while "
-            f"the maps are of {listed(names, 3)}. Use the same names in both."
+            f"{table.name}: none of its cells has a map. It lists "
+            f"{listed(every.index, 3) or 'none'}, while the maps are of {listed(names, 3)}. "
+            "Use the same names in both."
         )
     if len(twice := rows.index[rows.index.duplicated()]):
         raise UserError(f"{table.name}: the cell {twice[0]!r} is listed twice. Keep one row.")

@@ -11,7 +11,7 @@ import pandas as pd
 from dashboard.readers.blame import explaining
 from dashboard.readers.formats.mat_file import load_mat
 from dashboard.readers.tables.base import Table
-from dashboard.readers.tables.numbers import is_numeric
+from dashboard.readers.tables.numbers import MISSING, is_number
 from dashboard.readers.tables.opening import TABLE_SUFFIXES, open_tables
 from dashboard.recording.label_text import plain_label
 from dashboard.recording.spikes import Floats
@@ -78,7 +78,12 @@ def _of_table(table: Table) -> Matrix | None:
         numbers = [cells.iloc[0, 1:].tolist(), first[1:]]
         if all(own == [str(n) for n in range(len(own))] for own in numbers):
             cells = cells.iloc[1:, 1:]
-    if min(cells.shape) < 2 or not is_numeric(pd.Series(cells.to_numpy().ravel()), table.decimal):
+    every = pd.Series(cells.to_numpy().ravel(), dtype="str")
+    # A few cells of text among numbers are faults, which `numbers` names.
+    if (
+        min(cells.shape) < 2
+        or not is_number(every[~every.isin(MISSING)], table.decimal).mean() > 0.8
+    ):
         return None
     return Matrix(_finite(np.column_stack([table.numbers(cells[own]) for own in cells])), names)
 

@@ -174,6 +174,12 @@ class _Search:
                 raise
             return None
         found = {name: own for name, own in every.items() if own.is_square}
+        if every and not found and self.is_asked:
+            size = "×".join(map(str, next(iter(every.values())).values.shape))
+            raise UserError(
+                f"{file.name}: it is {size}, and a laminar matrix is square. If it is one cell's "
+                "map, give its folder, with a cells.csv that has its depth and spacing."
+            )
         if not found or not (is_meant or all(own.is_surely_laminar for own in every.values())):
             return None
         self.reading.findings.are_maps = True
@@ -192,6 +198,8 @@ class _Search:
         if sum(np.nansum(own.current_pa) for own in maps) < 0:
             maps = [CellMap(-own.current_pa) for own in maps]
             self.notes.append("Its sum is negative, so inward currents were made positive.")
+        if n_empty := sum(int(np.isnan(own.current_pa).sum()) for own in maps):
+            self.notes.append(f"Entries that are empty, and count as no input: {n_empty:,}.")
         notes = (f"The rows of {file.name} were taken to be {rows}.", *self.notes)
         return InputMaps.of(labels, pd.DataFrame(), maps, notes=notes)
 
