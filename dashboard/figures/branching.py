@@ -17,6 +17,7 @@ from dashboard.figures.theme import (
     significant,
     translucent,
 )
+from dashboard.figures.turning import MOST_SIDE_BY_SIDE, rows_layout, turned
 from dashboard.population.groups import Cell
 
 _SPREAD = 0.6
@@ -27,6 +28,9 @@ class BranchingFigures(PooledFigures):
         """Both have `group`, `colour`, `m`, and `tau_ms` with its interval."""
         fitted, typical = sessions.dropna(subset="tau_ms"), typical.dropna(subset="tau_ms")
         names, traces = self.groups.group_names, []
+        if in_rows := len(names) > MOST_SIDE_BY_SIDE:
+            medians = fitted.groupby("group", observed=True)["tau_ms"].median()
+            names = list(dict.fromkeys([*medians.sort_values(ascending=False).index, *names]))
         colours = [name for name in self.groups.colour_names if name in set(fitted["colour"])]
         width = _SPREAD / max(len(colours), 2)
         for slot, colour in enumerate(colours):
@@ -55,11 +59,16 @@ class BranchingFigures(PooledFigures):
             *fitted["tau_ms"],
             *ends.clip(fitted["tau_ms"].min() / 4, fitted["tau_ms"].max() * 4),
         ]
+        values = log_axis(self.theme, "Timescale (ms)", span)
+        remark = tally("Not drawn, having no timescale", sessions["tau_ms"].isna())
+        if in_rows:
+            rows = rows_layout(self.theme, names, values, max(16, 11 * len(colours)))
+            return self.figure(turned(traces), remark, showlegend=len(colours) > 1, **rows)
         return self.figure(
             traces,
-            tally("Not drawn, having no timescale", sessions["tau_ms"].isna()),
+            remark,
             xaxis=category_axis(self.theme, names),
-            yaxis=log_axis(self.theme, "Timescale (ms)", span),
+            yaxis=values,
             legend=LEGEND_ABOVE | {"tracegroupgap": 0, "font": {"size": 12}},
             showlegend=len(colours) > 1,
         )

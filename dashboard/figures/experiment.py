@@ -22,7 +22,15 @@ from dashboard.figures.theme import (
     plain,
     translucent,
 )
-from dashboard.phrases import counted, p_value
+from dashboard.figures.turning import (
+    MOST_SIDE_BY_SIDE,
+    on_axes,
+    repeated_above,
+    rows_frame,
+    rows_layout,
+    turned,
+)
+from dashboard.phrases import counted, p_value, shortened
 from dashboard.population.contrast import Sample, Unit, means_by, sample_of
 from dashboard.population.experiment import Effect, Experiment, effect_table
 from dashboard.population.neuron_table import neuron_key
@@ -31,7 +39,8 @@ from dashboard.recording.spikes import Floats, Integers
 _SPREAD = 0.26
 _MOST_DRAWN_AS_SHAPES = 3000
 _MOST_NAMED_ON_HOVER = 6000
-_ROW_PX = 20
+_ROW_PX, _PANEL_PX = 18, 340
+_MOST_ROWS_UNSCROLLED = 16
 _WIDEST_RATIO = 1000
 
 
@@ -39,11 +48,16 @@ class ExperimentFigure:
     def __init__(self, experiment: Experiment, effects: Sequence[Effect], theme: Theme) -> None:
         self._experiment, self._effects, self._theme = experiment, effects, theme
         self._table, self._names = experiment.table, experiment.names
-        self._place = pd.Index(self._names).get_indexer(experiment.levels.astype("str"))
+        levels = experiment.levels.astype("str")
+        self._in_rows = len(self._names) > MOST_SIDE_BY_SIDE
+        if self._in_rows:
+            means = pd.Series(experiment.logs).groupby(levels.to_numpy()).mean()
+            self._names = list(means.reindex(self._names).sort_values(ascending=False).index)
+        self._place = pd.Index(self._names).get_indexer(levels)
         self._values = np.exp(experiment.logs)
         self._rows = np.flatnonzero(np.isfinite(self._values) & (self._place >= 0))
         self._unit = unit_of(experiment.measure)
-        self._colours = colours_of(self._names)
+        self._colours = colours_of(experiment.names)
 
     def draw(self) -> Figure:
         theme, rows, places = self._theme, self._rows, self._place[self._rows]
@@ -53,22 +67,39 @@ class ExperimentFigure:
         traces = [self._pairs(rows, x, 0.18)] if self._experiment.same_neurons else []
         traces += [self._neurons(place, rows, x) for place in range(len(self._names))]
         traces += self._means()
-        groups = category_axis(theme, self._names) | {"domain": [0, 0.54]}
-        groups["ticktext"] = [
-            f"{text}<br>{counted(int((places == place).sum()), 'neuron')}"
-            for place, text in enumerate(groups["ticktext"])
-        ]
+        counts = np.bincount(places, minlength=len(self._names)).tolist()
         quantity = f"{MEASURES[self._experiment.measure].capitalize()} ({self._unit})"
+        values = log_axis(theme, quantity, self._values[rows])
         ratios, ratio_layout = self._ratios()
-        return figure(
-            [*traces, ratios],
-            theme,
-            simulated=self._table["simulated"],
-            xaxis=groups,
-            yaxis=log_axis(theme, quantity, self._values[rows]),
-            legend=LEGEND_ABOVE,
-            **ratio_layout,
-        )
+        if self._in_rows:
+            traces, layout = self._rows_of(traces, values, counts)
+        else:
+            groups = category_axis(theme, self._names) | {"domain": [0, 0.54]}
+            groups["ticktext"] = [
+                f"{text}<br>{counted(n, 'neuron')}"
+                for text, n in zip(groups["ticktext"], counts, strict=True)
+            ]
+            layout = {"xaxis": groups, "yaxis": values, "legend": LEGEND_ABOVE}
+        layout |= ratio_layout
+        if (n_rows := len(layout["yaxis2"]["tickvals"])) > _MOST_ROWS_UNSCROLLED or self._in_rows:
+            # Every axis is also at the top, or ends, within the first screen.
+            rows_px = _ROW_PX * max(n_rows, len(self._names) * self._in_rows)
+            layout |= rows_frame(rows_px) | {"xaxis4": repeated_above(layout["xaxis2"], "x2")}
+            traces.append(on_axes("x4", "y2"))
+            if not self._in_rows:
+                layout["yaxis"] |= {"domain": [max(1 - _PANEL_PX / rows_px, 0), 1]}
+        return figure([*traces, ratios], theme, simulated=self._table["simulated"], **layout)
+
+    def _rows_of(
+        self, traces: list[Trace], values: dict[str, Any], counts: list[int]
+    ) -> tuple[list[Trace], dict[str, Any]]:
+        """The second axis is the ratios', so the upper one is the third."""
+        names = [
+            f"{shortened(name, 22)} ({n:,})" for name, n in zip(self._names, counts, strict=True)
+        ]
+        layout = rows_layout(self._theme, names, values | {"domain": [0, 0.54]}, _ROW_PX)
+        layout["xaxis3"] = layout.pop("xaxis2")
+        return [*turned(traces)[:-1], on_axes("x3")], layout
 
     def numbers(self) -> pd.DataFrame:
         experiment = self._experiment
@@ -177,6 +208,8 @@ class ExperimentFigure:
         labels = labels if has_places else table["b"]
         is_cut = (table["low"] < 1 / _WIDEST_RATIO) | (table["high"] > _WIDEST_RATIO)
         ends = table[["low", "ratio", "high"]].clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
+        is_beside = self._in_rows and not has_places  # Each ratio is then level with its neurons.
+        heights = list(map(self._names.index, table["b"]) if is_beside else range(len(table)))
         trace: Trace = {
             "type": "scatter",
             "mode": "markers",
@@ -185,7 +218,7 @@ class ExperimentFigure:
             "xaxis": "x2",
             "yaxis": "y2",
             "x": plain(ends["ratio"]),
-            "y": list(range(len(table))),
+            "y": heights,
             "marker": {"color": [self._colours[name] for name in table["b"]], "size": 12},
             "error_x": {
                 "array": plain(ends["high"] - ends["ratio"]),
@@ -209,12 +242,12 @@ class ExperimentFigure:
             "yaxis2": axis(
                 theme,
                 anchor="x2",
-                tickvals=list(range(len(table))),
+                tickvals=heights,
                 ticktext=[
                     literal(label, 24) + " (runs on)" * cut
                     for label, cut in zip(labels, is_cut, strict=True)
                 ],
-                range=[len(table) - 0.5, -0.5],
+                range=[len(self._names) - 0.4, -0.6] if is_beside else [len(table) - 0.5, -0.5],
                 fixedrange=True,
                 automargin=False,
             ),
@@ -223,6 +256,4 @@ class ExperimentFigure:
                 | {"x0": 1, "x1": 1, "y0": 0, "y1": 1}
             ],
         }
-        if len(table) > 16:
-            layout["height"] = 80 + _ROW_PX * len(table)
         return trace, layout

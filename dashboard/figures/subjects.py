@@ -1,15 +1,18 @@
 """Each subject's mean in each group."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from dashboard.figures.groups import MEASURES, GroupFigures, unit_of
 from dashboard.figures.theme import Figure, Trace, axis, literal, log_axis, plain, translucent
+from dashboard.figures.turning import on_axes, rows_layout
 from dashboard.phrases import counted
 
 _GROUP_HEIGHT = 0.7
 _MOST_GROUPS_UNSCROLLED = 12
-_ROW_PX = 24
+_ROW_PX = 18
 
 
 class SubjectFigures(GroupFigures):
@@ -24,23 +27,21 @@ class SubjectFigures(GroupFigures):
             offset = _GROUP_HEIGHT * ((slot + 0.5) / len(colours) - 0.5)
             own = own.assign(y=ranked.get_indexer(own["group"]) - offset)
             traces += self._subjects(own.sort_values(["subject", "y"]), colour)
-        height = (
-            {"height": 90 + _ROW_PX * len(ranked)} if len(ranked) > _MOST_GROUPS_UNSCROLLED else {}
+        values = log_axis(
+            self.theme, f"Mean {MEASURES[column]} ({unit_of(column)})", means["value"]
         )
-        return self.figure(
-            traces,
-            xaxis=log_axis(
-                self.theme, f"Mean {MEASURES[column]} ({unit_of(column)})", means["value"]
-            ),
-            yaxis=axis(
-                self.theme,
-                tickvals=list(range(len(ranked))),
-                ticktext=[literal(name, 24) for name in ranked],
-                range=[-0.5, len(ranked) - 0.5],
-                fixedrange=True,
-            ),
-            **height,
+        tall: dict[str, Any] = {}
+        if len(ranked) > _MOST_GROUPS_UNSCROLLED:
+            tall = rows_layout(self.theme, list(ranked), values, _ROW_PX)
+            traces.append(on_axes("x2"))
+        rows = axis(
+            self.theme,
+            tickvals=list(range(len(ranked))),
+            ticktext=[literal(name, 24) for name in ranked],
+            range=[-0.5, len(ranked) - 0.5],
+            fixedrange=True,
         )
+        return self.figure(traces, **tall | {"xaxis": values, "yaxis": rows})
 
     def _subjects(self, means: pd.DataFrame, colour: str) -> list[Trace]:
         breaks = np.flatnonzero(np.diff(means["subject"])) + 1

@@ -27,7 +27,7 @@ from dashboard.population.labels import NO_LABEL
 from dashboard.population.neuron_table import combine
 from dashboard.population.sweep import FEWEST_TO_RANK
 
-_LONGEST_UNASKED_S = 300  # Of one core, for an estimator's fits and their halves.
+_LONGEST_UNASKED_S = 120  # Of one core, for all the estimators' fits and their halves.
 _MOST_GROUPS = 40
 _NEURON = ["dataset", "row"]
 
@@ -76,14 +76,14 @@ def _choice(scene: Scene) -> Drawn:
 def _entries(scene: Scene, own: list[Fitting]) -> tuple[dict[str, _Entry], list[Finding]]:
     """Those that take part, and a word on each that does not."""
     is_asked, entries, words = scene.options_as(ControlOptions).slow == "included", {}, []
-    for name, estimator in ESTIMATORS.items():
-        fittings = [_under(estimator, fitting) for fitting in own]
+    tried = {name: [_under(item, fitting) for fitting in own] for name, item in ESTIMATORS.items()}
+    quick = _quick(tried, own[0].estimator.name)
+    for name, fittings in tried.items():
         if all(reasons := [_why_not(fitting) for fitting in fittings]):
             words.append(f"{name} does not apply: {reasons[0]}.")
             continue
         halves = [Halves(fitting) for fitting in fittings]
-        is_slow = estimator.is_costly or 3 * sum(f.cost_s for f in fittings) > _LONGEST_UNASKED_S
-        if is_asked or not is_slow or all(scene.results_of([IsDone(h) for h in halves])):
+        if is_asked or name in quick or all(scene.results_of([IsDone(h) for h in halves])):
             entries[name] = _Entry(fittings, halves)
             continue
         is_fitted = all(scene.results_of([IsDone(fitting) for fitting in fittings]))
@@ -95,6 +95,21 @@ def _entries(scene: Scene, own: list[Fitting]) -> tuple[dict[str, _Entry], list[
             "To add it, include Slow estimators under Settings."
         )
     return entries, [Finding(word, tone="absent") for word in words]
+
+
+def _quick(tried: dict[str, list[Fitting]], chosen: str) -> set[str]:
+    """Those that may run unasked: the sidebar's, and then the cheapest, while time is left."""
+    costs_s = {
+        name: 3 * sum(fitting.cost_s for fitting in fittings)
+        for name, fittings in tried.items()
+        if not ESTIMATORS[name].is_costly and not all(map(_why_not, fittings))
+    }
+    quick, left_s = set(), float(_LONGEST_UNASKED_S)
+    for name in sorted(costs_s, key=lambda own: (own != chosen, costs_s[own])):
+        if costs_s[name] <= left_s:
+            quick.add(name)
+            left_s -= costs_s[name]
+    return quick
 
 
 def _under(estimator: Estimator[Any], fitting: Fitting) -> Fitting:
