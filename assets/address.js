@@ -130,6 +130,8 @@
     for (const { id, value } of controls) {
       const isDefault = same(value, defaults.values[id.query]);
       const isEdit = before.has(nameOf(id)) && !same(before.get(nameOf(id)), value);
+      const isDragged = id.widget === "slider" && document.querySelector(".threshold.is-dragged");
+      if (isEdit && isDragged) continue; // assets/thresholds.js applies it.
       if (isEdit) {
         write(id, isDefault ? null : (value ?? ""));
         for (const twin of controls) {

@@ -44,9 +44,12 @@
     });
     moves.observe(thumb, { attributeFilter: ["aria-valuenow"] });
     plots.hold(true);
+    control.classList.add("is-dragged");
     const dragging = new AbortController();
-    function end() {
+    async function end() {
       dragging.abort();
+      await plots.painted(); // The slider takes its last move at the next frame.
+      control.classList.remove("is-dragged");
       moves.disconnect();
       clearTimeout(resting);
       rested();

@@ -177,6 +177,7 @@ def _threshold(name: str, limit: float | None) -> Component:
                 min=low,
                 max=high,
                 step=step,
+                updatemode="drag",
                 size="xs",
                 thumbSize=13,
                 thumbLabel=f"Slider: {title}",

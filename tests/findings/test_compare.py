@@ -78,6 +78,25 @@ def test_it_says_what_was_counted_and_what_follows(table, unit, said):
     assert said in result["sentences"][1]
 
 
+@pytest.mark.parametrize("question", [{"by": "area"}, {"by": "genotype", "each": "area"}])
+def test_thirty_areas_get_a_row_each_and_an_axis_at_the_top(question):
+    rng, areas = np.random.default_rng(0), np.arange(1200) % 30
+    table = neuron_table(
+        area=[f"area {number}" for number in areas * 7 % 30],
+        genotype=np.repeat(["WT", "KO"], 600),
+        tau_ms=30 * 1.1**areas * rng.lognormal(0, 0.02, 1200),
+    )
+    layout = next(iter(compared(table, **question)[1].charts.values())).figure["layout"]
+    assert layout["xaxis4"]["side"] == "top"
+    if question["by"] == "area":
+        ranked = [f"area {number * 7 % 30} (40)" for number in reversed(range(30))]
+        assert layout["yaxis"]["ticktext"] == ranked
+        beside = zip(layout["yaxis2"]["tickvals"], layout["yaxis2"]["ticktext"], strict=True)
+        assert all(ranked[row] == f"{name} (40)" for row, name in beside)
+    else:
+        assert layout["yaxis"]["domain"][0] > 0.3
+
+
 def test_an_effect_of_firing_rate_is_exposed():
     def rates(rows):
         return np.exp(np.random.default_rng(5).normal(1 + rows["is_b"], 0.5))
