@@ -83,7 +83,7 @@ def _thresholds(versions: Sequence[Version], path: str, n: int) -> None:
     def type_limit(page: Page, repeat: int) -> None:
         # Each value is new, so that nothing remembered can answer.
         limit = f"0.{601 + 20 * repeat + list(_PAGES).index(path)}"
-        page.get_by_label("R² above", exact=True).fill(limit)
+        page.fill("input[aria-label='R² above']", limit)
 
     compare(f"A threshold, on {path}", versions, _PAGES[path], type_limit, n)
     counts = {version.page.locator("#count").inner_text() for version in versions}

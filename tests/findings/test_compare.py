@@ -31,9 +31,11 @@ def study(design="between subjects", n_animals=3, ratio=3, **columns):
     return neuron_table(**labels | {name: make(rows) for name, make in columns.items()})
 
 
-def compared(table, by="genotype", **question):
+def compared(table, by="genotype", each=None, **question):
     scene = scene_of(table)
     scene = replace(scene, options=asked(scene, by, **question))
+    if each:
+        scene = replace(scene, options=scene.options.model_copy(update={"each": each}))
     drawn = EXPERIMENT.drawn(scene)
     assert_reads_well(drawn)
     for chart in drawn.charts.values():
