@@ -98,16 +98,13 @@ def leads() -> None:
     _report("independent, 1 Hz", _sessions(planted.INDEPENDENT, 300, rate_hz=1))
 
 
-def drift(n_studies: int = 15) -> None:
+def drift() -> None:
     """Short windows and lags keep it quick, and leave `rho` and its test as they are."""
-    print(
-        f"Studies of 6 sessions with a link, of {2 * n_studies} periods, with drift "
-        "kept and removed"
-    )
+    print("Periods of studies of 6 sessions that have a link, with drift kept and removed")
     short = {"window_from_ms": -700, "window_to_ms": 700, "longest_lag_ms": 25}
-    cases = {"each area's own": (planted.INDEPENDENT, 1)}
-    cases |= {f"a shared {kind}": (areas, 0) for kind, areas in planted.SHARED_DRIFTS.items()}
-    for name, (areas, own) in cases.items():
+    cases = {"each area's own": (planted.INDEPENDENT, 1, 50)}
+    cases |= {f"a shared {kind}": (areas, 0, 10) for kind, areas in planted.SHARED_DRIFTS.items()}
+    for name, (areas, own, n_studies) in cases.items():
         found: dict[str, list[pd.DataFrame]] = {"keep": [], "remove": []}
         for seeds in np.arange(n_studies * _SESSIONS_PER_STUDY).reshape(n_studies, -1).tolist():
             recordings = [planted.simulated_recording(seed, areas, drift=own) for seed in seeds]
@@ -119,7 +116,7 @@ def drift(n_studies: int = 15) -> None:
             rows = pd.concat(studies)
             print(
                 f"  {name}, {way}: rho {rows['rho'].mean():.3f}, p < 0.05 in "
-                f"{(rows['p'] < ALPHA).sum()}, linked in {rows['linked'].sum()}"
+                f"{(rows['p'] < ALPHA).sum()}, linked in {rows['linked'].sum()} of {len(rows)}"
             )
 
 

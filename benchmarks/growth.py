@@ -14,7 +14,7 @@ from benchmarks.day import store_day
 from benchmarks.processes import TAUSCOPE
 from dashboard.workspace.workspace import Workspace
 
-BASE = {"n_neurons": 20, "n_areas": 2, "hours": 1, "n_trials": 1000}
+BASE: dict[str, Any] = {"n_neurons": 20, "n_areas": 2, "hours": 1, "n_trials": 1000}
 SIZES: dict[str, dict[str, Any]] = {
     "base": {},
     "10 x neurons": {"n_neurons": 200},

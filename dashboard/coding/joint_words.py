@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from dashboard.coding.words import LETTERS_SET, N_PATTERNS, WORD_BITS, Clock, Size, write_ticks
 from dashboard.recording.spikes import Floats, Integers
@@ -116,7 +117,9 @@ def _spell(
 
 
 @njit(cache=True, nogil=True)
-def _tally(codes: Integers, slots: Integers, kinds: Integers, counts: Integers, out: Floats) -> int:
+def _tally(
+    codes: Integers, slots: NDArray[np.uint32], kinds: Integers, counts: Integers, out: Floats
+) -> int:
     """Each kind of code and its count, from position 1. A slot holds such a position, or 0.
 
     The table grows with the kinds and not the words, so it stays in the processor's cache.
@@ -153,7 +156,11 @@ def _tally(codes: Integers, slots: Integers, kinds: Integers, counts: Integers, 
 
 @njit(cache=True, nogil=True)
 def _compare(
-    kinds: Integers, counts: Integers, tallies: Integers, letters_set: Integers, out: Floats
+    kinds: Integers,
+    counts: Integers,
+    tallies: Integers,
+    letters_set: NDArray[np.uint8],
+    out: Floats,
 ) -> None:
     """Fill `out` with `OF_PAIRS`. `tallies` is left at zero."""
     a = b = both = aa = bb = ab = 0

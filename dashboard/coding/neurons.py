@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 from numba import njit
+from numpy.typing import NDArray
 
 from dashboard.coding import analytic
 from dashboard.coding.validity import judged
@@ -113,9 +114,9 @@ def _count_words(
     n_each: Integers,
     stops_ms: Integers,
     words: Integers,
-    tallies: Integers,
+    tallies: NDArray[np.int32],
     kinds: Integers,
-    halved: Integers,
+    halved: NDArray[np.uint8],
     out: Floats,
 ) -> None:
     """The spikes are read once: each letter size's longest words are made from the last size's,
@@ -170,7 +171,7 @@ def _count_words(
                     parts[np.uint8(code >> half)] += n
                     parts[np.uint8(code & (1 << half) - 1)] += n
                 if code:
-                    n_spoken, n_once = n_spoken + n, n_once + (n == 1)
+                    n_spoken, n_once = n_spoken + int(n), n_once + (n == 1)
                     n_single += n * (code & code - 1 == 0)
                     logs += LOGS[n] if n < len(LOGS) else n * math.log2(n)
             row = out[3 * level + length]

@@ -1,5 +1,6 @@
 """Figures of single neurons' entropy."""
 
+from typing import Any
 from urllib.parse import urlencode
 
 import numpy as np
@@ -75,7 +76,7 @@ class NeuronFigures(CodingFigures):
                 is_above = column == "beta" and value < 1
                 at = own.iloc[-1] if column == "rate_hz" else own.iloc[:2][[x, y]].prod() ** 0.5
                 sides = ("right", "bottom") if is_above else ("left", "top")
-                look = dict(zip(("xanchor", "yanchor"), sides, strict=True))
+                look: dict[str, Any] = dict(zip(("xanchor", "yanchor"), sides, strict=True))
                 look |= {"xref": "x", "yref": "y"}
                 notes.append(
                     note(text, *np.log10([at[x], at[y]]).tolist(), font={"size": 11}, **look)
