@@ -5,6 +5,7 @@ differences everywhere. Their errors come from leaving out one neuron at a time.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -31,7 +32,7 @@ class Sample:
     def take(self, rows: Integers) -> Self:
         return type(self)(self.values[rows], self.members[rows], self.rates_hz[rows])
 
-    @property
+    @cached_property
     def n_neurons(self) -> int:
         return len(np.unique(self.members))
 

@@ -81,8 +81,14 @@ def contrast(
 
     With a `covariate`, the difference is what remains at equal values of it.
     """
-    neurons = sample_of(table, values, is_b)
-    covariates = np.zeros(len(table)) if covariate is None else np.asarray(covariate, np.float64)
+    return contrast_in(sample_of(table, values, is_b), covariate)
+
+
+def contrast_in(neurons: Sample, covariate: ArrayLike | None = None) -> Contrast:
+    """For a sample that is ready, whose positions run from 0."""
+    covariates = (
+        np.zeros(len(neurons.value)) if covariate is None else np.asarray(covariate, np.float64)
+    )
     neurons = neurons.where(np.isfinite(neurons.value) & np.isfinite(covariates))
     for unit in UNITS:
         if (found := _counting(neurons, unit)) is not None:

@@ -19,12 +19,12 @@ from dashboard.findings.coding.studies import LAGS, MEMBERS, NOUNS, ROWS, WORDS,
 from dashboard.findings.section import Finding, Scene, with_label_names
 from dashboard.jobs.computations.study import Tables
 from dashboard.phrases import counted, joined
+from dashboard.population import contrast
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.inclusion import Thresholds, passes
-from dashboard.population.linear_models import codes_of
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.contents import FAILURE, TAU_BOUND
-from dashboard.recording.spikes import Floats, Integers
+from dashboard.recording.spikes import Floats
 from dashboard.workspace.dataset import Dataset
 
 FiguresT = TypeVar("FiguresT", bound=CodingFigures)
@@ -64,15 +64,10 @@ class Cohort:
         return _recorded(self.scene.table, self.scene.thresholds)
 
     @cached_property
-    def origins(self) -> pd.DataFrame:
-        """What tells subjects, sessions and neurons apart, in types that are quick to group."""
-        table = self.scene.table
-        codes = {name: codes_of(table[name]) for name in ("species", "dataset", "row")}
-        return pd.DataFrame(codes | {n: pd.Categorical(table[n]) for n in ("subject", "session")})
-
-    @cached_property
-    def sessions(self) -> Integers:
-        return codes_of(*(self.origins[name] for name in self.origins if name != "row"))
+    def origins(self) -> contrast.Sample:
+        """Every neuron's subject and session, worked out once for hundreds of comparisons."""
+        blank = np.zeros(len(self.scene.table))
+        return contrast.sample_of(self.scene.table, blank, blank)
 
     @cached_property
     def rates_hz(self) -> Floats:

@@ -23,7 +23,7 @@ from dashboard.findings.coding.options import Quantity
 from dashboard.findings.section import Finding
 from dashboard.phrases import counted, p_value
 from dashboard.population.bimodality import ALPHA
-from dashboard.population.contrast import UNITS, Contrast, contrast
+from dashboard.population.contrast import UNITS, Contrast, contrast_in
 from dashboard.population.groups import Cell, NoAnalysisError
 from dashboard.population.linear_models import false_discovery_rates
 from dashboard.recording.atlas import UNKNOWN
@@ -114,14 +114,15 @@ def compared(
 
 def contrast_of(cohort: Cohort, a: Sample, b: Sample, at_equal_rates: bool = False) -> Contrast:
     """Of `a` less `b`, by the machinery of the Compare page."""
-    (first, values_a), (second, values_b) = (per_neuron(own, cohort.sessions) for own in (a, b))
-    neurons = np.concatenate([first, second])
-    return contrast(
-        cohort.origins.take(neurons),
-        np.concatenate([values_a, values_b]),
-        np.arange(len(neurons)) < len(first),
-        np.log(cohort.rates_hz[neurons]) if at_equal_rates else None,
+    (first, values_a), (second, values_b) = (
+        per_neuron(own, cohort.origins.session) for own in (a, b)
     )
+    neurons = np.concatenate([first, second])
+    places = np.arange(len(neurons))
+    sample = cohort.origins.where(neurons)._replace(
+        position=places, is_b=places < len(first), value=np.concatenate([values_a, values_b])
+    )
+    return contrast_in(sample, np.log(cohort.rates_hz[neurons]) if at_equal_rates else None)
 
 
 def _tested(cohort: Cohort, a: Sample, b: Sample, at_equal_rates: bool) -> dict[str, Any]:

@@ -31,7 +31,7 @@ N_SEGMENTS = 5
 STATES = ("stimulus", "no stimulus")
 
 _VERSION = 2
-_STEP_S = 0.5
+_STEP_S = 1.0
 _SETUP_S = 5e-5
 _READING_S = 1e-8  # For each spike.
 _WORDS_S = 4e-9  # For each spike at each size.
