@@ -20,7 +20,6 @@ from dashboard.communication.cca import (
 )
 from dashboard.communication.network import edges
 from dashboard.communication.pairs import Tables, analyse_pairs, stacked
-from dashboard.communication.sessions import Session
 from dashboard.communication.settings import ALPHA, RESPONSE
 from dashboard.communication.subspaces import analyse_triplets, subspace_verdicts
 from dashboard.communication.task_variables import Removal, Term
@@ -100,24 +99,22 @@ def leads() -> None:
 
 def drift() -> None:
     """Short windows and lags keep it quick, and leave `rho` and its test as they are."""
-    print("Periods of studies of 6 sessions that have a link, with drift kept and removed")
+    print("Studies of 6 sessions whose areas have nothing in common but, at most, drift")
     short = {"window_from_ms": -700, "window_to_ms": 700, "longest_lag_ms": 25}
-    cases = {"each area's own": (planted.INDEPENDENT, 1, 50)}
-    cases |= {f"a shared {kind}": (areas, 0, 10) for kind, areas in planted.SHARED_DRIFTS.items()}
+    settings, cases = SETTINGS.model_copy(update=short), {"its own": (planted.INDEPENDENT, 1, 50)}
+    cases |= {f"a shared {kind}": (areas, 0, 5) for kind, areas in planted.SHARED_DRIFTS.items()}
     for name, (areas, own, n_studies) in cases.items():
-        found: dict[str, list[pd.DataFrame]] = {"keep": [], "remove": []}
+        studies = []
         for seeds in np.arange(n_studies * _SESSIONS_PER_STUDY).reshape(n_studies, -1).tolist():
-            recordings = [planted.simulated_recording(seed, areas, drift=own) for seed in seeds]
-            for way, studies in found.items():
-                settings = SETTINGS.model_copy(update=short | {"drift": way})
-                tables = stacked([analyse_pairs(Session(r, settings), [PAIR]) for r in recordings])
-                studies.append(edges(tables["pairs"], tables["lags"]))
-        for way, studies in found.items():
-            rows = pd.concat(studies)
-            print(
-                f"  {name}, {way}: rho {rows['rho'].mean():.3f}, p < 0.05 in "
-                f"{(rows['p'] < ALPHA).sum()}, linked in {rows['linked'].sum()} of {len(rows)}"
-            )
+            sessions = (simulated_session(seed, areas, settings, drift=own) for seed in seeds)
+            tables = stacked([analyse_pairs(session, [PAIR]) for session in sessions])
+            studies.append(edges(tables["pairs"], tables["lags"]))
+        rows = pd.concat(studies)
+        print(
+            f"  {name}: rho {rows['rho'].mean():.3f}, p < 0.05 in {(rows['p'] < ALPHA).sum()} and "
+            f"linked in {rows['linked'].sum()} of {len(rows)} periods",
+            flush=True,
+        )
 
 
 def clusters(n_studies: int = 100) -> None:

@@ -100,7 +100,7 @@ def test_a_long_job_is_offered_once_the_first_graph_is_drawn(browser, workspace)
         browser.new_context() as context,
     ):
         app = Dashboard(context.new_page(), server)
-        app.open("/communication?data=day&bin_ms=10&longest_lag_ms=1000&folds=5")
+        app.open("/communication?data=day&bin_ms=10&longest_lag_ms=1000&folds=10")
         expect(app.page.locator("#graph-offer")).to_contain_text(
             re.compile(r"will take about \d"), **SLOW
         )
