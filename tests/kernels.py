@@ -13,14 +13,16 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.processes import CHECKOUT
 from dashboard.estimators.registry import ESTIMATORS
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.population.bimodality import FEWEST_NEURONS, assess_bimodality
+from dashboard.recording.spikes import SpikeTrains
 from dashboard.workspace.workspace import Workspace
 from tests.commands import run_command
-from tests.support import store, write_spikes
+from tests.support import decaying_train, store, write_spikes
 
 _LARGEST = "autocorrelogram"  # It shares no kernel with the others.
 
@@ -56,6 +58,14 @@ def _compile_estimators(*names):
                 estimator.interval(trains[0], windows, settings)
 
 
+def _compile_the_largest():
+    _compile_estimators(_LARGEST)
+    estimator, trains = ESTIMATORS[_LARGEST], SpikeTrains.of([decaying_train(0)])
+    trials = pd.DataFrame({"session": "", "cue_s": np.arange(5.0, 295, 5)})
+    settings = estimator.settings(remove_response="cue")
+    estimator.with_trials.fit(trains, [np.array([[0.0, 300]])], settings, [trials])
+
+
 def _compile_the_rest():
     _compile_estimators(*(name for name in ESTIMATORS if name != _LARGEST))
     assess_bimodality(np.arange(1.0, FEWEST_NEURONS + 1))
@@ -74,5 +84,5 @@ if __name__ == "__main__":
     for package in ("dashboard", "benchmarks"):  # Also where Python is told to write no bytecode.
         compileall.compile_dir(package, quiet=1)
     with ProcessPoolExecutor(2) as pool:
-        for task in (pool.submit(_compile_estimators, _LARGEST), pool.submit(_compile_the_rest)):
+        for task in (pool.submit(_compile_the_largest), pool.submit(_compile_the_rest)):
             task.result()

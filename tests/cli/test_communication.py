@@ -22,6 +22,7 @@ def folder(tmp_path_factory):
     return write_sessions(tmp_path_factory.mktemp("sessions"), AREAS, 3, n_trials=200, n_neurons=8)
 
 
+@pytest.mark.slow
 def test_pairs_name_the_leader_by_the_users_own_label(tauscope, folder):
     status, said = tauscope("communication", folder, "--event", "cue", "-o", "out", *QUICK)
     assert (status, "a12o leads a12l by 50 ms" in said) == (0, True)

@@ -60,6 +60,7 @@ def test_the_published_means_stand_beside_another_estimator(tauscope, tmp_path, 
         assert ("mix estimators" in said) == (estimator != "isi")
 
 
+@pytest.mark.slow
 def test_the_statistics_and_the_report_say_that_estimators_are_mixed(tauscope, tmp_path):
     Path("table.csv").write_text(TABLE.format("isi"))
     arguments = "table.csv", write_spikes(tmp_path / "spikes.csv"), "--estimator", "nougaret"

@@ -136,6 +136,7 @@ def test_a_spoilt_export_is_refused(tauscope, reviewed, member, spoil, message):
     assert (status, message in said) == (1, True)
 
 
+@pytest.mark.slow
 def test_the_report_tells_what_was_done_and_its_command_repeats_it(tauscope, reviewed):
     def report():
         page = html.unescape(Path("report.html").read_text(encoding="utf-8"))
