@@ -2,6 +2,7 @@
 // none that has not changed. Plotly's clicks and selections bubble from there as events.
 tauscope.plots = (() => {
   const { element } = tauscope;
+  const MARGIN_PX = 28; // A figure that shows no more than this shows no data.
   const plots = new Map(); // By holder: its figure as text, and the text and size that are drawn.
   const waiting = new Set();
   let [loading, isHeld, isDrawingRest] = [null, false, false];
@@ -20,7 +21,7 @@ tauscope.plots = (() => {
 
   function isInView(holder) {
     const { top, bottom } = holder.getBoundingClientRect();
-    return bottom > 0 && top < innerHeight;
+    return bottom > MARGIN_PX && top < innerHeight - MARGIN_PX;
   }
 
   function render(holder) {
