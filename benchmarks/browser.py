@@ -142,7 +142,7 @@ def main() -> None:
         homes = [(asked.keep or scratch).resolve() / name for name in ("release", "now")]
         if not homes[1].exists():
             _python(codes[0], homes[0], "-c", _STORE)
-            shutil.copytree(*homes)
+            shutil.copytree(homes[0], homes[1])
         browser, versions = stack.enter_context(chromium()), []
         for code, home in zip(codes, homes, strict=True):
             fit = ("fit", _DATASET, "--estimator", "isi", "-o", str(scratch / "fits.parquet"))
