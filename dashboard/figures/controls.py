@@ -16,7 +16,7 @@ from dashboard.figures.theme import (
 )
 from dashboard.population import firing
 
-_MOST_IN_LEGEND = 8
+_MOST_IN_LEGEND, _NAMED_OF_MANY = 8, 4
 
 
 class ControlFigures(GroupFigures):
@@ -25,14 +25,21 @@ class ControlFigures(GroupFigures):
     ) -> Figure:
         """A line per group through one threshold's `rows`, shaded where the order changes."""
         theme, colours = self.theme, colours_of(self.groups.group_labels.cat.categories)
+        swings = values.groupby(rows["group"]).agg(lambda own: own.max() - own.min())
+        is_many = len(swings) > _MOST_IN_LEGEND
+        named = swings.nlargest(_NAMED_OF_MANY).index if is_many else swings.index
+        colours = colours_of(named) if is_many else colours
         traces = [
             {
                 "type": "scatter",
-                "mode": "lines+markers",
+                "mode": "lines+markers" if group in named else "lines",
+                "showlegend": group in named,
                 "name": literal(group, 24),
                 "x": plain(own["limit"]),
                 "y": plain(values[own.index], 2),
-                "line": {"color": colours[group]},
+                "line": {
+                    "color": colours[group] if group in named else translucent(theme.faint, 0.3)
+                },
                 "hovertext": [f"{literal(group)}, n = {n:,}" for n in own["n"]],
                 "hoverinfo": "text+x+y",
             }
@@ -65,11 +72,12 @@ class ControlFigures(GroupFigures):
             )
         return self.figure(
             traces,
+            f"Coloured: the {len(named)} of {len(swings)} that change most" * is_many,
             xaxis=axis(theme, titles[0], showline=True),
             yaxis=axis(theme, titles[1], rangemode="tozero"),
             shapes=shapes,
             legend=LEGEND_ABOVE | {"font": {"size": 11}},
-            showlegend=len(traces) <= _MOST_IN_LEGEND,
+            showlegend=True,
         )
 
     def explained_variance(self, added: pd.DataFrame, labels: str) -> Figure:

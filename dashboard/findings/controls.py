@@ -14,7 +14,7 @@ from dashboard.phrases import joined
 from dashboard.population import firing
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.labels import NO_LABEL
-from dashboard.population.sweep import sweep
+from dashboard.population.sweep import FEWEST_TO_RANK, LEAST_LIKENESS, MOST_RANKED_EXACTLY, sweep
 from dashboard.workspace.dataset import Dataset
 
 
@@ -56,6 +56,9 @@ def _sweep_finding(scene: Scene, rows: pd.DataFrame) -> Finding:
     name = rows["threshold"].iloc[0]
     changes = steps.index[~steps["holds"].fillna(True)]
     claim = f"the order by {scene.groups.group} holds"
+    n_ranked = (rows["n"] >= FEWEST_TO_RANK).groupby(rows["limit"]).sum().max()
+    if is_many := n_ranked > MOST_RANKED_EXACTLY:
+        claim += f" broadly (Spearman's ρ ≥ {LEAST_LIKENESS} with the order as set)"
     claim += " wherever enough neurons remain" * bool(steps["holds"].isna().any())
     if steps["holds"].isna().all():
         claim = "there are no two groups to order"
@@ -64,9 +67,10 @@ def _sweep_finding(scene: Scene, rows: pd.DataFrame) -> Finding:
             changes, key=lambda limit: abs(limit - (getattr(scene.thresholds, name) or 0))
         )
         moved = rows["group"][(rows["limit"] == nearest) & rows["moved"]]
+        how = f"ρ falls below {LEAST_LIKENESS}" if is_many else f"{joined(moved)} trade places"
         claim = (
             f"the order changes at {len(changes)} of {len(steps)} limits tried; "
-            f"{joined(moved)} trade places at {nearest:g}"
+            f"{how} at {nearest:g}"
         )
     sentence = (
         f"With “{THRESHOLD_TITLES[name]}” set from {steps.index[0]:g} to {steps.index[-1]:g}, "

@@ -9,6 +9,9 @@ from dashboard.population.groups import Groups
 from dashboard.population.inclusion import RULES, Thresholds, can_be_judged, overrides, passes
 
 FEWEST_TO_RANK = 5
+MOST_RANKED_EXACTLY = 8
+LEAST_LIKENESS = 0.9
+"""Among more groups some are always nearly equal, so Spearman's ρ need only reach this."""
 
 _STEPS = {
     "min_r2": (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95),
@@ -53,10 +56,11 @@ def sweep(groups: Groups, thresholds: Thresholds, column: str) -> pd.DataFrame:
             n, means = means_of(passing)
             ranked = (n >= FEWEST_TO_RANK) & (set_n >= FEWEST_TO_RANK)
             moved = np.zeros(len(names), dtype=bool)
-            moved[ranked] = (
-                means[ranked].argsort().argsort() != set_means[ranked].argsort().argsort()
-            )
+            ranks = [own[ranked].argsort().argsort() for own in (means, set_means)]
+            moved[ranked] = ranks[0] != ranks[1]
             holds = not moved.any() if ranked.sum() > 1 else None
+            if ranked.sum() > MOST_RANKED_EXACTLY:
+                holds = bool(np.corrcoef(ranks)[0, 1] >= LEAST_LIKENESS)
             rows.append((rule.threshold, limit, n, means, moved, holds))
     swept, limits, counts, averages, moves, orders = zip(*rows, strict=True)
     return pd.DataFrame(

@@ -187,7 +187,7 @@ def _inclusion(answer: Answer, effect: Effect) -> Finding:
         sentence += f" ({p_value(found['p'])})"
     if differs:
         sentence += ", so the ratio may partly reflect which were kept"
-    is_b = found["share_b"] < found["share_a"]
+    is_b = bool(found["share_b"] < found["share_a"])
     if reason := answer.experiment.commonest_exclusion(effect, is_b):
         sentence += f". In {effect.b if is_b else effect.a} the commonest reason is: {reason}"
     if answer.experiment.same_neurons:

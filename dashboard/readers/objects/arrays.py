@@ -67,9 +67,9 @@ def in_seconds(train: Any, unit: str = "") -> Floats:
     if hasattr(train, "m_as"):  # pint
         return np.asarray(train.m_as("s"))
     try:
-        times: Any = np.asarray(train.compressed() if np.ma.isMaskedArray(train) else train)
+        times = np.asarray(train.compressed() if np.ma.isMaskedArray(train) else train)
         if times.dtype.kind == "m":
-            return times / np.timedelta64(1, "s")
+            return np.divide(times, np.timedelta64(1, "s"))
         times = times.astype(np.float64) if times.dtype == object else times
     except (TypeError, ValueError):
         raise _not_times(unit, "is no array of numbers") from None
