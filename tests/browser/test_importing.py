@@ -103,7 +103,7 @@ def test_a_stored_dataset_is_edited(app, tmp_path):
     app.button("Save").click()
     expect(app.page.locator(".dataset", has_text="Final")).to_contain_text("ferret")
     app.go_to("Hierarchy")
-    expect(app.plot().locator(".xtick")).to_have_text(["Hippocampus", "Visual"])
+    expect(app.plot().locator(".xtick")).to_have_text(["Visual", "Hippocampus"])  # Ranked.
 
 
 def test_every_example_downloads(app):

@@ -63,11 +63,11 @@ def test_real_spikes_from_upload_to_hierarchy(app, recording):
     app.go_to("Hierarchy")
     headline = app.finding()
     expect(headline).to_contain_text(either("143 neurons", "114 neurons"))
-    strict_means = app.traces()[0]["y"]
+    strict_means = app.traces()[-1]["y"]
     app.button("Reset: R² above").click()
     expect(headline).to_contain_text(either("331 neurons", "192 neurons"))
     page.wait_for_function(
-        "before => document.querySelector('.js-plotly-plot').data[0].y[0] !== before[0]",
+        "before => document.querySelector('.js-plotly-plot').data.at(-1).y[0] !== before[0]",
         arg=strict_means,
     )
 
@@ -93,4 +93,4 @@ def test_the_published_table_opens_on_the_papers_neurons(app, recording):
     app.choose("Datasets", "demo (simulated)")
     expect(app.count).to_have_text(re.compile(either(r"of 18,970 neurons", "of 3,212 neurons")))
     app.go_to("Distributions")
-    expect(app.plot().get_by_text("dip q")).to_have_count(14)
+    expect(app.plot().get_by_text(", n = ")).to_have_count(14)

@@ -120,14 +120,15 @@ def test_after_the_cache_is_cleared_the_same_fits_come_back(new_tab):
     app = new_tab("/data?data=")
     size = app.page.locator("#cache-size")
     expect(size).to_have_text(re.compile(r"^(?!0 MB).* used of 5 GB"))
-    before = new_tab("/data")
+    before = new_tab("/hierarchy")
+    expect(before.count).to_contain_text("included", timeout=120_000)
     count = before.count.inner_text()
     before.page.close()
     app.page.on("dialog", lambda dialog: dialog.accept())
     app.button("Clear the cache").click()
     expect(size).to_have_text("0 MB used of 5 GB")
     photograph(app.page, "cache")
-    expect(new_tab("/").count).to_have_text(count, timeout=120_000)
+    expect(new_tab("/hierarchy").count).to_have_text(count, timeout=120_000)
 
 
 @pytest.mark.usefixtures("demo_home")

@@ -76,10 +76,21 @@ def test_any_label_groups_and_a_dot_opens_its_neuron(app):
     app.open()
     app.choose("Group by", "hemisphere")
     expect(app.plot().locator(".xtick")).to_have_text(["left", "right"])
-    expect(app.plot().locator(".point")).to_have_count(
-        int(app.count.inner_text().split()[0].replace(",", "")) + 6
+    n_included = int(app.count.inner_text().split()[0].replace(",", ""))
+    assert sum(len(trace["y"]) for trace in app.traces()) == n_included + 6
+    # A crowd of dots is drawn as one shape, so aim by the axes.
+    x, y = app.plot().evaluate(
+        """plot => {
+          const [{ x, y }, { xaxis, yaxis }] = [plot.data[0], plot._fullLayout];
+          const { left, top } = plot.getBoundingClientRect();
+          const along = (axis, values) => axis._offset + axis.d2p(values.at(-1));
+          return [left + along(xaxis, x), top + along(yaxis, y)];
+        }"""
     )
-    app.click_mark(app.plot().locator(".trace").first.locator(".point").last)
+    app.page.mouse.move(x, y)
+    expect(app.page.locator(".hovertext")).to_be_visible()
+    app.page.mouse.down()
+    app.page.mouse.up()
     expect(app.page.locator(".chip")).to_contain_text("human, right")
     expect(app.page.locator("#neuron-explanation")).to_contain_text("Included")
 

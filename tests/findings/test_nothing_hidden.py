@@ -109,7 +109,7 @@ def test_samples_of_neurons_say_so(n, said):
     for figure in (
         OVERVIEW.drawn(scene_of(table, overlay="neurons")).charts["tau_ms"].figure,
         PooledFigures(groups, LIGHT).tau_against_rate(groups.cells),
-        NeuronFigures(groups, LIGHT, groups.cells, "all").against_timescale(rows),
+        NeuronFigures(groups, LIGHT, groups.cells, "all").efficiency_against(rows, "tau_ms", "Tau"),
     ):
         assert remarks_of(figure).endswith(said) if said else not remarks_of(figure)
         assert not n_out_of_view(figure)

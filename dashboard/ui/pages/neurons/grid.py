@@ -30,14 +30,14 @@ _COLUMNS = [
     _text(
         "status",
         "",
-        34,
-        minWidth=34,
+        40,
+        minWidth=40,
         filter=False,
         pinned="left",
         cellClassRules={"is-in": "params.value == 'in'", "is-out": "params.value == 'out'"},
     ),
     _text(
-        "flags", "⚑", 24, minWidth=24, filter=False, sortable=False, pinned="left", colId="flagged"
+        "flags", "⚑", 28, minWidth=28, filter=False, sortable=False, pinned="left", colId="flagged"
     )
     | {"valueFormatter": {"function": "params.value ? '⚑' : ''"}, "cellClass": "is-flagged"},
     _text("unit", "Unit", 52, pinned="left"),
