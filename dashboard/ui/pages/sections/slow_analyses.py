@@ -95,7 +95,9 @@ class SlowAnalyses:
             # Fits are never dropped: the sidebar of any page may await them.
             keys = [job.key for job in pending if job.kind != Fitting.kind]
             queue_of(workspace).watch_only(watcher, [*keys, *studies])
-            set_props(self._watcher_id, {"data": watcher if pending or wait else None})
+            # Only a change is sent, or this answer would undo a click on Start made meanwhile.
+            if (kept := watcher if pending or wait else None) != awaited:
+                set_props(self._watcher_id, {"data": kept})
             self._panel.follow(pending[0] if pending else None, backend)
             set_props(self._offer, {"hidden": not wait})
             if wait:
