@@ -188,8 +188,8 @@ def _inclusion(answer: Answer, effect: Effect) -> Finding:
     if differs:
         sentence += ", so the ratio may partly reflect which were kept"
     is_b = bool(found["share_b"] < found["share_a"])
-    if reason := answer.experiment.commonest_exclusion(effect, is_b):
-        sentence += f". In {effect.b if is_b else effect.a} the commonest reason is: {reason}"
+    if cause := answer.experiment.commonest_exclusion(effect, is_b):
+        sentence += f". In {effect.b if is_b else effect.a} the commonest reason is: {cause}"
     if answer.experiment.same_neurons:
         sentence += ". Only neurons that are included in both are compared"
     return Finding(sentence + ".", tone="caution" if differs else "result")

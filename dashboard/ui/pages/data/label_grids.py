@@ -112,7 +112,7 @@ def _grid(component_id: str, rows: list[dict[str, Any]], editable: Collection[st
             "cellClass": "is-editable" if name in editable else "",
             "cellDataType": False,
             "flex": 1,
-            "minWidth": 90,
+            "minWidth": min(max(90, *(20 + 8 * len(str(row[name])) for row in rows)), 260),
         }
         for name in (rows[0] if rows else ())
     ]

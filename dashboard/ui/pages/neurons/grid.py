@@ -54,7 +54,7 @@ _COLUMNS = [
     _number("tau_ms", "Tau (ms)", 80, 1)
     | {"valueFormatter": {"function": "formatTau(params.data)"}},
     _number("r2", "R²", 44, 2),
-    _text("region", "Region", 102),
+    _text("region", "Region", 108),
     _text("session", "Session", 90),
     _number("latency_ms", "Latency (ms)", 114, 1),
     _number("fast_tau_ms", "Fast (ms)", 96, 1),
