@@ -20,6 +20,7 @@ from dashboard.figures.theme import (
 )
 
 _ROW_SHARE = 0.6
+_MARGIN = {"l": 52, "r": 8, "t": 28, "b": 58}  # The axes' titles reach the footer's corner.
 _MOST_IN_LEGEND = 8
 
 
@@ -49,6 +50,7 @@ class ChoiceFigures(GroupFigures):
             xaxis=log_axis(self.theme, "Timescale, geometric mean (ms)", span),
             yaxis=self._rows(names),
             legend=LEGEND_ABOVE | {"font": {"size": 12}},
+            margin=_MARGIN,
             showlegend=1 < len(shown) <= _MOST_IN_LEGEND,
         )
 
@@ -76,6 +78,7 @@ class ChoiceFigures(GroupFigures):
             ),
             yaxis=self._rows(scores["estimator"].tolist()),
             showlegend=False,
+            margin=_MARGIN,
         )
 
     def _rows(self, names: Sequence[str]) -> dict[str, Any]:

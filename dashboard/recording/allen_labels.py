@@ -32,6 +32,9 @@ _MAYBE_IDS = (
 
 def with_allen_labels(contents: ContentsT, among: pd.Series | None = None) -> ContentsT:
     """Fold layers into their areas, and fill in the labels that the neurons lack."""
+    has_places = "region" in contents.neurons or contents.neurons["area"].any()
+    if not has_places and _MAYBE_IDS not in contents.notes:
+        return contents
     given, neurons = contents.neurons, contents.neurons.copy()
     among = pd.Series(True, given.index) if among is None else among
     for name, structure, rows in _named(given, "region", among):

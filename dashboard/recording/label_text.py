@@ -30,7 +30,8 @@ def plain_labels(labels: pd.Series) -> pd.Series:
 def with_plain_labels(table: pd.DataFrame) -> pd.DataFrame:
     plain = table.copy()
     for name, column in table.items():
-        plain[name] = plain_labels(column)
+        if (own := plain_labels(column)) is not column:
+            plain[name] = own
     return plain
 
 
