@@ -68,8 +68,8 @@ def test_one_figure_is_presented_alone_and_reported_from_its_saved_view(app, tmp
 
     page.goto(f"{page.url}&present=0")
     expect(page.locator(".figure:visible")).to_have_count(1)
-    expect(page.locator("main").locator("button:visible, table:visible")).to_have_count(0)
     expect(page.locator(".figure:visible .main-svg").first).to_have_attribute("height", "500")
+    expect(page.locator("main").locator("button:visible, table:visible")).to_have_count(0)
     report = (tmp_path / "r.html").read_text()
     chapter = report.split("&lt;b&gt;Yields&lt;/b&gt;</h2>")[1].split("<h2")[0]
     assert chapter.count("<figure>") == 1

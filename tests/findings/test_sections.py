@@ -130,6 +130,7 @@ neurons = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.lists(neurons, min_size=1, max_size=14))
 def test_any_small_table_gives_valid_statistics(rows):

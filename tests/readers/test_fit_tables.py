@@ -36,6 +36,7 @@ def test_the_published_table_gives_the_papers_counts_and_means(reference):
 label = st.text("=+-@'ab1 ,\"é", min_size=1, max_size=6).map(plain_label).filter(bool)
 
 
+@pytest.mark.slow
 @given(st.lists(label, min_size=2, max_size=2))
 def test_our_export_is_inert_in_a_spreadsheet_and_comes_back_unchanged(tmp_path_factory, subjects):
     table = neuron_table(

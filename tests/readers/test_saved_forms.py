@@ -24,6 +24,7 @@ headers = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     table=tables,

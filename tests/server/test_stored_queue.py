@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 from benchmarks.processes import eventually
 from dashboard.findings.jobs import KINDS
 from dashboard.jobs.queue import State, queue_of
@@ -12,6 +14,7 @@ from dashboard.workspace.workspace import Workspace
 STORED = Path(__file__).parent / "stored"
 
 
+@pytest.mark.slow
 def test_jobs_that_the_release_left_are_finished(home):
     shutil.copytree(STORED / "version-1" / "workspace", home)
     shutil.copytree(STORED / "jobs-2", home / "jobs", dirs_exist_ok=True)
