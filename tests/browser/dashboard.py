@@ -88,6 +88,10 @@ class Dashboard:
         self.button("Add dataset").click()
         expect(self.page.locator("#navigation .current")).to_have_text("Hierarchy")
 
+    def dataset(self, title):
+        """Its card on the Data page. Other tests' datasets are there too, with any words."""
+        return self.page.locator(".dataset", has=self.page.get_by_label(title, exact=True))
+
     def fact(self, name):
         return self.page.locator(f".facts div:has(dt:text-is('{name}')) dd")
 
@@ -98,7 +102,9 @@ class Dashboard:
         return self.page.locator(f".ag-row[row-index='{row}'] [col-id='{column}']")
 
     def plot(self, index=0):
-        plot = self.page.locator(".js-plotly-plot").nth(index)
+        """Counted by their places on the page, since a later one may be drawn first."""
+        places = self.page.locator(".plot-holder, .dash-graph").filter(visible=True)
+        plot = places.nth(index).locator(".js-plotly-plot")
         expect(plot.locator(".trace").first).to_be_attached()
         return plot
 

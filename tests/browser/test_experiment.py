@@ -15,14 +15,14 @@ def test_six_mice_are_dropped_labelled_and_compared(app, tmp_path):
     expect(app.field("Name")).to_have_attribute("placeholder", "simulated-mouse1 and 5 more")
     app.accept("Knockouts")
     app.go_to("Data")
-    page.locator(".dataset", has_text="Knockouts").get_by_role("link", name="Edit").click()
+    app.dataset("Knockouts").get_by_role("link", name="Edit").click()
     give_genotypes(page)
     asked = []
     page.once("dialog", lambda dialog: (asked.append(dialog.message), dialog.dismiss()))
     page.locator("#navigation").get_by_role("link", name="Compare").click()
     assert asked == ["Your edits are not saved. Leave and lose them?"]
     app.button("Save").click()
-    expect(page.locator(".dataset", has_text="Knockouts")).to_be_visible()
+    expect(app.dataset("Knockouts")).to_be_visible()
 
     app.go_to("Compare")
     expect(app.finding()).to_contain_text("The timescale in KO is")

@@ -83,7 +83,7 @@ def test_a_stored_dataset_is_edited(app, tmp_path):
     app.upload(write_spikes(tmp_path / "spikes.csv", area="x1"))
     app.accept("Draft")
     app.go_to("Data")
-    app.page.locator(".dataset", has_text="Draft").get_by_role("link", name="Edit").click()
+    app.dataset("Draft").get_by_role("link", name="Edit").click()
     (tmp_path / "trials.csv").write_text("cue_s\n10\n20\n")
     with app.page.expect_file_chooser() as chooser:
         app.button("Trials").click()
@@ -101,7 +101,7 @@ def test_a_stored_dataset_is_edited(app, tmp_path):
     edit_cell("edit-labels", 3, "area", "CA1")
     edit_cell("edit-regions", 0, "region", "Visual")
     app.button("Save").click()
-    expect(app.page.locator(".dataset", has_text="Final")).to_contain_text("ferret")
+    expect(app.dataset("Final")).to_contain_text("ferret")
     app.go_to("Hierarchy")
     expect(app.plot().locator(".xtick")).to_have_text(["Visual", "Hippocampus"])  # Ranked.
 

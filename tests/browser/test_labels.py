@@ -28,7 +28,7 @@ def test_labels_by_subject_from_a_file_and_by_hand_then_filter(app, tmp_path):
     expect(page.locator(".summary")).to_contain_text("mice.csv gave sex to 8 of 8 neurons")
     app.accept("Labelled")
     app.go_to("Data")
-    page.locator(".dataset", has_text="Labelled").get_by_role("link", name="Edit").click()
+    app.dataset("Labelled").get_by_role("link", name="Edit").click()
 
     (drugs := tmp_path / "drugs.csv").write_text("session,drug\nday0,saline\nday1,ketamine\n")
     with page.expect_file_chooser() as chooser:
@@ -50,7 +50,7 @@ def test_labels_by_subject_from_a_file_and_by_hand_then_filter(app, tmp_path):
     page.get_by_text("By neuron").click()
     expect(cells).to_have_text(["WT"] * 4 + ["KO"] * 4)
     app.button("Save").click()
-    expect(page.locator(".dataset", has_text="Labelled")).to_be_visible()
+    expect(app.dataset("Labelled")).to_be_visible()
 
     app.go_to("Neurons")
     expect(page.get_by_text("task is the time in trials")).to_be_visible()

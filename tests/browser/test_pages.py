@@ -120,9 +120,9 @@ def test_labels_stay_text_and_a_dataset_can_be_deleted(app, tmp_path):
     expect(app.plot().locator(".xtick")).to_have_text("<b>x</b>")
     expect(app.plot().locator(".legendtext")).to_have_text("<i>y</i>")
     app.go_to("Data")
-    app.page.locator(".dataset", has_text="<u>z</u>").get_by_role("button", name="Delete").click()
+    app.dataset("<u>z</u>").get_by_role("button", name="Delete").click()
     app.button("Delete the dataset").click()
-    expect(app.page.locator(".dataset", has_text="<u>z</u>")).to_have_count(0)
+    expect(app.dataset("<u>z</u>")).to_have_count(0)
     expect(app.count).to_have_text("1,512 neurons selected")
 
 

@@ -146,7 +146,7 @@ def test_a_dataset_exported_from_the_page_imports_again(app, tmp_path):
     app.open("/data")
     export = download(
         app,
-        app.page.locator(".dataset", has_text="shared").get_by_role("link", name="Export").click,
+        app.dataset("shared").get_by_role("link", name="Export").click,
     )
     export.save_as(tmp_path / export.suggested_filename)
     app.upload(tmp_path / "shared.tauscope")
