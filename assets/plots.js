@@ -24,21 +24,39 @@ tauscope.plots = (() => {
     return bottom > MARGIN_PX && top < innerHeight - MARGIN_PX;
   }
 
-  function render(holder) {
-    waiting.delete(holder);
-    const plot = plots.get(holder);
-    const size = { width: holder.clientWidth, height: holder.clientHeight };
-    if (!plot || !size.width) return; // It is drawn when it gets a size.
-    const [before, isResized] = [plot.drawn, plot.size?.width !== size.width || plot.size?.height !== size.height];
-    Object.assign(plot, { drawn: plot.text, size });
-    if (before === plot.text) return isResized && Plotly.relayout(holder.firstChild, size);
-    const node = holder.firstChild ?? holder.appendChild(element("div", ""));
-    const { data, layout } = JSON.parse(plot.text);
+  const sizeOf = (holder) => ({ width: holder.clientWidth, height: holder.clientHeight });
+
+  function react(holder, node, text, size) {
+    const [{ data, layout }, isNew] = [JSON.parse(text), !node.on];
     const drawing = Plotly.react(node, tauscope.withQuickDots({ data, layout }), { ...layout, ...size }, JSON.parse(holder.dataset.config));
-    for (const name of before ? [] : ["plotly_click", "plotly_selected"]) {
+    for (const name of isNew ? ["plotly_click", "plotly_selected"] : []) {
       node.on(name, (detail) => holder.dispatchEvent(new CustomEvent(name.replace("_", "-"), { detail, bubbles: true })));
     }
     return drawing;
+  }
+
+  function render(holder) {
+    waiting.delete(holder);
+    const [plot, size] = [plots.get(holder), sizeOf(holder)];
+    if (!plot || !size.width) return; // It is drawn when it gets a size.
+    if (plot.spare?.drawn === plot.text && plot.drawn !== plot.text) {
+      const { node, ...ready } = plot.spare;
+      Object.assign(plot, ready, { spare: { node: holder.firstChild } });
+      holder.replaceChildren(node);
+    }
+    const [before, isResized] = [plot.drawn, plot.size?.width !== size.width || plot.size?.height !== size.height];
+    Object.assign(plot, { drawn: plot.text, size });
+    if (before === plot.text) return isResized && Plotly.relayout(holder.firstChild, size);
+    return react(holder, holder.firstChild ?? holder.appendChild(element("div", "")), plot.text, size);
+  }
+
+  // Draws, off the page, the figure that a holder is likely to be given next. It is then swapped in.
+  function drawAhead(id, figure) {
+    const [holder, text] = [document.getElementById(id), JSON.stringify(figure)];
+    const plot = plots.get(holder);
+    if (!plot?.drawn || plot.spare?.drawn === text) return;
+    plot.spare = { node: plot.spare?.node ?? element("div", ""), drawn: text, size: plot.size };
+    return react(holder, plot.spare.node, text, plot.size);
   }
 
   const sizes = new ResizeObserver((changes) => {
@@ -50,7 +68,7 @@ tauscope.plots = (() => {
   });
 
   function forget(holder) {
-    if (holder.firstChild) Plotly.purge(holder.firstChild);
+    [holder.firstChild, plots.get(holder)?.spare?.node].forEach((node) => node && Plotly.purge(node));
     sizes.unobserve(holder);
     plots.delete(holder);
   }
@@ -94,5 +112,5 @@ tauscope.plots = (() => {
     drawRest();
   }
 
-  return { load, draw, hold, painted, isBusy: () => isDrawingRest };
+  return { load, draw, drawAhead, hold, painted, isBusy: () => isDrawingRest };
 })();

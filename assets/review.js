@@ -9,7 +9,7 @@ tauscope.review = (() => {
   const announce = (what, keys) => listeners.forEach((listener) => listener(what, keys));
 
   // The order stays as it was fetched, even when a verdict would take a neuron out of the list.
-  let listing = { signature: null, keys: [], places: new Map(), ready: Promise.resolve() };
+  let listing = { signature: null, keys: [], ready: Promise.resolve() };
   let saved = {}; // By key: the verdict and note that the server has confirmed.
   const unsaved = []; // Batches of changes, oldest first.
 
@@ -39,8 +39,8 @@ tauscope.review = (() => {
     const own = { ...listing, signature, reason: reason ?? listing.reason };
     own.ready = request("GET", `/review/listing${location.search}`)
       .then((response) => response.json())
-      .then(({ keys, judged, hasChosen }) => {
-        Object.assign(own, { keys, places: new Map(keys.map((key, index) => [key, index])) });
+      .then(({ keys, judged, hasChosen, firstRows }) => {
+        Object.assign(own, { keys, firstRows });
         if (own !== listing) return listing.ready;
         saved = judged;
         if (!hasChosen && keys.length && tauscope.ownPath() === "/neurons") choose(keys[0]);
@@ -54,12 +54,19 @@ tauscope.review = (() => {
     return own.ready;
   }
 
+  // The first rows come with the listing, which spares a threshold one request.
+  async function rows(keys, thumbnails = false) {
+    const isKnown = !thumbnails && keys.every((key, index) => listing.firstRows?.[index]?.key === key);
+    if (isKnown && listing.firstRows) return listing.firstRows.slice(0, keys.length);
+    return post("/review/rows", { query: viewQuery(), keys, thumbnails });
+  }
+
   function choose(key) {
     if (key && key !== tauscope.chosenNeuron()) tauscope.chooseNeuron(key);
     announce("chosen");
   }
 
-  const place = () => listing.places.get(tauscope.chosenNeuron()) ?? -1;
+  const place = () => listing.keys.indexOf(tauscope.chosenNeuron());
   const step = (by) => choose(listing.keys[Math.min(Math.max(place() + by, 0), listing.keys.length - 1)]);
 
   // What a neuron's verdict or note will be once everything is saved.
@@ -117,6 +124,7 @@ tauscope.review = (() => {
   }
 
   function verdictsChanged() {
+    listing.firstRows = null;
     tauscope.live.redraw();
     announce("stored");
   }
@@ -135,7 +143,7 @@ tauscope.review = (() => {
     if (!entry) return;
     to.push(entry);
     save(entry[side], entry.query);
-    if (listing.places.has(entry[side][0].key)) choose(entry[side][0].key);
+    if (listing.keys.includes(entry[side][0].key)) choose(entry[side][0].key);
   }
 
   // Actions run strictly in order, and only once the list that they move through has arrived.
@@ -176,7 +184,7 @@ tauscope.review = (() => {
     writeNote: (key, note) => save([{ key, note }]),
     undo: () => replay(history.undo, history.redo, "before"),
     redo: () => replay(history.redo, history.undo, "after"),
-    rows: (keys, thumbnails = false) => post("/review/rows", { query: viewQuery(), keys, thumbnails }),
+    rows,
     listen: (listener) => listeners.push(listener),
   };
   return review;

@@ -22,6 +22,9 @@
     byId("review-bar").value = total ? done / total : 0;
     byId("review-count").textContent = `${done.toLocaleString("en")} reviewed`;
     byId("review-saved").textContent = review.nUnsaved() ? "Saving…" : done ? "Saved" : "";
+  }
+
+  function showVerdict() {
     const verdict = byId("gallery") ? "" : review.savedVerdict(tauscope.chosenNeuron());
     for (const button of document.querySelectorAll("[data-action]")) {
       button.classList.toggle("given", button.dataset.action === verdict);
@@ -44,7 +47,8 @@
   review.listen((what) => {
     if (what === "listing" || what === "chosen") showChosen();
     if (what === "stored" && hasGrid()) grid.refreshInfiniteCache();
-    showProgress();
+    if (what !== "chosen") showProgress();
+    showVerdict();
     showNote();
   });
 

@@ -11,7 +11,7 @@ tauscope.neuron = (() => {
   let kept = new Map(); // By key, under `view`: an entry, which gains `neuron` when that arrives.
   let shown = {}; // The panel's key, view and entry, and a promise that it has been painted.
   let [direction, lastPlace, isStepping] = [1, 0, false];
-  let [isFetchingAhead, isPainting, pausing] = [false, false, null];
+  let [isFetchingAhead, isPainting, isHeld, pausing] = [false, false, false, null];
 
   function fetchAll(keys) {
     const [own, entries] = [kept, keys.map(() => ({}))];
@@ -25,7 +25,10 @@ tauscope.neuron = (() => {
   }
 
   async function fetchAhead() {
-    if (isFetchingAhead || !panel() || !isCurrent()) return;
+    if (!panel() || !isCurrent()) return;
+    const next = isStepping && !isHeld && !isPainting && kept.get(review.keys()[review.place() + direction])?.neuron;
+    if (next) plots.drawAhead("neuron-figure", next.figure);
+    if (isFetchingAhead) return;
     const run = (n, by) => Array.from({ length: n }, (_, index) => review.keys()[review.place() + by * (index + 1)]);
     const wanted = isStepping ? [...run(AHEAD, direction), ...run(BEHIND, -direction)] : run(1, direction);
     const missing = wanted.filter((key) => key && !kept.has(key));
@@ -82,6 +85,7 @@ tauscope.neuron = (() => {
   function afterPause() {
     clearTimeout(pausing);
     const own = (pausing = setTimeout(async () => {
+      isHeld = false;
       fetchAhead();
       if (!isCurrent() || !shown.entry.neuron.isFound) return;
       const figure = await post("/review/diagnostics", { ...view, keys: [shown.key] }).catch(() => null);
@@ -119,7 +123,7 @@ tauscope.neuron = (() => {
     canStep(by) {
       const next = kept.get(review.keys()[review.place() + by]);
       if (!panel()) return true;
-      direction = by;
+      [direction, isHeld] = [by, true]; // It leaves no time to draw ahead in.
       fetchAhead();
       return isCurrent() && !isPainting && Boolean(next?.neuron || next?.error);
     },

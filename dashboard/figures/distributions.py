@@ -1,25 +1,24 @@
 """A histogram for each cell, and timescale against latency."""
 
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from dashboard.figures.groups import MEASURES, GroupFigures, in_figures, unit_of
+from dashboard.figures.panels import Panels, Place, round_numbers
 from dashboard.figures.remarks import tally
-from dashboard.figures.theme import Figure, Trace, axis, axis_id, literal, note, plain, translucent
+from dashboard.figures.theme import Figure, Trace, axis, literal, plain, translucent
 from dashboard.phrases import p_value
 from dashboard.population.bimodality import ALPHA, FEWEST_NEURONS, Bimodality, Verdict, grid_step
 from dashboard.population.groups import Cell
 from dashboard.population.regression import Regression, paired_neurons
-from dashboard.recording.spikes import Floats
+from dashboard.recording.spikes import Floats, Integers
 
 Scale = Literal["log", "linear"]
 
 _BINS = 30
 _CURVE_STEPS_PER_BIN = 3
-_ROW_PX = 106
-_CAPTION_PX = 32
-_TICKS_PX = 20
 _MOST_COLUMNS = 3
 _DENSITY_BINS = 40
 _VERDICTS = {
@@ -55,23 +54,61 @@ class _Ruler:
     def in_ms(self, positions: Floats) -> Floats:
         return 10**positions if self._is_log else positions
 
-    def axis_settings(self, unit: str) -> dict[str, Any]:
-        span = np.ptp(self.even_edges)
-        low, high = self.even_edges[0] - 0.04 * span, self.even_edges[-1] + 0.04 * span
-        settings: dict[str, Any] = {"range": [low, high], "tickangle": 0}
-        if not self._is_log:
-            return settings | {"nticks": 5, "ticksuffix": f" {unit}", "showticksuffix": "first"}
-        steps = (1,) if span > 3 else (1, 3) if span > 1 else (1, 1.5, 2, 3, 5, 7)
-        ticks = [
-            step * 10.0**power
-            for power in range(int(np.floor(low)), int(high) + 1)
-            for step in steps
-            if low <= np.log10(step) + power <= high
-        ]
-        return settings | {
-            "tickvals": plain(np.log10(ticks)),
-            "ticktext": [f"{t:g}" + f" {unit}" * (t == ticks[len(ticks) // 2]) for t in ticks],
-        }
+    @property
+    def span(self) -> tuple[float, float]:
+        room = 0.04 * np.ptp(self.even_edges)
+        return self.even_edges[0] - room, self.even_edges[-1] + room
+
+    def ticks(self, unit: str) -> dict[float, str]:
+        """Labels by position. The middle one has the unit."""
+        (low, high), decades = self.span, np.ptp(self.even_edges)
+        if self._is_log:
+            steps = (1,) if decades > 3 else (1, 3) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+            ticks = [
+                step * 10.0**power
+                for power in range(int(np.floor(low)), int(high) + 1)
+                for step in steps
+                if low <= np.log10(step) + power <= high
+            ]
+        else:
+            ticks = round_numbers(high, 5)
+        labels = [f"{t:g}" + f" {unit}" * (t == ticks[len(ticks) // 2]) for t in ticks]
+        return dict(zip(self.positions(np.array(ticks)).tolist(), labels, strict=True))
+
+    def histogram(self, values_ms: Floats) -> "_Histogram":
+        counts = np.histogram(values_ms, self.edges_ms)[0]
+        evenness = np.diff(self.even_edges)[0] / np.diff(self.positions(self.edges_ms))
+        return _Histogram(counts, 100 * counts / max(len(values_ms), 1) * evenness)
+
+
+@dataclass(frozen=True)
+class _Histogram:
+    counts: Integers
+    percent: Floats
+    """Of the neurons, in a bin of the even width."""
+
+
+@dataclass(frozen=True)
+class _Modes:
+    positions: Floats
+    percent: Floats
+    """A row for each of the two components, on the histogram's scale."""
+    marks: Floats
+    """The position and the height of each mode's triangle, a row each."""
+
+    @property
+    def top(self) -> float:
+        return float(max(self.percent.sum(axis=0).max(), 1.08 * self.marks[:, 1].max()))
+
+    @classmethod
+    def of(cls, evidence: Bimodality, n_shown: int, ruler: _Ruler) -> Self:
+        steps = np.linspace(*ruler.even_edges[[0, -1]], _BINS * _CURVE_STEPS_PER_BIN + 1)
+        shares = evidence.mixture.shares_between(np.log(np.maximum(ruler.in_ms(steps), 1e-12)))
+        percent = 100 * _CURVE_STEPS_PER_BIN * shares * evidence.n / n_shown
+        centres, total = (steps[1:] + steps[:-1]) / 2, percent.sum(axis=0)
+        modes = ruler.positions(np.exp(evidence.mixture.means))
+        heights = np.interp(modes, centres, total) + 0.12 * total.max()
+        return cls(centres, percent, np.column_stack([modes, heights]))
 
 
 class DistributionFigures(GroupFigures):
@@ -80,75 +117,43 @@ class DistributionFigures(GroupFigures):
     ) -> Figure:
         """A row has one scale of percentages. Each panel repeats the one axis of time."""
         samples = [self.groups.values(cell, column) for cell in cells]
-        ruler, places = _Ruler(np.concatenate(samples), scale), self._places(cells)
-        n_rows, n_columns = (max(place[i] for place in places) + 1 for i in (0, 1))
+        ruler, places, unit = (
+            _Ruler(np.concatenate(samples), scale),
+            self._places(cells),
+            unit_of(column),
+        )
+        shown = [values[ruler.can_show(values)] for values in samples]
+        histograms = [ruler.histogram(values) for values in shown]
+        bimodal = {
+            index: (evidence, _Modes.of(evidence, len(shown[index]), ruler))
+            for index, evidence in enumerate(found)
+            if evidence and evidence.verdict == Verdict.BIMODAL
+        }
+        tops: dict[int, float] = {}
+        for index, (row, _) in enumerate(places):
+            highest = bimodal[index][1].top if index in bimodal else 0
+            tops[row] = max(tops.get(row, 1), 1.05 * histograms[index].percent.max(), highest)
+        panels = Panels(places, ruler.span, tops)
 
-        traces: list[Trace] = []
-        notes, unit = [], unit_of(column)
-        panels = zip(cells, samples, found, places, strict=True)
-        for index, (cell, values, evidence, (row, _)) in enumerate(panels):
-            axes = {"xaxis": axis_id("x", index), "yaxis": axis_id("y", row)}
-            shown = values[ruler.can_show(values)]
-            marks = [self._bars(cell, column, shown, ruler)]
-            if evidence and evidence.verdict == Verdict.BIMODAL:
-                marks += self._mixture(cell, column, evidence, len(shown), ruler)
-            traces += [mark | axes for mark in marks]
-            notes.append(
-                note(
-                    self._caption(cell, len(shown), evidence),
-                    x=0,
-                    y=1,
-                    xref=f"{axes['xaxis']} domain",
-                    yref=f"{axes['yaxis']} domain",
-                    xanchor="left",
-                    yanchor="bottom",
-                    align="left",
-                    font={"size": 11.5},
-                )
-            )
-
-        layout: dict[str, Any] = {}
-        # Each of these spares Plotly from measuring the labels.
-        still = {"automargin": False, "fixedrange": True, "ticklabeloverflow": "allow"}
-        lowest = {place: row for row, place in sorted(places)}
-        for index, (row, place) in enumerate(places):
-            layout[axis_id("xaxis", index)] = axis(
-                self.theme,
-                f"{MEASURES[column].capitalize()} ({unit})" * (row == lowest[place]),
-                domain=[(place + 0.02) / n_columns, (place + 0.95) / n_columns],
-                anchor=axis_id("y", row),
-                tickfont={"size": 11},
-                showline=True,
-                **still,
-                **ruler.axis_settings(unit),
-            )
-        row_px = max(_ROW_PX, 300 // n_rows)
-        for row in range(n_rows):
-            layout[axis_id("yaxis", row)] = axis(
-                self.theme,
-                "% of neurons" if row % 5 == min(n_rows // 2, 2) else "",
-                domain=[
-                    1 - (row + 1 - _TICKS_PX / row_px) / n_rows,
-                    1 - (row + _CAPTION_PX / row_px) / n_rows,
-                ],
-                anchor="free",
-                position=0.02 / n_columns,
-                rangemode="tozero",
-                nticks=3,
-                showgrid=False,
-                **still,
-            )
+        by_colour: dict[str, Trace] = {}
+        for cell, place, histogram in zip(cells, places, histograms, strict=True):
+            bars = by_colour.setdefault(colour := self.colours[cell.colour], _no_bars(colour))
+            for name, values in self._bars(cell, column, histogram, ruler, panels, place).items():
+                bars[name] += values
+        traces = list(by_colour.values())
+        for index, (evidence, modes) in bimodal.items():
+            traces += self._mixture(cells[index], column, evidence, modes, panels, places[index])
+        captions = [self._caption(*own) for own in zip(cells, map(len, shown), found, strict=True)]
         return self.figure(
-            traces,
+            [*traces, *panels.frames(ruler.ticks(unit), captions, self.theme)],
             tally(
                 f"Not drawn, being {'at or ' * (scale == 'log')}below 0 {unit}",
                 ~ruler.can_show(np.concatenate(samples)),
             ),
-            height=n_rows * row_px + 42,
-            margin={"l": 52, "r": 20, "t": 2, "b": 40},
-            showlegend=False,
-            annotations=notes,
-            **layout,
+            barmode="overlay",
+            **panels.layout(
+                f"{MEASURES[column].capitalize()} ({unit})", "% of neurons", self.theme
+            ),
         )
 
     def tau_against_latency(self, line: Regression) -> Figure:
@@ -201,7 +206,7 @@ class DistributionFigures(GroupFigures):
             yaxis=axis(self.theme, "Timescale (ms)", range=[min(0, y_edges[0]), y_edges[-1]]),
         )
 
-    def _places(self, cells: list[Cell]) -> list[tuple[int, int]]:
+    def _places(self, cells: list[Cell]) -> list[Place]:
         """A row per group and a column per colour, or in reading order if that fits better."""
         names, colours = list(dict.fromkeys(cell.group for cell in cells)), self.groups.colour_names
         if 1 < len(colours) <= _MOST_COLUMNS and len(cells) > len(names):
@@ -210,81 +215,74 @@ class DistributionFigures(GroupFigures):
             divmod(index, 2 if len(cells) == 4 else _MOST_COLUMNS) for index in range(len(cells))
         ]
 
-    def _bars(self, cell: Cell, column: str, values_ms: Floats, ruler: _Ruler) -> Trace:
-        counts, edges = np.histogram(values_ms, ruler.edges_ms)[0], ruler.positions(ruler.edges_ms)
-        filled = np.flatnonzero(counts)
+    def _bars(
+        self,
+        cell: Cell,
+        column: str,
+        histogram: _Histogram,
+        ruler: _Ruler,
+        panels: Panels,
+        place: Place,
+    ) -> dict[str, list[Any]]:
+        edges = panels.across(place, ruler.positions(ruler.edges_ms))
+        filled = np.flatnonzero(histogram.counts)
         widths = np.diff(edges)[filled]
         spans = np.column_stack([ruler.edges_ms[filled], ruler.edges_ms[filled + 1]]).tolist()
         link = self.link(cell.group, cell.colour, within=column)
         return {
-            "type": "bar",
             "x": plain(edges[filled] + widths / 2),
-            "y": plain(
-                100
-                * counts[filled]
-                / max(len(values_ms), 1)
-                * np.diff(ruler.even_edges)[0]
-                / widths,
-                3,
-            ),
+            "y": plain(panels.heights(place, histogram.percent[filled]), 3),
+            "base": plain(panels.upward(place, np.zeros(len(filled)))),
             "width": plain(0.92 * widths),
-            "marker": {"color": translucent(self.colours[cell.colour], 0.7), "line": {"width": 0}},
             "hovertext": [
                 f"{n:,} from {in_figures(max(low, 0))} to {in_figures(high)} {unit_of(column)}"
-                for n, (low, high) in zip(counts[filled].tolist(), spans, strict=True)
+                for n, (low, high) in zip(histogram.counts[filled].tolist(), spans, strict=True)
             ],
-            "hoverinfo": "text",
             "customdata": [f"{link}&from_ms={low}&to_ms={high}" for low, high in spans],
         }
 
     def _mixture(
-        self, cell: Cell, column: str, evidence: Bimodality, n_shown: int, ruler: _Ruler
+        self,
+        cell: Cell,
+        column: str,
+        evidence: Bimodality,
+        modes: _Modes,
+        panels: Panels,
+        place: Place,
     ) -> list[Trace]:
         mixture, ink = evidence.mixture, self.theme.ink
-        steps = np.linspace(
-            ruler.even_edges[0], ruler.even_edges[-1], _BINS * _CURVE_STEPS_PER_BIN + 1
+        x = plain(panels.across(place, modes.positions))
+        lower, upper, total = (
+            plain(panels.upward(place, own), 2)
+            for own in (*modes.percent, modes.percent.sum(axis=0))
         )
-        shares = mixture.shares_between(np.log(np.maximum(ruler.in_ms(steps), 1e-12)))
-        percent = 100 * _CURVE_STEPS_PER_BIN * shares * evidence.n / n_shown
-        centres = (steps[1:] + steps[:-1]) / 2
-        x, total, modes_ms = plain(centres, 3), percent.sum(axis=0), np.exp(mixture.means)
         line = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
         parts = {
             "x": [*x, None, *x],
-            "y": [*plain(percent[0], 2), None, *plain(percent[1], 2)],
+            "y": [*lower, None, *upper],
             "line": {"color": ink, "width": 1, "dash": "dot"},
         }
         ranges = (
             {"from_ms": 1e-9, "to_ms": evidence.boundary_ms},
             {"from_ms": evidence.boundary_ms},
         )
-        modes = {
+        triangles = {
             "type": "scatter",
             "mode": "markers",
-            "x": plain(ruler.positions(modes_ms)),
-            "y": plain(
-                np.interp(ruler.positions(modes_ms), centres, total) + 0.12 * total.max(), 2
-            ),
-            "marker": {
-                "symbol": "triangle-down",
-                "color": ink,
-                "size": 8,
-            },
-            "cliponaxis": False,
+            "x": plain(panels.across(place, modes.marks[:, 0])),
+            "y": plain(panels.upward(place, modes.marks[:, 1]), 2),
+            "marker": {"symbol": "triangle-down", "color": ink, "size": 8},
             "hovertext": [
                 f"{weight:.0%} around {in_figures(ms)} {unit_of(column)}"
-                for weight, ms in zip(mixture.weights, modes_ms, strict=True)
+                for weight, ms in zip(mixture.weights, np.exp(mixture.means), strict=True)
             ],
             "hoverinfo": "text",
             "customdata": [
                 self.link(cell.group, cell.colour, within=column, **own) for own in ranges
             ],
         }
-        return [
-            line | parts,
-            line | {"x": x, "y": plain(total, 2), "line": {"color": ink, "width": 1.5}},
-            modes,
-        ]
+        whole = {"x": x, "y": total, "line": {"color": ink, "width": 1.5}}
+        return [line | parts, line | whole, triangles]
 
     def _caption(self, cell: Cell, n: int, evidence: Bimodality | None) -> str:
         verdict = _VERDICTS[Verdict.TOO_FEW if n < FEWEST_NEURONS else Verdict.NO_EVIDENCE]
@@ -299,3 +297,12 @@ class DistributionFigures(GroupFigures):
             f"<b>{literal(cell.group, 22)}</b>{colour_name}, n = {n:,}<br>"
             f"<span style='color:{colour}'>{verdict}</span>"
         )
+
+
+def _no_bars(colour: str) -> Trace:
+    return {
+        "type": "bar",
+        **{key: [] for key in ("x", "y", "base", "width", "hovertext", "customdata")},
+        "marker": {"color": translucent(colour, 0.7), "line": {"width": 0}},
+        "hoverinfo": "text",
+    }

@@ -8,6 +8,7 @@ import html
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,7 @@ def translucent(colour: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
+@lru_cache(maxsize=1 << 15)  # Every redraw names the same thousands of units.
 def literal(text: str, most: int = 40) -> str:
     """A user's text, which Plotly must show rather than read as markup or a template."""
     return html.escape(shortened(text, most), quote=False).replace("%", "&#37;")

@@ -13,7 +13,6 @@ from dashboard.population.groups import NoAnalysisError
 from dashboard.population.regression import paired_neurons, tau_on_latency
 
 _MOST_TESTED = 200
-_MOST_PANELS = 36  # Plotly's time grows faster than the number of axes.
 
 
 def _histograms(scene: Scene) -> Drawn:
@@ -46,17 +45,8 @@ def _histograms(scene: Scene) -> Drawn:
     if n_zero := sum(int((groups.values(cell, measure) <= 0).sum()) for cell in cells):
         sentence = f"The tests are on a log scale, so they omit {counted(n_zero, 'neuron')} at 0."
         findings.append(Finding(sentence, tone="caution"))
-    by_interest = table.assign(bimodal=bimodal).sort_values(["bimodal", "n"], ascending=False)
-    drawn = sorted(by_interest.index[:_MOST_PANELS])
-    if len(drawn) < len(cells):
-        sentence = (
-            f"Of {len(cells)} groups, {len(drawn)} are drawn: those with two modes, and then the "
-            "largest. The table has all; choose regions in the sidebar to draw others."
-        )
-        findings.append(Finding(sentence, tone="caution"))
-    figure = DistributionFigures(groups, scene.theme).histograms(
-        [cells[row] for row in drawn], measure, [found[row] for row in drawn], scene.options.scale
-    )
+    figures = DistributionFigures(groups, scene.theme)
+    figure = figures.histograms(cells, measure, found, scene.options.scale)
     samples = [groups.values(cell, measure) for cell in cells]
     labels = pd.DataFrame([(cell.group, cell.colour) for cell in cells], None, ["group", "colour"])
     values = labels.take(np.repeat(labels.index, list(map(len, samples))))

@@ -22,7 +22,7 @@ from dashboard.findings.section import (
 from dashboard.phrases import counted, joined
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.hierarchy import Statistic, pooled, summarise
-from dashboard.population.nesting import support
+from dashboard.population.nesting import may_rest_on_one_subject, support
 from dashboard.population.published import published_for
 from dashboard.recording.atlas import UNKNOWN
 from dashboard.recording.contents import FAST_AND_SLOW
@@ -135,6 +135,8 @@ def _use_bootstrap(scene: Scene, summaries: dict[str, pd.DataFrame]) -> list[Fin
 
 
 def lone_subjects(scene: Scene) -> list[Finding]:
+    if not may_rest_on_one_subject(scene.groups):
+        return []
     table = support(scene.groups)
     lone = table["name"][(table["n_subjects"] == 1) & (table["n_without_subject"] == 0)]
     if lone.empty or "subject" in (scene.groups.group, scene.groups.colour):

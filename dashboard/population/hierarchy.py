@@ -1,6 +1,6 @@
 """Typical timescales and latencies of groups of neurons."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,8 +58,13 @@ def summarise(groups: Groups, column: str, statistic: Statistic) -> pd.DataFrame
 
 def pooled(groups: Groups, column: str, statistic: Statistic) -> pd.Series:
     """Each group's value over all its included neurons, shortest first."""
-    values = groups.table[column].where(groups.table["included"])
-    return values.groupby(groups.group_labels, observed=True).agg(statistic).dropna().sort_values()
+    parts: dict[str, list[Floats]] = {}
+    for cell in groups.cells:
+        if len(values := groups.values(cell, column)):
+            parts.setdefault(cell.group, []).append(values)
+    typical: Any = np.mean if statistic == "mean" else np.median
+    by_group = {name: typical(np.concatenate(own)) for name, own in parts.items()}
+    return pd.Series(by_group, dtype=np.float64).sort_values(kind="stable")
 
 
 def mean_decay(tau_ms: Floats, since_peak_ms: Floats) -> tuple[Floats, Floats]:

@@ -105,18 +105,17 @@ _SORTER_LABELS = ("good", "mua", "noise", "unsorted")
 
 def with_inclusion(table: pd.DataFrame, thresholds: Thresholds) -> pd.DataFrame:
     """Add `included` and `reason`; the same before verdicts, as `auto_`; and `flags`."""
-    missed = _missed(table, thresholds)
-    pattern = np.zeros(len(table), dtype=np.int64)
+    missed, (failure, failures) = _missed(table, thresholds), pd.factorize(table[FAILURE])
+    pattern = failure.astype(np.int64) << len(missed)
     for bit, misses in enumerate(missed.values()):
         pattern |= misses.astype(np.int64) << bit
-    auto_reason = _worded(
-        table, pattern, lambda code: "; ".join(r for bit, r in enumerate(missed) if code >> bit & 1)
-    )
-    fitted = table[FAILURE] == ""
-    auto_reason[~fitted] = (auto_reason[~fitted] + "; " + table[FAILURE][~fitted]).str.removeprefix(
-        "; "
-    )
-    auto_included = fitted & (pattern == 0)
+
+    def reasons_in(code: int) -> str:
+        reasons = [reason for bit, reason in enumerate(missed) if code >> bit & 1]
+        return "; ".join(filter(None, [*reasons, failures[code >> len(missed)]]))
+
+    auto_reason = _worded(table, pattern, reasons_in)
+    auto_included = (auto_reason == "").to_numpy()
     accepted, rejected = overrides(table, thresholds)
     bits = table[FLAG_BITS].to_numpy() | np.where(
         margins(table, thresholds) < 1, Flag.NEAR_THRESHOLD, 0

@@ -22,8 +22,9 @@ def origins(table: pd.DataFrame) -> pd.DataFrame:
     A session of an unknown subject stands in for one, and so does a whole dataset among several.
     """
     named = (table["subject"] != "").to_numpy()
-    session = codes_of(table["dataset"], table["species"], table["subject"], table["session"])
-    subject = codes_of(np.where(named, codes_of(table["species"], table["subject"]), -1 - session))
+    by_name = codes_of(table["species"], table["subject"])
+    session = codes_of(table["dataset"], by_name, table["session"])
+    subject = codes_of(np.where(named, by_name, -1 - session))
     known = named | (table["session"] != "").to_numpy() | (table["dataset"].nunique() > 1)
     numbers = {"subject": np.where(known, subject, -1), "session": np.where(known, session, -1)}
     return pd.DataFrame({**numbers, "named": named}, index=table.index)
@@ -50,6 +51,13 @@ def support(groups: Groups) -> pd.DataFrame:
         rows,
         columns=["group", "colour", "name", "n", "n_subjects", "n_sessions", "n_without_subject"],
     )
+
+
+def may_rest_on_one_subject(groups: Groups) -> bool:
+    """Whether any cell's included neurons all name the same one. It is quicker than `support`."""
+    codes, names = pd.factorize(groups.table["subject"])
+    subjects = (codes[cell.included_rows] for cell in groups.cells)
+    return any(len(own) and not np.ptp(own) and names[own[0]] for own in subjects)
 
 
 def subject_means(groups: Groups, column: str) -> pd.DataFrame:

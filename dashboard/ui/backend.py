@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import pandas as pd
@@ -12,6 +12,7 @@ from dashboard.findings.jobs import KINDS
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.jobs.computations.selection import Selection, in_regions
 from dashboard.jobs.runner import Runner
+from dashboard.population.inclusion import Thresholds, with_inclusion
 from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.atlas import load_atlas
 from dashboard.ui.view import Query, View, chosen_datasets, view_of
@@ -76,6 +77,7 @@ class Backend:
         self._keeping = lru_cache(maxsize=64)(Dataset.keeping)
         self._fits = lru_cache(maxsize=64)(self._load_fits)
         self._combined = lru_cache(maxsize=4)(self._combine)
+        self._with_verdicts = lru_cache(maxsize=2)(self._add_verdicts)
         self._judged = lru_cache(maxsize=8)(self._judge)
         # One change sends several requests at once; the first computes and the others wait.
         self._computing = threading.Lock()
@@ -129,8 +131,12 @@ class Backend:
         return in_regions([self._fits(fitting) for fitting in fittings], regions)
 
     def _judge(self, selection: Selection) -> pd.DataFrame:
+        table = self._with_verdicts(replace(selection, thresholds=Thresholds()))
+        return with_inclusion(table, selection.thresholds)
+
+    def _add_verdicts(self, selection: Selection) -> pd.DataFrame:
         table = self._combined(selection.fittings, selection.regions)
-        return selection.judged(table, self.workspace.records)
+        return selection.with_verdicts(table, self.workspace.records)
 
 
 @lru_cache(maxsize=64)

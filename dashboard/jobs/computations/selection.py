@@ -51,12 +51,16 @@ class Selection:
 
     def judged(self, table: pd.DataFrame, records: Records) -> pd.DataFrame:
         """Of the table from `in_regions`, those that `where` keeps, with their inclusion."""
+        return with_inclusion(self.with_verdicts(table, records), self.thresholds)
+
+    def with_verdicts(self, table: pd.DataFrame, records: Records) -> pd.DataFrame:
+        """The part of `judged` that no threshold changes."""
         if self.where:
             labels = pd.DataFrame({name: label_or_number(table, name) for name, _ in self.where})
             table = table[meeting(labels, self.where)].reset_index(drop=True)
         datasets = [fitting.dataset for fitting in self.fittings]
         if not any(records.n_changes(d) or d.brought_verdicts is not None for d in datasets):
-            return with_inclusion(table.assign(**dict.fromkeys(IN_FORCE, "")), self.thresholds)
+            return table.assign(**dict.fromkeys(IN_FORCE, ""))
         verdicts = pd.concat(
             in_force(records.verdicts(fitting.dataset), fitting).assign(dataset=fitting.dataset.id)
             for fitting in self.fittings
@@ -68,7 +72,7 @@ class Selection:
         columns = {
             name: pd.array([*verdicts[name], ""], dtype="str").take(places) for name in IN_FORCE
         }
-        return with_inclusion(table.assign(**columns), self.thresholds)
+        return table.assign(**columns)
 
     def request(self) -> dict[str, Any]:
         """As JSON. Equal requests give equal tables, so it also keys the cache."""

@@ -15,7 +15,7 @@ from dashboard.recording.contents import TAU_BOUND
 from dashboard.recording.intervals import equal_shares, intersection, merged, within
 from dashboard.recording.spikes import Floats, SpikeTrains
 from dashboard.ui.backend import Results
-from dashboard.ui.pages.neurons.rows import find_neurons
+from dashboard.ui.pages.neurons.rows import places_of
 
 FIT, DIAGNOSTICS, SCATTER = "neuron-fit", "neuron-diagnostics", "tau-against-r2"
 
@@ -29,8 +29,8 @@ class Neuron:
     def find(cls, results: Results, key: str | None) -> Self | None:
         if results.table is None:
             return None
-        found = find_neurons(results.table, [key or ""])
-        return cls.of(results, found.iloc[0]) if len(found) else None
+        places = places_of(results.table, [key or ""])
+        return cls.of(results, results.table.iloc[places[0]]) if places else None
 
     @classmethod
     def of(cls, results: Results, row: pd.Series) -> Self:

@@ -9,6 +9,8 @@ from dashboard.figures.groups import MEASURES
 from dashboard.ui.backend import Results
 from dashboard.ui.pages.neurons.subset import GridState
 
+BLOCK_ROWS = 100
+
 
 def _text(field: str, title: str, width: int, **more: Any) -> dict[str, Any]:
     column = {"field": field, "headerName": title, "width": width, "tooltipField": field}
@@ -91,7 +93,7 @@ def neuron_grid(component_id: str, state: GridState, results: Results) -> Compon
                 "partialColumnState": True,
             },
             "suppressCellFocus": True,
-            "cacheBlockSize": 100,
+            "cacheBlockSize": BLOCK_ROWS,
             "maxBlocksInCache": 3,
             "blockLoadDebounceMillis": 10,
             "rowHeight": 28,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from flask import Blueprint, request
 from pydantic import BaseModel, Field
 
@@ -13,8 +14,15 @@ from dashboard.ui.backend import Backend, Results
 from dashboard.ui.live import Viewer, as_json
 from dashboard.ui.pages.neurons import detail
 from dashboard.ui.pages.neurons.charts import Neuron
+from dashboard.ui.pages.neurons.grid import BLOCK_ROWS
 from dashboard.ui.pages.neurons.layout import Id
-from dashboard.ui.pages.neurons.rows import find_neurons, grid_rows, keys_of, listed_order
+from dashboard.ui.pages.neurons.rows import (
+    find_neurons,
+    grid_rows,
+    keys_of,
+    listed_order,
+    places_of,
+)
 from dashboard.ui.pages.neurons.subset import Subset
 from dashboard.ui.routes import script_routes
 from dashboard.ui.view import Query
@@ -51,12 +59,14 @@ def review_routes(backend: Backend) -> Blueprint:
         if (table := results.table) is None:
             return {"keys": [], "judged": {}, "hasChosen": False}
         order = listed_order(table, Subset.of(query), results.view.thresholds, _titles(results))
-        judged = table[(table["verdict"] != "") | (table["verdict_note"] != "")]
-        marks = judged[["verdict", "verdict_note"]].rename(columns={"verdict_note": "note"})
+        keys, verdicts, notes = keys_of(table), table["verdict"], table["verdict_note"]
+        judged = np.flatnonzero((verdicts != "") | (notes != ""))
+        marks = zip(keys[judged], verdicts.iloc[judged], notes.iloc[judged], strict=True)
         return {
-            "keys": keys_of(table[["dataset", "row"]].iloc[order]),
-            "judged": dict(zip(keys_of(judged), marks.to_dict("records"), strict=True)),
-            "hasChosen": len(find_neurons(table, [query.one("neuron") or ""])) > 0,
+            "keys": keys[order].tolist(),
+            "judged": {key: {"verdict": verdict, "note": note} for key, verdict, note in marks},
+            "hasChosen": bool(places_of(table, [query.one("neuron") or ""])),
+            "firstRows": grid_rows(table.iloc[order[:BLOCK_ROWS]], _titles(results)),
         }
 
     @routes.post("/rows")

@@ -57,6 +57,10 @@ _TEXT_TESTS: dict[str, Callable[[pd.Series, str], pd.Series]] = {
 
 def find_neurons(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """In the keys' order, without any that the table lacks."""
+    return table.iloc[places_of(table, keys)]
+
+
+def places_of(table: pd.DataFrame, keys: Sequence[str]) -> list[int]:
     names = {name: code for code, name in enumerate(table["dataset"].cat.categories)}
     parts = [key.rpartition(":") for key in keys]
     wanted = [
@@ -67,16 +71,16 @@ def find_neurons(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     known = table["dataset"].cat.codes.to_numpy(np.int64) << 32 | table["row"].to_numpy()
     found = np.flatnonzero(np.isin(known, wanted))
     places = dict(zip(known[found].tolist(), found.tolist(), strict=True))
-    return table.iloc[[places[own] for own in wanted if own in places]]
+    return [places[own] for own in wanted if own in places]
 
 
-def keys_of(table: pd.DataFrame) -> list[str]:
+def keys_of(table: pd.DataFrame) -> NDArray[np.object_]:
     keys, rows = np.empty(len(table), dtype=object), table["row"].to_numpy()
     codes = table["dataset"].cat.codes.to_numpy()
     for code, dataset in enumerate(table["dataset"].cat.categories):
         if len(own := rows[codes == code]):
             keys[codes == code] = _first_keys(dataset, 1 << int(own.max()).bit_length())[own]
-    return list(keys.tolist())
+    return keys
 
 
 @lru_cache(maxsize=64)
@@ -104,22 +108,29 @@ def listed_order(
 
 
 def grid_rows(neurons: pd.DataFrame, titles: Mapping[str, str]) -> list[dict[str, Any]]:
-    columns = {name: _column(neurons, name, titles).tolist() for name in TEXT_COLUMNS}
+    columns = {name: _texts(neurons, name, titles) for name in TEXT_COLUMNS}
     for name in neurons.columns.intersection(NUMBER_COLUMNS):
         columns[name] = [value if value == value else None for value in neurons[name].tolist()]
-    columns["key"] = keys_of(neurons)
+    columns["key"] = keys_of(neurons).tolist()
     columns["tau_sign"] = [BOUND_SIGNS.get(bound, "") for bound in neurons[TAU_BOUND]]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _column(table: pd.DataFrame, name: str, titles: Mapping[str, str]) -> pd.Series:
+def _texts(table: pd.DataFrame, name: str, titles: Mapping[str, str]) -> list[Any]:
     if name == "status":
-        return table["included"].map({True: "in", False: "out"}).astype("str")
-    if name == "dataset":
-        return table[name].map(titles).astype("str")
+        return ["in" if own else "out" for own in table["included"].tolist()]
     if name not in table:
-        return pd.Series("", index=table.index, dtype="str")
-    return table[name] if name in NUMBER_COLUMNS else table[name].astype("str").fillna("")
+        return [""] * len(table)
+    values = table[name].tolist()
+    if name == "dataset":
+        return [titles[own] for own in values]
+    return ["" if pd.isna(own) else str(own) for own in values]
+
+
+def _column(table: pd.DataFrame, name: str, titles: Mapping[str, str]) -> pd.Series:
+    if name in NUMBER_COLUMNS and name in table:
+        return table[name]
+    return pd.Series(_texts(table, name, titles), table.index, dtype="str")
 
 
 def _sortable(column: pd.Series) -> Any:
