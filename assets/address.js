@@ -59,16 +59,25 @@
       lastWrite = { key, gesture, time: Date.now() };
       history[continues ? "replaceState" : "pushState"](null, "", urlWith(null, { [key]: value }));
     }
+    tauscope.live.changeView({ query: viewQuery() });
+  }
+
+  function viewQuery() {
     const query = new URLSearchParams(location.search);
     ["neuron", "grid"].forEach((name) => query.delete(name));
-    tauscope.live.changeView({ query: query.toString() });
-    // The controls' own callback always follows, so what comes ahead of it need not tell Dash.
-    if (widget) setProps("query", { data: query.toString() });
+    return query.toString();
+  }
+
+  // Applies a value ahead of its control's callback, which comes when the address may have moved on.
+  const appliedAhead = new Map();
+  function edit(key, value, gesture) {
+    appliedAhead.set(key, value);
+    write({ query: key }, same(value, seen.defaults[key]) ? null : value, gesture);
   }
 
   // Keeps something in the URL without a step in the history or a callback. Browsers drop
   // changes of the URL that come too fast, so the chosen neuron is also remembered here.
-  const note = (key, value) => history.replaceState(null, "", urlWith(null, { [key]: value }));
+  const note = (key, value) => isWritten(key, value) || history.replaceState(null, "", urlWith(null, { [key]: value }));
   let [chosen, writeChosen] = [null, null];
 
   function chooseNeuron(key) {
@@ -124,6 +133,7 @@
     if (!defaults) return;
     const controls = window.dash_clientside.callback_context.inputs_list[0];
     const before = seen.drawing === defaults.drawing ? seen.values : new Map();
+    if (seen.drawing !== defaults.drawing) appliedAhead.clear();
     const values = new Map(controls.map(({ id, value }) => [nameOf(id), value]));
     seen = { drawing: defaults.drawing, defaults: defaults.values, values };
 
@@ -133,7 +143,9 @@
       const isDragged = id.widget === "slider" && document.querySelector(".threshold.is-dragged");
       if (isEdit && isDragged) continue; // assets/thresholds.js applies it.
       if (isEdit) {
-        write(id, isDefault ? null : (value ?? ""));
+        if (!appliedAhead.has(id.query) || appliedAhead.get(id.query) !== value) write(id, isDefault ? null : (value ?? ""));
+        appliedAhead.delete(id.query);
+        if (tauscope.live.view()) setProps("query", { data: viewQuery() });
         for (const twin of controls) {
           const follows = twin.id.query === id.query && twin.id.widget !== id.widget;
           if (!follows || typeof value !== "number") continue;
@@ -182,7 +194,6 @@
     else if (group) navigate("/neurons", { ...NO_GROUP, show: null, panel: null, ...changesIn(group) });
   });
 
-  const edit = (key, value, gesture) => write({ query: key }, same(value, seen.defaults[key]) ? null : value, gesture);
   const chosenNeuron = () => chosen ?? new URLSearchParams(location.search).get("neuron");
   Object.assign(tauscope, { navigate, edit, note, chooseNeuron, chosenNeuron });
 })();

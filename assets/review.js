@@ -179,6 +179,7 @@ tauscope.review = (() => {
     step,
     bound: (row) => `${row.tau_sign} ${row.tau_ms.toLocaleString("en", { maximumSignificantDigits: 2 })}`,
     keys: () => listing.keys,
+    nJudged: () => Object.keys(saved).length && listing.keys.filter(review.savedVerdict).length,
     savedVerdict: (key) => saved[key]?.verdict ?? "",
     nUnsaved: () => unsaved.reduce((sum, batch) => sum + batch.changes.length, nToJudge),
     writeNote: (key, note) => save([{ key, note }]),

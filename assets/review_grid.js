@@ -17,7 +17,7 @@
   function showProgress() {
     if (!byId("review-bar")) return;
     const total = review.keys().length;
-    const done = review.keys().filter(review.savedVerdict).length;
+    const done = review.nJudged();
     byId("neurons-listed").textContent = `${total.toLocaleString("en")} neuron${total === 1 ? "" : "s"} listed`;
     byId("review-bar").value = total ? done / total : 0;
     byId("review-count").textContent = `${done.toLocaleString("en")} reviewed`;

@@ -28,7 +28,7 @@ from dashboard.population.neuron_table import neuron_key
 from dashboard.recording.atlas import UNKNOWN
 
 _GROUP_WIDTH = 0.72
-_MOST_DOTS = 2500
+_MOST_DOTS, _SAMPLED_DOTS = 2500, 1500
 _MOST_IN_LEGEND = 8
 _ROW_PX, _SLOT_PX = 16, 11
 
@@ -150,7 +150,7 @@ class HierarchyFigures(GroupFigures):
         values = table[column].to_numpy(np.float64)
         counted = table["included"].to_numpy() & np.isfinite(values)
         can_show = counted & (values > 0) if log else counted
-        most = len(values) if can_show.sum() <= _MOST_DOTS else max(_MOST_DOTS // len(cells), 10)
+        most = len(values) if can_show.sum() <= _MOST_DOTS else max(_SAMPLED_DOTS // len(cells), 10)
         by_colour: dict[str, Trace] = {}
         showable = (cell.included_rows[can_show[cell.included_rows]] for cell in cells)
         samples = [rows[even_sample(values[rows], most)] for rows in showable]

@@ -20,6 +20,8 @@ from dashboard.ui.view import SETTING_PREFIX, Query
 from dashboard.workspace.store import DEMO
 
 # Each slider's ends and step. The box beside it takes any number.
+# A typed number is applied at once. Dash hears of it later, so as not to hold up the redraw.
+_TYPING_MS = 300
 _SLIDERS = {
     "min_r2": (0, 1, 0.01),
     "min_tau_ms": (0, 200, 1),
@@ -167,10 +169,11 @@ def _threshold(name: str, limit: float | None) -> Component:
     low, high, step = _SLIDERS[name]
     title = Thresholds.model_fields[name].title or name
     no_limit = high if name.startswith("max") else low
+    shown = "" if limit is None else limit
     marked: dict[str, Any] = {"data-threshold": name}  # For assets/thresholds.js.
     return html.Div(
         [
-            number_row(name, title, "" if limit is None else limit, step=step, placeholder="any"),
+            number_row(name, title, shown, step=step, placeholder="any", debounce=_TYPING_MS),
             dmc.Slider(
                 id=control_id(name, "slider"),
                 value=no_limit if limit is None else limit,
