@@ -40,6 +40,12 @@
   function open(url) {
     const stays = url === location.pathname + location.search;
     history[stays ? "replaceState" : "pushState"](null, "", url);
+    followAddress();
+  }
+
+  function followAddress() {
+    // Dash puts a control back only if it knows that it had changed.
+    appliedAhead.forEach((value, query) => setProps({ query, widget: "input" }, { value }));
     tauscope.live.leave();
     setProps("address", { data: address() });
   }
@@ -121,8 +127,7 @@
   document.addEventListener("keydown", ({ key }) => key === "Escape" && closeMore());
   window.addEventListener("popstate", () => {
     chosen = null;
-    tauscope.live.leave();
-    setProps("address", { data: address() });
+    followAddress();
   });
 
   // Dash also calls back when controls are drawn; only a difference from the last call is an edit.

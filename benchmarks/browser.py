@@ -4,16 +4,19 @@
 """
 
 import argparse
+import json
+import math
 import os
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import psutil
 from playwright.sync_api import Page
@@ -114,6 +117,27 @@ def _next_neuron(versions: Sequence[Version], n: int) -> None:
     print(f"  key held, at 30 a second: {old:.1f} neurons shown a second, now {new:.1f}")
 
 
+def _compare_results(*paths: Path) -> None:
+    old, new = (dict(_values(json.loads(path.read_text()))) for path in paths)
+    del old["/tauscope"]  # The version.
+    if differing := [name for name, value in old.items() if not _agree(value, new.get(name))]:
+        raise RuntimeError(f"The versions disagree on {differing[:10]}")
+    print(f"All {len(old):,} values that the release's `stats` writes are the same")
+
+
+def _values(node: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    if not isinstance(node, dict | list):
+        yield name, node
+        return
+    for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+        yield from _values(child, f"{name}/{key}")
+
+
+def _agree(old: Any, new: Any) -> bool:
+    are_numbers = isinstance(old, float) and isinstance(new, float)
+    return math.isclose(old, new, rel_tol=1e-8) if are_numbers else bool(old == new)
+
+
 def _code_of(release: str, folder: Path) -> Path:
     if Path(release).is_dir():
         return Path(release).resolve()
@@ -145,11 +169,12 @@ def main() -> None:
             shutil.copytree(homes[0], homes[1])
         browser, versions = stack.enter_context(chromium()), []
         for code, home in zip(codes, homes, strict=True):
-            fit = ("fit", _DATASET, "--estimator", "isi", "-o", str(scratch / "fits.parquet"))
-            _python(code, home, "-m", "dashboard", *fit)
+            stats = ("stats", _DATASET, "--estimator", "isi", "-o", f"{scratch / home.name}.json")
+            _python(code, home, "-m", "dashboard", *stats)
             server = stack.enter_context(serving(home, settings={"PYTHONPATH": str(code)}))
             versions.append(Version(server, browser.new_page(viewport=PROJECTOR)))
             versions[-1].page.add_init_script(path=_PROBE)
+        _compare_results(*(scratch / f"{home.name}.json" for home in homes))
         for path in asked.pages:
             _thresholds(versions, path, asked.repeats)
             if path == "neurons":

@@ -49,12 +49,12 @@ def fit_mixture(values: Floats) -> Mixture:
     floor = 0.01 + 2 / len(values)
     bins = ((scores - scores.min()) / np.ptp(scores) * (_BINS - 1)).astype(np.int64)
     moments = np.array([np.bincount(bins, scores**power) for power in range(3)]) / len(scores)
-    moments = np.ascontiguousarray(moments[:, moments[0] > 0].T)
+    moments = np.ascontiguousarray(moments[:, moments[0] > 0])
 
-    splits = np.searchsorted(np.cumsum(moments[:, 0]), _STARTING_SPLITS) + 1
+    splits = np.searchsorted(np.cumsum(moments[0]), _STARTING_SPLITS) + 1
     starts = [
-        np.array([moments[:split].sum(axis=0), moments[split:].sum(axis=0)])
-        for split in np.unique(splits.clip(1, len(moments) - 1))
+        np.array([moments[:, :split].sum(axis=1), moments[:, split:].sum(axis=1)])
+        for split in np.unique(splits.clip(1, len(moments[0]) - 1))
     ]
     best = max(starts, key=lambda totals: _improve(moments, totals, floor, _SHORT_RUN_STEPS))
     _improve(moments, best, floor, _MOST_STEPS)
@@ -65,33 +65,58 @@ def fit_mixture(values: Floats) -> Mixture:
     return Mixture(weights, centre + scale * means, scale * np.sqrt(variances))
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 def _improve(moments: Floats, totals: Floats, floor: float, most_steps: int) -> float:
     """Update `totals`, each component's part of the moments. Returns the mean log-likelihood."""
     likelihood = -math.inf
-    terms = np.zeros((2, 3))
     for _ in range(most_steps):
-        for component in range(2):
-            weight = totals[component, 0]
-            mean = totals[component, 1] / weight
-            variance = max(totals[component, 2] / weight - mean * mean, floor)
-            # The log density is a quadratic in the value, so a bin's moments give its mean.
-            terms[component, 0] = math.log(weight / math.sqrt(variance)) - mean**2 / (2 * variance)
-            terms[component, 1] = mean / variance
-            terms[component, 2] = -1 / (2 * variance)
-            totals[component, 0] = totals[component, 1] = totals[component, 2] = 1e-300
+        a, b, c = _log_density(totals[0], floor)
+        d, e, f = _log_density(totals[1], floor)
+        weight1 = sum1 = square1 = weight2 = sum2 = square2 = 1e-300
         previous, likelihood = likelihood, 0.0
-        for row in range(len(moments)):
-            first = second = 0.0
-            for power in range(3):
-                first += terms[0, power] * moments[row, power]
-                second += terms[1, power] * moments[row, power]
-            odds = math.exp(-abs(first - second) / moments[row, 0])
-            likelihood += max(first, second) + moments[row, 0] * math.log(1 + odds)
+        for place in range(moments.shape[1]):
+            share, sums, squares = moments[0, place], moments[1, place], moments[2, place]
+            first, second = a * share + b * sums + c * squares, d * share + e * sums + f * squares
+            odds = _decayed(abs(first - second) / share)
+            likelihood += (first if first > second else second) + share * _log1p(odds)
             in_first = (1 if first > second else odds) / (1 + odds)
-            for power in range(3):
-                totals[0, power] += in_first * moments[row, power]
-                totals[1, power] += (1 - in_first) * moments[row, power]
+            weight1, weight2 = weight1 + in_first * share, weight2 + (1 - in_first) * share
+            sum1, sum2 = sum1 + in_first * sums, sum2 + (1 - in_first) * sums
+            square1, square2 = square1 + in_first * squares, square2 + (1 - in_first) * squares
+        totals[0, 0], totals[0, 1], totals[0, 2] = weight1, sum1, square1
+        totals[1, 0], totals[1, 1], totals[1, 2] = weight2, sum2, square2
         if likelihood - previous < _TOLERANCE:
             break
     return likelihood
+
+
+@njit(inline="always")
+def _log_density(totals: Floats, floor: float) -> tuple[float, float, float]:
+    """It is a quadratic in the value, so a bin's moments give its mean."""
+    weight = totals[0]
+    mean = totals[1] / weight
+    variance = max(totals[2] / weight - mean * mean, floor)
+    constant = math.log(weight / math.sqrt(variance)) - mean**2 / (2 * variance)
+    return constant, mean / variance, -1 / (2 * variance)
+
+
+# With plain arithmetic in place of these two calls, the processor takes several bins at once.
+# Both are right to 13 decimals.
+@njit(inline="always")
+def _decayed(x: float) -> float:
+    """exp(-x), for x from 0."""
+    small, value = (x if x < 40 else 40.0) / -64, 1.0
+    for term in range(12, 0, -1):
+        value = 1 + value * small * (1 / term)
+    for _ in range(6):
+        value *= value
+    return value
+
+
+@njit(inline="always")
+def _log1p(x: float) -> float:
+    """log(1 + x), for x from 0 to 1."""
+    z, series = x / (2 + x), 0.0
+    for term in range(12, -1, -1):
+        series = 1 / (2 * term + 1) + series * z * z
+    return 2 * z * series

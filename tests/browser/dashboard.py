@@ -1,5 +1,7 @@
 """The dashboard as a user works it."""
 
+import re
+
 from playwright.sync_api import expect
 
 # Text that reaches past the edge of its own figure.
@@ -90,7 +92,8 @@ class Dashboard:
 
     def dataset(self, title):
         """Its card on the Data page. Other tests' datasets are there too, with any words."""
-        return self.page.locator(".dataset", has=self.page.get_by_label(title, exact=True))
+        label = re.compile(rf"^{re.escape(title)}( \(simulated\))?$")
+        return self.page.locator(".dataset", has=self.page.get_by_label(label))
 
     def fact(self, name):
         return self.page.locator(f".facts div:has(dt:text-is('{name}')) dd")

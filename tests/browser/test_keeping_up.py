@@ -108,3 +108,41 @@ def test_a_held_key_skips_no_neuron_and_a_verdict_waits_for_its_picture(app, tmp
     page.keyboard.press("ArrowDown")
     expect(heading).to_have_text("Unit 37")
     assert "few spikes" in explanation.inner_text()
+
+
+def test_a_neuron_that_was_drawn_ahead_looks_as_if_opened_by_its_address(app):
+    picture = """plot => [...plot.querySelectorAll(".trace path, text")].map(
+      (part) => [part.getAttribute("d"), part.textContent, part.getBoundingClientRect().toJSON()]
+    )"""
+    heading = app.page.locator("#neuron-heading")
+    app.open("/neurons?data=demo")
+    for key, unit in (("Down", 2), ("Down", 3), ("Up", 2), ("Down", 3), ("Down", 4)):
+        app.plot()
+        app.settle()
+        before = app.plot().element_handle()
+        app.page.keyboard.press(f"Arrow{key}")
+        expect(heading).to_contain_text(f"Unit {unit},")
+    app.settle()
+    assert not before.evaluate("plot => plot.isConnected")
+    swapped_in = app.plot().evaluate(picture)
+    app.plot().hover()
+    app.click_mark(app.plot().locator(".point").first)
+
+    app.page.reload()
+    expect(heading).to_contain_text("Unit 4,")
+    app.plot()
+    app.settle()
+    assert app.plot().evaluate(picture) == swapped_in
+
+
+def test_going_back_straight_after_typing_a_threshold_undoes_it(app):
+    app.open("/hierarchy?data=demo")
+    app.plot()
+    count = app.count.inner_text()
+    app.field("R² above").fill("0.9")
+    app.page.go_back()
+    app.settle()
+    app.settle()
+    expect(app.field("R² above")).to_have_value("0.5")
+    expect(app.count).to_have_text(count)
+    assert "min_r2" not in app.page.url

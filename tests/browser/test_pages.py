@@ -33,9 +33,7 @@ def test_a_bar_leads_to_its_neurons(app):
     app.open("/distributions")
     app.plot()
     app.page.get_by_text("Linear").click()
-    app.page.wait_for_function(
-        "document.querySelector('.js-plotly-plot').layout.xaxis.range[1] > 99"
-    )
+    expect(app.plot().get_by_text("500 ms", exact=True).first).to_be_visible()
     n = app.traces()[0]["hovertext"][2].split()[0]
     app.click_mark(app.plot().locator(".bars .point").nth(2))
     expect(app.page.locator("#neurons-listed")).to_have_text(f"{n} neurons listed")

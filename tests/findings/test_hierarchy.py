@@ -1,8 +1,10 @@
 """What Hierarchy and Distributions say and draw."""
 
+import re
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from dashboard.figures.theme import colours_of
@@ -86,20 +88,57 @@ def test_only_a_group_with_two_modes_has_them_marked_and_each_panel_has_its_axis
     drawn = HISTOGRAMS.drawn(scene_of(table))
     assert "has two modes in" in drawn.findings[0].sentence
     figure = drawn.charts["histograms"].figure
-    assert {own["xaxis"] for own in figure["data"] if own["type"] == "scatter"} == {"x2"}
-    assert all(
-        figure["layout"][name]["ticktext"][2].endswith(" ms") for name in ("xaxis", "xaxis2")
+    (triangles,) = (own for own in figure["data"] if own.get("mode") == "markers")
+    words = figure["data"][-1]
+    assert sum(text.endswith(" ms") for text in words["text"]) == 2
+    # Read off the second panel's own labels, the triangles are at the modes.
+    ticks = {
+        x: np.log(float(text.removesuffix(" ms")))
+        for x, text, place in zip(words["x"], words["text"], words["textposition"], strict=True)
+        if place == "bottom center" and x > 1
+    }
+    to_logs = np.polyfit(list(ticks), list(ticks.values()), 1)
+    np.testing.assert_allclose(np.polyval(to_logs, triangles["x"]), [3.5, 6], atol=0.06)
+
+
+@pytest.mark.parametrize("scale", ["log", "linear"])
+def test_a_bar_read_off_its_panel_gives_the_share_and_the_span_that_it_names(scale):
+    rng = np.random.default_rng(0)
+    areas = ["CA1", "ACC", "OFC", "BLA"] * 50
+    table = neuron_table(tau_ms=np.exp(rng.normal([4, 5, 5.5, 4.5] * 50, 0.3)), area=areas)
+    *bars, _, words = (
+        HISTOGRAMS.drawn(scene_of(table, scale=scale)).charts["histograms"].figure["data"]
     )
+    labels = pd.DataFrame({name: words[name] for name in ("x", "y", "text", "textposition")})
+    sides, feet = (
+        labels[labels["textposition"] == own] for own in ("middle left", "bottom center")
+    )
+    evened = np.log if scale == "log" else np.asarray
+    marks = pd.concat(
+        pd.DataFrame({k: own[k] for k in ("x", "y", "base", "hovertext")}) for own in bars
+    )
+    assert marks["base"].nunique() == 2
+    for x, height, base, hover in marks.itertuples(index=False):
+        n, low, high = map(float, re.findall(r"\d+", hover))
+        zero, first = sides[sides["y"] >= base].nsmallest(2, "y").itertuples()
+        assert (zero.y, zero.text) == (base, "0")
+        assert height / (first.y - base) * float(first.text) == pytest.approx(2 * n, abs=0.01)
+        own = feet[(feet["x"] // 1 == x // 1) & ((feet["y"] - base).abs() < 10)]
+        times = evened(own["text"].str.removesuffix(" ms").astype(float))
+        assert evened(low) < np.polyval(np.polyfit(own["x"], times, 1), x) < evened(high)
 
 
-def test_of_many_groups_all_are_tested_and_one_with_two_modes_is_drawn():
+def test_of_many_groups_all_are_tested_and_drawn():
     rng = np.random.default_rng(0)
     logs = [*rng.normal(5, 0.4, 49 * 70), *rng.normal([3.5, 6] * 30, 0.15)]
     areas = [f"site {number}" for number in range(49)] * 70 + ["site last"] * 60
     drawn = HISTOGRAMS.drawn(scene_of(neuron_table(tau_ms=np.exp(logs), area=areas), group="area"))
     assert "50 of 50 groups tested" in drawn.findings[0].sentence
-    assert "36 are drawn" in drawn.findings[1].sentence
-    assert "site last" in str(drawn.charts["histograms"].figure["layout"]["annotations"])
+    captions = [
+        text for text in drawn.charts["histograms"].figure["data"][-1]["text"] if "n =" in text
+    ]
+    assert len(captions) == 50
+    assert ["site last" in text for text in captions if ">two modes" in text] == [True]
 
 
 # Machado et al. 2009's eyes without red and without green cones, and Ottosson's Oklab space.

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn.mixture import GaussianMixture
 
-from dashboard.population import comparisons, firing
+from dashboard.population import comparisons, firing, mixture
 from dashboard.population.bimodality import assess_bimodality
 from dashboard.population.groups import Groups
 from dashboard.population.inclusion import Thresholds, with_inclusion
@@ -147,3 +147,9 @@ def test_added_variance_matches_statsmodels():
     assert found[["labels_r2", "added_r2", "p"]].tolist() == pytest.approx(
         [without.rsquared, with_it.rsquared - without.rsquared, with_it.pvalues["z"]]
     )
+
+
+@pytest.mark.parametrize("x", [0, 1e-9, 0.3, 1, 7, 39, 1e4])
+def test_the_mixtures_arithmetic_gives_exp_and_log(x):
+    assert mixture._decayed(float(x)) == pytest.approx(np.exp(-x), abs=1e-13)
+    assert mixture._log1p(np.exp(-x)) == pytest.approx(np.log1p(np.exp(-x)), abs=1e-13)
