@@ -10,7 +10,7 @@
     order: { neuron: null },
     estimator: { "set.*": null, ...OWN_THRESHOLDS, measure: null, sweep: null, versus: null },
   };
-  const ONE_GESTURE_MS = 1500;
+  const [ONE_GESTURE_MS, LATEST_CALLBACK_MS] = [1500, 5000];
 
   const { prefix, ownPath, setProps } = tauscope;
   const asList = (value) => [value ?? ""].flat().map(String);
@@ -44,8 +44,6 @@
   }
 
   function followAddress() {
-    // Dash puts a control back only if it knows that it had changed.
-    appliedAhead.forEach((value, query) => setProps({ query, widget: "input" }, { value }));
     tauscope.live.leave();
     setProps("address", { data: address() });
   }
@@ -74,11 +72,19 @@
     return query.toString();
   }
 
-  // Applies a value ahead of its control's callback, which comes when the address may have moved on.
+  // Applies a value ahead of its control's callback.
   const appliedAhead = new Map();
   function edit(key, value, gesture) {
-    appliedAhead.set(key, value);
+    appliedAhead.set(key, { value, time: Date.now() });
     write({ query: key }, same(value, seen.defaults[key]) ? null : value, gesture);
+  }
+
+  // Whether the address moved on, as by Back, between such a value and its callback.
+  function isOvertaken(key, value, isDefault) {
+    const ahead = appliedAhead.get(key);
+    if (!ahead || ahead.value !== value) return false;
+    appliedAhead.delete(key);
+    return Date.now() - ahead.time < LATEST_CALLBACK_MS && !isWritten(key, isDefault ? null : value);
   }
 
   // Keeps something in the URL without a step in the history or a callback. Browsers drop
@@ -138,18 +144,22 @@
     if (!defaults) return;
     const controls = window.dash_clientside.callback_context.inputs_list[0];
     const before = seen.drawing === defaults.drawing ? seen.values : new Map();
-    if (seen.drawing !== defaults.drawing) appliedAhead.clear();
     const values = new Map(controls.map(({ id, value }) => [nameOf(id), value]));
     seen = { drawing: defaults.drawing, defaults: defaults.values, values };
 
     for (const { id, value } of controls) {
       const isDefault = same(value, defaults.values[id.query]);
+      if (id.widget === "input" && isOvertaken(id.query, value, isDefault)) {
+        const written = new URLSearchParams(location.search).get(id.query);
+        values.set(nameOf(id), written === null ? (defaults.values[id.query] ?? "") : written && Number(written));
+        setProps(id, { value: values.get(nameOf(id)) });
+        continue;
+      }
       const isEdit = before.has(nameOf(id)) && !same(before.get(nameOf(id)), value);
       const isDragged = id.widget === "slider" && document.querySelector(".threshold.is-dragged");
       if (isEdit && isDragged) continue; // assets/thresholds.js applies it.
       if (isEdit) {
-        if (!appliedAhead.has(id.query) || appliedAhead.get(id.query) !== value) write(id, isDefault ? null : (value ?? ""));
-        appliedAhead.delete(id.query);
+        write(id, isDefault ? null : (value ?? ""));
         if (tauscope.live.view()) setProps("query", { data: viewQuery() });
         for (const twin of controls) {
           const follows = twin.id.query === id.query && twin.id.widget !== id.widget;

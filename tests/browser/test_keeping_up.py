@@ -3,6 +3,7 @@
 import re
 from urllib.parse import parse_qs, urlparse
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.test_review import stored_fits
@@ -135,11 +136,13 @@ def test_a_neuron_that_was_drawn_ahead_looks_as_if_opened_by_its_address(app):
     assert app.plot().evaluate(picture) == swapped_in
 
 
-def test_going_back_straight_after_typing_a_threshold_undoes_it(app):
+@pytest.mark.parametrize("pause_ms", [0, 150, 280])
+def test_going_back_straight_after_typing_a_threshold_undoes_it(app, pause_ms):
     app.open("/hierarchy?data=demo")
     app.plot()
     count = app.count.inner_text()
     app.field("R² above").fill("0.9")
+    app.page.wait_for_timeout(pause_ms)
     app.page.go_back()
     app.settle()
     app.settle()
