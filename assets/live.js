@@ -28,6 +28,7 @@ tauscope.live = (() => {
     const { live: part, awaited } = (due.has("page") && document.querySelector("[data-live]")?.dataset) || {};
     const parts = part ? ["status", part] : ["status"];
     const asking = post("/live", { ...view, parts, awaited: awaited && propsOf(awaited)?.data });
+    if (part && document.querySelector(".plot-holder")) tauscope.plots.load(); // While the server works.
     const following = due.has("followers") ? followers.map((follower) => follower(view)) : [];
     const answer = await asking.catch((error) => {
       if (part) tell(`The page is out of date. ${error.status ? error.message : "The server does not answer."}`);

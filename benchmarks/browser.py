@@ -21,7 +21,7 @@ from typing import Any
 import psutil
 from playwright.sync_api import Page
 
-from benchmarks.chromium import PROJECTOR, chromium
+from benchmarks.chromium import PROBE, PROJECTOR, chromium
 from benchmarks.processes import CHECKOUT, Server, serving
 
 _RELEASE = "01e4b45"
@@ -30,7 +30,6 @@ _STORE = f"""from benchmarks.cohorts import store_cohort
 from dashboard.workspace.workspace import Workspace
 store_cohort(Workspace(), {_NEURONS}, spikes_each=3000)"""
 _DATASET = f"cohort-{_NEURONS}"
-_PROBE = Path(__file__).with_name("browser_probe.js")
 # What a threshold must bring up to date. The neuron's diagnostics wait for a pause.
 _PAGES = {
     "neurons": "#count, .review-progress, .ag-body, #neuron-figure, #neuron-explanation",
@@ -173,7 +172,7 @@ def main() -> None:
             _python(code, home, "-m", "dashboard", *stats)
             server = stack.enter_context(serving(home, settings={"PYTHONPATH": str(code)}))
             versions.append(Version(server, browser.new_page(viewport=PROJECTOR)))
-            versions[-1].page.add_init_script(path=_PROBE)
+            versions[-1].page.add_init_script(path=PROBE)
         _compare_results(*(scratch / f"{home.name}.json" for home in homes))
         for path in asked.pages:
             _thresholds(versions, path, asked.repeats)

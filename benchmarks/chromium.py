@@ -10,6 +10,7 @@ from pathlib import Path
 from playwright.sync_api import Browser, BrowserContext, Playwright, ViewportSize, sync_playwright
 
 PROJECTOR: ViewportSize = {"width": 1280, "height": 720}
+PROBE = Path(__file__).with_name("browser_probe.js")
 
 _NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]

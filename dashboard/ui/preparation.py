@@ -4,6 +4,7 @@ import numpy as np
 from filelock import FileLock
 from plotly.io.json import to_json_plotly
 
+from dashboard.findings.pages import TOPICS
 from dashboard.imports import PACKAGES, import_ahead
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.jobs.queue import queue_of
@@ -23,6 +24,9 @@ def prepare(workspace: Workspace) -> None:
     with FileLock(workspace.home / "jobs" / "prepare.lock"):
         view.estimator.warm_up(view.settings)
         assess_bimodality(np.arange(1.0, FEWEST_NEURONS + 1))
+        for method in (method for topic in TOPICS for method in topic.methods):
+            if method.warm_up:
+                method.warm_up()
         workspace.sweep()
         queue_of(workspace).sweep()
         demo = workspace.datasets.get(DEMO)

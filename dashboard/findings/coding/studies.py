@@ -261,6 +261,11 @@ def _count_after_dropping(
     return _named(table.assign(part=rows_and_parts[:, 1]), rows_and_parts[:, :1])
 
 
+def _warm_up_pairs() -> None:
+    neuron = SpikeTrains.of([np.linspace(0, 1, 30)])[0], np.array([[0.0, 1.0]])
+    ensemble_entropies([[neuron, neuron]], 2, SIZES[:1])
+
+
 def _named(table: pd.DataFrame, members: Integers) -> Tables:
     return {ROWS: table.assign(**dict(zip(MEMBERS, members.T, strict=False)))}
 
@@ -273,6 +278,7 @@ WORDS = {
         Counting,
         partial(_counting_steps, n_members),
         sampling.LABELS if n_members > 1 else (),
+        _warm_up_pairs if n_members == 2 else None,
     )
     for n_members, noun in NOUNS.items()
 }

@@ -33,6 +33,9 @@ class Method(Generic[SettingsT]):
     """Given the epoch; each gives `Tables`. Quick, and the same for any number of workers."""
     labels: tuple[str, ...] = ()
     """The neurons' labels that the results depend on, such as `region`."""
+    warm_up: Callable[[], None] | None = None
+    """Loads its kernels. If it has this, a server calls it at the start and does brief studies
+    itself, since starting a worker takes longer than they do. So it must not use BLAS."""
 
 
 @dataclass(frozen=True)

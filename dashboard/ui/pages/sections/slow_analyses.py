@@ -26,6 +26,7 @@ from dashboard.ui.job_panel import JobPanel
 
 _AGREED = "+"
 _MUCH_SLOWER = 4
+_BRIEF_S = 1.0  # The most that a redraw spends on studies of its own.
 
 
 class SlowAnalyses:
@@ -60,11 +61,14 @@ class SlowAnalyses:
         """Yields a scene's `run_slow` and `obtain`. A job that every view has left is dropped."""
         workspace, pending = backend.workspace, []
         studies: dict[str, Study] = {}
-        is_agreed = (awaited or "").endswith(_AGREED)
+        is_agreed, spare_s = (awaited or "").endswith(_AGREED), _BRIEF_S
+
+        def is_under_way(work: Study) -> bool:
+            job = queue_of(workspace).get(work.key)
+            return job is not None and job.active
 
         def needs_asking(work: Study) -> bool:
-            job = queue_of(workspace).get(work.key)
-            return not (is_agreed or (job and job.active))
+            return not (is_agreed or is_under_way(work))
 
         def run_slow(name: str, parameters: Mapping[str, str], measure: str) -> pd.DataFrame:
             analysis = SlowStatistic(name, results.selection, parameters)
@@ -74,10 +78,15 @@ class SlowAnalyses:
             raise PendingError(f"{analysis.stage}…")
 
         def obtain(work: Computation[Any]) -> Any:
+            nonlocal spare_s
             if (result := work.finished(workspace.cache)) is not None:
                 return result
             if isinstance(work, Study):
-                work = studies.setdefault(work.key, work)
+                work = studies.get(work.key, work)
+                if work.method.warm_up and work.cost_s < spare_s and not is_under_way(work):
+                    spare_s -= work.cost_s
+                    return work.run(workspace.cache, None)
+                studies[work.key] = work
                 if long_wait(work.cost_s) and needs_asking(work):
                     raise PendingError("That is a long job, so it does not start unasked.")
             else:
