@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 
 def counted(number: int, noun: str) -> str:
@@ -24,6 +25,11 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length_s:
             return f"{seconds / length_s:,.0f} {unit}"
     return f"{seconds:.0f} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
+
+
+def in_decimals(value: float, figures: int = 2) -> str:
+    """With no exponent, and a true minus sign."""
+    return format(Decimal(f"{value:.{figures}g}"), "f").replace("-", "−")
 
 
 def p_value(p: float, name: str = "p") -> str:

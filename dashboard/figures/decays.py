@@ -11,7 +11,6 @@ from dashboard.figures.theme import (
     Trace,
     axis,
     axis_id,
-    colours_of,
     literal,
     note,
     plain,
@@ -19,7 +18,6 @@ from dashboard.figures.theme import (
 )
 from dashboard.population.hierarchy import mean_decay
 
-_MOST_IN_LEGEND = 8
 _MOST_CURVE_PANELS = 4
 _MOST_CURVES = 40
 
@@ -33,13 +31,12 @@ class DecayFigures(GroupFigures):
         panels = [name for name in groups.colour_names if any(c.colour == name for c, _ in taus)]
         if not 0 < len(taus) <= _MOST_CURVES or len(panels) > _MOST_CURVE_PANELS:
             return None
-        colours = colours_of(groups.group_labels.cat.categories)
         longest_ms = 3 * max(float(np.median(values)) for _, values in taus)
         since_peak_ms = longest_ms * np.linspace(0, 1, 24) ** 2
 
         traces: list[Trace] = []
-        in_legend: set[str] = set()
-        for cell, values in taus:
+        unlisted = set(self.named_groups)
+        for cell, values in sorted(taus, key=lambda own: own[0].group in self.named_groups):
             mean, error = mean_decay(values, since_peak_ms)
             shared = {
                 "type": "scatter",
@@ -51,7 +48,7 @@ class DecayFigures(GroupFigures):
                 "x": plain(np.concatenate([since_peak_ms, since_peak_ms[::-1]]), 2),
                 "y": plain(np.concatenate([mean + error, (mean - error)[::-1]]), 4),
                 "fill": "toself",
-                "fillcolor": translucent(colours[cell.group], 0.2),
+                "fillcolor": translucent(self.group_colour(cell.group), 0.2),
                 "line": {"width": 0},
                 "hoverinfo": "skip",
                 "showlegend": False,
@@ -61,13 +58,13 @@ class DecayFigures(GroupFigures):
                 "y": plain(mean, 4),
                 "name": literal(cell.group, 24),
                 "meta": literal(cell.name, 100),
-                "line": {"color": colours[cell.group], "width": 2},
+                "line": {"color": self.group_colour(cell.group), "width": 2},
                 "hovertext": f"{literal(cell.name)}, n = {len(values):,}",
                 "hoverinfo": "text",
                 "customdata": [self.link(cell.group, cell.colour)] * len(mean),
-                "showlegend": cell.group not in in_legend,
+                "showlegend": cell.group in unlisted,
             }
-            in_legend.add(cell.group)
+            unlisted.discard(cell.group)
             traces += [shared | band, shared | line]
 
         layout: dict[str, Any] = {"annotations": []}
@@ -81,8 +78,9 @@ class DecayFigures(GroupFigures):
                 layout["annotations"].append(note(literal(colour, 16), right, 1, xanchor="right"))
         return self.figure(
             traces,
+            self.naming_remark,
             yaxis=axis(theme, "Share of the peak", range=[0, 1.02]),
             legend=LEGEND_ABOVE | {"x": -0.1, "tracegroupgap": 0, "font": {"size": 10.5}},
-            showlegend=len(in_legend) <= _MOST_IN_LEGEND,
+            showlegend=True,
             **layout,
         )

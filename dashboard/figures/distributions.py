@@ -133,7 +133,7 @@ class DistributionFigures(GroupFigures):
         for index, (row, _) in enumerate(places):
             highest = bimodal[index][1].top if index in bimodal else 0
             tops[row] = max(tops.get(row, 1), 1.05 * histograms[index].percent.max(), highest)
-        panels = Panels(places, ruler.span, tops)
+        panels = Panels(places, ruler.span, tops, "%")
 
         by_colour: dict[str, Trace] = {}
         for cell, place, histogram in zip(cells, places, histograms, strict=True):
@@ -152,7 +152,7 @@ class DistributionFigures(GroupFigures):
             ),
             barmode="overlay",
             **panels.layout(
-                f"{MEASURES[column].capitalize()} ({unit})", "% of neurons", self.theme
+                f"{MEASURES[column].capitalize()} ({unit})", "Share of neurons", self.theme
             ),
         )
 

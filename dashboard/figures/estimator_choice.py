@@ -11,7 +11,6 @@ from dashboard.figures.theme import (
     Figure,
     Trace,
     axis,
-    colours_of,
     literal,
     log_axis,
     plain,
@@ -21,13 +20,11 @@ from dashboard.figures.theme import (
 
 _ROW_SHARE = 0.6
 _MARGIN = {"l": 52, "r": 8, "t": 28, "b": 58}  # The axes' titles reach the footer's corner.
-_MOST_IN_LEGEND = 8
 
 
 class ChoiceFigures(GroupFigures):
     def orders(self, summary: pd.DataFrame, names: Sequence[str]) -> Figure:
         """`summary` has `estimator`, `group`, `n`, `value`, `low` and `high`."""
-        colours = colours_of(self.groups.group_labels.cat.categories)
         shown = [name for name in self.groups.group_names if name in set(summary["group"])]
         traces = []
         for slot, group in enumerate(shown):
@@ -41,17 +38,19 @@ class ChoiceFigures(GroupFigures):
             ]
             places = own["estimator"].map(list(names).index) + shift
             traces.append(
-                _points(own["value"], ends, places, colours[group], hover)
+                _points(own["value"], ends, places, self.group_colour(group), hover)
                 | {"name": literal(group, 24), "x": significant(own["value"])}
+                | {"showlegend": group in self.named_groups}
             )
         span = summary[["value", "low", "high"]].stack()
         return self.figure(
-            traces,
+            sorted(traces, key=lambda trace: trace["showlegend"]),
+            self.naming_remark,
             xaxis=log_axis(self.theme, "Timescale, geometric mean (ms)", span),
             yaxis=self._rows(names),
             legend=LEGEND_ABOVE | {"font": {"size": 12}},
             margin=_MARGIN,
-            showlegend=1 < len(shown) <= _MOST_IN_LEGEND,
+            showlegend=len(shown) > 1,
         )
 
     def merits(self, scores: pd.DataFrame) -> Figure:

@@ -1,12 +1,14 @@
 """What figures of grouped neurons share."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Literal
 from urllib.parse import urlencode
 
-from dashboard.figures.remarks import remarked
+from dashboard.figures.remarks import even_sample, remarked
 from dashboard.figures.theme import Figure, Theme, Trace, colours_of, figure
 from dashboard.population.groups import Groups
+from dashboard.population.hierarchy import pooled
 from dashboard.population.labels import NO_LABEL
 
 Measure = Literal["tau_ms", "latency_ms", "fast_tau_ms", "slow_tau_ms", "rhythm_hz"]
@@ -17,6 +19,7 @@ MEASURES = {
     "slow_tau_ms": "slow timescale",
     "rhythm_hz": "rhythm",
 }
+_MOST_NAMED, _NAMED_OF_MANY, _UNNAMED = 8, 5, "#B4B8BF"
 
 
 def unit_of(column: str) -> str:
@@ -32,6 +35,23 @@ class GroupFigures:
     def __init__(self, groups: Groups, theme: Theme, **link_filters: str) -> None:
         self.groups, self.theme, self._link_filters = groups, theme, link_filters
         self.colours = colours_of(groups.colour_labels.cat.categories)
+
+    @cached_property
+    def named_groups(self) -> dict[str, str]:
+        """The colours of those that a legend of curves names. Of many, it names an even few."""
+        names = self.groups.group_names
+        if len(names) <= _MOST_NAMED:
+            return colours_of(self.groups.group_labels.cat.categories)
+        ranked = list(pooled(self.groups, "tau_ms", "median").index) or names
+        return colours_of(ranked[n] for n in even_sample(range(len(ranked)), _NAMED_OF_MANY))
+
+    def group_colour(self, group: str) -> str:
+        return self.named_groups.get(group, _UNNAMED)
+
+    @property
+    def naming_remark(self) -> str:
+        n_named, n_groups = len(self.named_groups), len(self.groups.group_names)
+        return f"Coloured: {n_named} of {n_groups} groups, from fast to slow" * (n_named < n_groups)
 
     def link(self, group: str, colour: str | None = None, **filters: object) -> str:
         """A mark's `customdata`: the Neurons page's filters for the neurons behind it."""

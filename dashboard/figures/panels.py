@@ -29,6 +29,8 @@ class Panels:
     """Of the values across, which is the same in every panel."""
     tops: Mapping[int, float]
     """The greatest height in each row."""
+    unit: str = ""
+    """Of the heights. A tall figure's title is out of view, so each row says it."""
 
     def across(self, place: Place, values: ArrayLike) -> Floats:
         return place[1] + _LEFT + self.widths(np.subtract(values, self.span[0]))
@@ -63,7 +65,14 @@ class Panels:
             for y, level in zip(self.upward(place, levels), levels, strict=True):
                 strokes.append((left, y, left - tick_width, y))
                 if place[1] == firsts[place[0]]:
-                    texts.append((left - 1.5 * tick_width, y, f"{level:g}", "middle left"))
+                    texts.append(
+                        (
+                            left - 1.5 * tick_width,
+                            y,
+                            f"{level:g}{self.unit * bool(level)}",
+                            "middle left",
+                        )
+                    )
         ends = np.pad(np.reshape(strokes, (-1, 2, 2)), [(0, 0), (0, 1), (0, 0)], "edge")
         ends[:, 2] = np.nan
         x, y, text, position = zip(*texts, strict=True)
@@ -79,14 +88,14 @@ class Panels:
         """Given the axes' titles."""
         height_px = len(self.tops) * self._row_px
         bare = dict.fromkeys(("showticklabels", "showgrid", "showline", "automargin"), False)
-        sides = {"xaxis": (across, self._n_columns, 2), "yaxis": (upward, height_px, 22)}
+        sides = {"xaxis": (across, self._n_columns, 2), "yaxis": (upward, height_px, 30)}
         layout: dict[str, Any] = {}
         for name, (title, end, standoff) in sides.items():
             layout[name] = axis(theme, title, range=[0, end], fixedrange=True, **bare)
             layout[name]["title"]["standoff"] = standoff
         return layout | {
             "height": height_px + 28,
-            "margin": {"l": 44, "r": 12, "t": 2, "b": 26},
+            "margin": {"l": 52, "r": 12, "t": 2, "b": 26},
             "font": {"family": FONT, "size": 11.5, "color": theme.ink},
             "showlegend": False,
         }

@@ -15,7 +15,6 @@ from dashboard.figures.theme import (
     Trace,
     axis,
     axis_id,
-    colours_of,
     literal,
     log_axis,
     note,
@@ -136,7 +135,7 @@ class PooledFigures(GroupFigures):
     def _colour_of(self, cell: Cell) -> str:
         if len(self.groups.group_names) == 1:
             return self.colours[cell.colour]
-        return colours_of(self.groups.group_labels.cat.categories)[cell.group]
+        return self.group_colour(cell.group)
 
     def _line(self, cell: Cell, x: Floats, y: Floats) -> Trace:
         line = {"color": self._colour_of(cell), "width": 2}
@@ -158,21 +157,21 @@ class PooledFigures(GroupFigures):
         if by_colour or len(panels) > _MOST_PANELS:
             panels = [""]
         traces, named = [], set()
-        for cell, trace in drawn:
-            name = cell.name if by_colour else cell.group
+        for cell, trace in sorted(drawn, key=lambda own: own[0].group in self.named_groups):
+            name, is_named = cell.name if by_colour else cell.group, cell.group in self.named_groups
             shared = {
                 "type": "scatter",
                 "name": literal(name, 24),
                 "meta": literal(cell.name, 100),
                 "legendgroup": name,
-                "showlegend": name not in named,
+                "showlegend": is_named and name not in named,
                 "xaxis": axis_id("x", panels.index(cell.colour) if len(panels) > 1 else 0),
                 "hovertext": literal(cell.name),
                 "hoverinfo": "text+x",
                 "customdata": [self.link(cell.group, cell.colour)] * len(trace["x"]),
             }
             traces.append(shared | trace)
-            named.add(name)
+            named |= {name} if is_named else set()
         layout: dict[str, Any] = {"annotations": []}
         gap = 0.16 if len(panels) > 1 else 0  # For the last tick's label.
         for index, colour in enumerate(panels):
@@ -194,6 +193,7 @@ class PooledFigures(GroupFigures):
         return self.figure(
             traces,
             *remarks,
+            self.naming_remark,
             yaxis=yaxis,
             legend=LEGEND_ABOVE | {"x": -0.1, "tracegroupgap": 0, "font": {"size": 10.5}},
             showlegend=len(named) <= _MOST_IN_LEGEND,

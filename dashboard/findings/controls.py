@@ -58,7 +58,7 @@ def _sweep_finding(scene: Scene, rows: pd.DataFrame) -> Finding:
     claim = f"the order by {scene.groups.group} holds"
     n_ranked = (rows["n"] >= FEWEST_TO_RANK).groupby(rows["limit"]).sum().max()
     if is_many := n_ranked > MOST_RANKED_EXACTLY:
-        claim += f" broadly (Spearman's ρ ≥ {LEAST_LIKENESS} with the order as set)"
+        claim += f" broadly, at Spearman's ρ ≥ {LEAST_LIKENESS} with the present order"
     claim += " wherever enough neurons remain" * bool(steps["holds"].isna().any())
     if steps["holds"].isna().all():
         claim = "there are no two groups to order"

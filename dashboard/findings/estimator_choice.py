@@ -1,6 +1,5 @@
 """Which estimator should I believe? Every one that applies, tried on the data in view."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +27,7 @@ from dashboard.population.neuron_table import combine
 from dashboard.population.sweep import FEWEST_TO_RANK
 
 _LONGEST_UNASKED_S = 120  # Of one core, for all the estimators' fits and their halves.
+_AT_ONCE_S = 5
 _MOST_GROUPS = 40
 _NEURON = ["dataset", "row"]
 
@@ -37,6 +37,14 @@ class _Entry:
     fittings: list[Fitting]
     halves: list[Halves]
     """Empty if they would take too long."""
+
+    @property
+    def as_costly_as(self) -> list[Fitting]:
+        return self.fittings + 2 * [halves.fitting for halves in self.halves]
+
+    @property
+    def cost_s(self) -> float:
+        return sum(fitting.cost_s for fitting in self.as_costly_as)
 
 
 def _choice(scene: Scene) -> Drawn:
@@ -91,7 +99,7 @@ def _entries(scene: Scene, own: list[Fitting]) -> tuple[dict[str, _Entry], list[
             entries[name] = _Entry(fittings, [])
         words.append(
             f"{name} is left out{' of the halves' * is_fitted}, as it would take "
-            f"{expected_time(fittings * (1 if is_fitted else 2))}. "
+            f"{expected_time(fittings * (2 if is_fitted else 3))}. "
             "To add it, include Slow estimators under Settings."
         )
     return entries, [Finding(word, tone="absent") for word in words]
@@ -130,16 +138,23 @@ def _why_not(fitting: Fitting) -> str:
 
 
 def _when_fitted(scene: Scene, entries: dict[str, _Entry]) -> dict[str, list[pd.DataFrame]]:
-    """Each estimator's two tables of halves. All the work is asked for at once."""
-    results = {}
-    for name, entry in entries.items():
-        with suppress(PendingError):
-            work: list[Any] = [*entry.fittings, *entry.halves]
-            results[name] = scene.results_of(work)[len(entry.fittings) :]
-    if len(results) < len(entries):
+    """Each estimator's two tables of halves.
+
+    Long work is asked for in turn, so that little is left running if the page is left.
+    """
+    results, asked_s = {}, 0.0
+    for name, entry in sorted(entries.items(), key=lambda own: own[1].cost_s):
+        if asked_s < _AT_ONCE_S:
+            try:
+                work: list[Any] = [*entry.fittings, *entry.halves]
+                results[name] = scene.results_of(work)[len(entry.fittings) :]
+            except PendingError:
+                asked_s += entry.cost_s
+    if left := [entry for name, entry in entries.items() if name not in results]:
+        fittings = [fitting for entry in left for fitting in entry.as_costly_as]
         raise PendingError(
             f"Trying {counted(len(entries), 'estimator')} on all the data and on each half: "
-            f"{len(results)} done…"
+            f"{len(results)} done, and the rest take {expected_time(fittings)}…"
         )
     return {
         name: [combine(half).set_index(_NEURON) for half in zip(*own, strict=True)]

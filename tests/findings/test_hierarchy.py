@@ -122,7 +122,7 @@ def test_a_bar_read_off_its_panel_gives_the_share_and_the_span_that_it_names(sca
         n, low, high = map(float, re.findall(r"\d+", hover))
         zero, first = sides[sides["y"] >= base].nsmallest(2, "y").itertuples()
         assert (zero.y, zero.text) == (base, "0")
-        assert height / (first.y - base) * float(first.text) == pytest.approx(2 * n, abs=0.01)
+        assert height / (first.y - base) * float(first.text[:-1]) == pytest.approx(2 * n, abs=0.01)
         own = feet[(feet["x"] // 1 == x // 1) & ((feet["y"] - base).abs() < 10)]
         times = evened(own["text"].str.removesuffix(" ms").astype(float))
         assert evened(low) < np.polyval(np.polyfit(own["x"], times, 1), x) < evened(high)
@@ -168,3 +168,14 @@ def as_seen(colour):
 def test_any_two_of_seven_colours_differ_also_to_the_colour_blind(names):
     for a, b in combinations(colours_of(names).values(), 2):
         assert (np.linalg.norm(as_seen(a) - as_seen(b), axis=1) > [0.16, 0.1, 0.1]).all(), (a, b)
+
+
+def test_of_many_curves_a_few_are_named_from_the_fastest_to_the_slowest():
+    areas = [f"site {number}" for number in range(21)]
+    table = neuron_table(tau_ms=np.repeat(np.linspace(500, 100, 21), 2), area=np.repeat(areas, 2))
+    figure = OVERVIEW.drawn(scene_of(table, group="area")).charts["curves"].figure
+    lines = [trace for trace in figure["data"] if "name" in trace]
+    named = {own["name"]: own["line"]["color"] for own in lines if own["showlegend"]}
+    assert set(named) == set(areas[::5])
+    assert len({own["line"]["color"] for own in lines}) == len(set(named.values())) + 1 == 6
+    assert "Coloured: 5 of 21 groups" in figure["layout"]["title"]["text"]

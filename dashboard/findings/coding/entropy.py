@@ -10,7 +10,7 @@ from dashboard.findings.coding.differences import corrected
 from dashboard.findings.coding.options import EFFICIENCY, QUANTITIES
 from dashboard.findings.section import Chart, Drawn, Finding, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
-from dashboard.phrases import counted, p_value
+from dashboard.phrases import counted, in_decimals, p_value
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
 
@@ -106,12 +106,13 @@ def _against_timescale(scene: Scene) -> Drawn:
     if overall["p"] < ALPHA:
         claim = "rises" if overall["rho"] > 0 else "falls"
     sentence = (
-        f"Efficiency {claim} with timescale (Spearman's ρ = {overall['rho']:.2f}, "
+        f"Efficiency {claim} with timescale (Spearman's ρ = {in_decimals(overall['rho'])}, "
         f"{p_value(overall['p'])}, counting {len(rows):,} neurons)"
     )
     if np.isfinite(rho := overall["rho_given_rate"]):
         sentence += (
-            f"; allowing for firing rate, ρ = {rho:.2f} ({p_value(overall['p_given_rate'])})"
+            f"; allowing for firing rate, ρ = {in_decimals(rho)} "
+            f"({p_value(overall['p_given_rate'])})"
         )
     within = pd.DataFrame(
         [{"cell": cell, **_correlated(own)} for cell, own in rows.groupby("cell")]

@@ -18,7 +18,7 @@ from dashboard.findings.coding.studies import NOUNS
 from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
-from dashboard.phrases import p_value
+from dashboard.phrases import in_decimals, p_value
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
 
@@ -93,9 +93,7 @@ def _sentence(quantity: Quantity, tests: pd.DataFrame) -> str:
     top, n_clear = _clearest(made), int((made["greater"] != "").sum())
     high, low = "ab" if top["difference"] > 0 else "ba"
     ends = np.sort(np.sign(top["difference"]) * top[["difference", "low", "high"]].to_numpy(float))
-    least, size, most = (
-        f"{n:.2g}".replace("-", "−") for n in (10**ends if quantity.logged else ends)
-    )
+    least, size, most = (in_decimals(n) for n in (10**ends if quantity.logged else ends))
     numbers = f"(95% interval {least} to {most}; {evidence(top, len(made))})"
     by = f"by {'a factor of ' * quantity.logged}{size}"
     subject = f"{quantity.title}{' at matched rates' * quantity.matched}"

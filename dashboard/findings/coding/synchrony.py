@@ -21,7 +21,7 @@ from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
 from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.jobs.computations.study import Study
-from dashboard.phrases import counted
+from dashboard.phrases import counted, in_decimals
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
 from dashboard.recording.spikes import Floats
@@ -35,7 +35,8 @@ def _synchrony(scene: Scene) -> Drawn:
         raise NoAnalysisError("No pair has a correlation: the neurons' firing never varies.")
     values = np.concatenate([sample.values for sample in samples.values()])
     lead = (
-        f"The median {cohort.robustness.label} is {np.median(values):.2g} ({len(values):,} pairs)."
+        f"The median {cohort.robustness.label} is {in_decimals(np.median(values))} "
+        f"({len(values):,} pairs)."
     )
     findings = [groups_compared(cohort, samples, lead, "It")]
     title = cohort.robustness.title

@@ -11,7 +11,7 @@ from dashboard.findings.coding.model import against_model
 from dashboard.findings.coding.options import EFFICIENCY
 from dashboard.findings.pending import pending
 from dashboard.findings.section import Chart, Drawn, Finding, PendingError, Scene, Section
-from dashboard.phrases import counted, p_value
+from dashboard.phrases import counted, in_decimals, p_value
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.groups import NoAnalysisError
 
@@ -124,7 +124,8 @@ def _of_one(cohort: Cohort, means: pd.DataFrame) -> str:
     return (
         f"Pairs reach {efficiency:.1%} of the entropy that their rates allow, with a mean "
         "correlation of "
-        f"{robustness:.2g}. A tradeoff needs two groups of at least {FEWEST_NEURONS} neurons"
+        f"{in_decimals(robustness)}. A tradeoff needs two groups of at least {FEWEST_NEURONS} "
+        "neurons"
     )
 
 
