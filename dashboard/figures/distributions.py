@@ -209,11 +209,10 @@ class DistributionFigures(GroupFigures):
     def _places(self, cells: list[Cell]) -> list[Place]:
         """A row per group and a column per colour, or in reading order if that fits better."""
         names, colours = list(dict.fromkeys(cell.group for cell in cells)), self.groups.colour_names
-        if 1 < len(colours) <= _MOST_COLUMNS and len(cells) > len(names):
+        most = 2 if self.theme.is_narrow else _MOST_COLUMNS
+        if 1 < len(colours) <= most and len(cells) > len(names):
             return [(names.index(cell.group), colours.index(cell.colour)) for cell in cells]
-        return [
-            divmod(index, 2 if len(cells) == 4 else _MOST_COLUMNS) for index in range(len(cells))
-        ]
+        return [divmod(index, 2 if len(cells) == 4 else most) for index in range(len(cells))]
 
     def _bars(
         self,

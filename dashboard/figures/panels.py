@@ -61,18 +61,12 @@ class Panels:
             for x, label in zip(self.across(place, list(ticks)), ticks.values(), strict=True):
                 strokes.append((x, floor, x, floor - _TICK_PX))
                 texts.append((x, floor - _TICK_PX - 2, label, "bottom center"))
-            levels = round_numbers(self.tops[place[0]], 3)
+            levels = round_numbers(self.tops[place[0]], 3 if self._row_px == _ROW_PX else 5)
             for y, level in zip(self.upward(place, levels), levels, strict=True):
                 strokes.append((left, y, left - tick_width, y))
                 if place[1] == firsts[place[0]]:
-                    texts.append(
-                        (
-                            left - 1.5 * tick_width,
-                            y,
-                            f"{level:g}{self.unit * bool(level)}",
-                            "middle left",
-                        )
-                    )
+                    number = f"{level:g}{self.unit * bool(level)}"
+                    texts.append((left - 1.5 * tick_width, y, number, "middle left"))
         ends = np.pad(np.reshape(strokes, (-1, 2, 2)), [(0, 0), (0, 1), (0, 0)], "edge")
         ends[:, 2] = np.nan
         x, y, text, position = zip(*texts, strict=True)

@@ -1,9 +1,9 @@
 """A figure as a journal or a slide wants it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from dashboard.figures.theme import Figure
+from dashboard.figures.theme import LIGHT, Figure, Theme
 
 PAPER_FONT = "Arial, Helvetica, 'Liberation Sans', sans-serif"
 _TICK_PX = 4
@@ -21,6 +21,10 @@ class Size:
     is_slide: bool = False
     """Whether the caption must fit inside the height."""
 
+    @property
+    def theme(self) -> Theme:
+        return replace(LIGHT, is_narrow=self.width_px < 600)
+
 
 # Axis titles print at 7 pt in a column, and at 16 pt on a slide.
 SIZES = {
@@ -31,7 +35,7 @@ SIZES = {
 
 
 def for_paper(figure: Figure) -> Figure:
-    """With tick marks, a common font, and only shapes that stay vectors. Draw it in `LIGHT`."""
+    """With tick marks, a common font, and only shapes that stay vectors."""
     layout = dict(figure["layout"])
     for name, axis in figure["layout"].items():
         if name[1:5] == "axis" and axis.get("visible", True) and axis.get("showticklabels", True):

@@ -56,6 +56,8 @@ class Theme:
     grid: str
     paper: str
     accent: str
+    is_narrow: bool = False
+    """Whether figures must fit one column of a journal."""
 
 
 LIGHT = Theme(ink="#212529", faint="#6b7280", grid="#e9ecef", paper="#ffffff", accent="#D55E00")

@@ -49,8 +49,13 @@ def export_routes(backend: Backend) -> Blueprint:
     @routes.get("/figures/<size>/<name>")
     def figure(size: str, name: str) -> Any:
         """For assets/figure_files.js to draw."""
-        wanted, saved = asdict(SIZES.get(size) or abort(404)), saved_chart(backend, name, query())
-        return {"figure": for_paper(saved.chart.figure), "caption": saved.caption, "size": wanted}
+        wanted = SIZES.get(size) or abort(404)
+        saved = saved_chart(backend, name, query(), wanted.theme)
+        return {
+            "figure": for_paper(saved.chart.figure),
+            "caption": saved.caption,
+            "size": asdict(wanted),
+        }
 
     @routes.get("/datasets/<dataset_id>")
     def dataset(dataset_id: str) -> Any:

@@ -9,7 +9,7 @@ from dashboard.errors import UserError
 from dashboard.figures.diagnostics import scatter_figure
 from dashboard.figures.groups import MEASURES
 from dashboard.figures.neuron import fit_figure
-from dashboard.figures.theme import LIGHT, numbers_in
+from dashboard.figures.theme import LIGHT, Theme, numbers_in
 from dashboard.findings.basis import INCLUDED_FITS
 from dashboard.findings.captions import ONE_NEURON, caption, chart_caption, neuron_caption
 from dashboard.findings.pages import TOPICS
@@ -48,11 +48,11 @@ def finished(
     return results, results.table
 
 
-def saved_chart(backend: Backend, name: str, query: Query) -> SavedChart:
-    return (_of_a_section if name in _OF_SECTIONS else _of_neurons)(backend, name, query)
+def saved_chart(backend: Backend, name: str, query: Query, theme: Theme = LIGHT) -> SavedChart:
+    return (_of_a_section if name in _OF_SECTIONS else _of_neurons)(backend, name, query, theme)
 
 
-def _of_a_section(backend: Backend, name: str, query: Query) -> SavedChart:
+def _of_a_section(backend: Backend, name: str, query: Query, theme: Theme) -> SavedChart:
     def cached(work: SlowStatistic | Computation[Any]) -> Any:
         """As the page has it. Computing it here would bypass the queue and its limit on cores."""
         if (result := work.finished(backend.workspace.cache)) is None:
@@ -72,7 +72,7 @@ def _of_a_section(backend: Backend, name: str, query: Query) -> SavedChart:
         table,
         results.view.thresholds,
         options,
-        LIGHT,
+        theme,
         lambda analysis, parameters, measure: rows_for(
             cached(SlowStatistic(analysis, results.selection, parameters)), measure
         ),
@@ -97,17 +97,17 @@ def _with_maps(backend: Backend, query: Query) -> tuple[Results, pd.DataFrame]:
     return results, no_neurons() if results.table is None else results.table
 
 
-def _of_neurons(backend: Backend, name: str, query: Query) -> SavedChart:
+def _of_neurons(backend: Backend, name: str, query: Query, theme: Theme) -> SavedChart:
     results, table = finished(backend, query)
     neuron = Neuron.find(results, query.one("neuron"))
     if name == SCATTER:
         numbers = table[["dataset", "session", "unit", "tau_ms", "r2", "included"]]
-        chart, lead = Chart(scatter_figure(table, None, LIGHT), numbers), ["Tau against R²."]
+        chart, lead = Chart(scatter_figure(table, None, theme), numbers), ["Tau against R²."]
     elif neuron and name == FIT:
-        figure, lead = fit_figure(neuron.row, neuron.curves, LIGHT), neuron_caption(neuron.row)
+        figure, lead = fit_figure(neuron.row, neuron.curves, theme), neuron_caption(neuron.row)
         chart = Chart(figure, numbers_in(figure).rename(columns={"x": "lag_ms"}))
     elif neuron and name == DIAGNOSTICS:
-        figure, lead = neuron.diagnostics(table, LIGHT), neuron_caption(neuron.row)
+        figure, lead = neuron.diagnostics(table, theme), neuron_caption(neuron.row)
         chart = Chart(figure, numbers_in(figure))
     else:
         raise UserError(_NOT_THERE)
