@@ -22,7 +22,7 @@ def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme:
     unit = unit_of(column)
     everyone = list(placed.groupby("subject"))
     subjects = everyone[:MOST_MAPS]
-    n_columns = min(len(subjects), _COLUMNS)
+    n_columns = min(len(subjects), 2 if theme.is_narrow else _COLUMNS)
     n_rows = -(-len(subjects) // n_columns)
     traces, layout, notes, means = [], {}, [], []
     for index, (subject, own) in enumerate(subjects):
@@ -56,13 +56,15 @@ def position_maps(table: pd.DataFrame, placed: pd.DataFrame, column: str, theme:
             }
         )
         across = [
-            (place + 0.13 * (place > 0 or n_columns > 1)) / n_columns,
+            (place + (0.25 if theme.is_narrow else 0.13) * (n_columns > 1)) / n_columns,
             (place + 0.97) / n_columns,
         ]
         layout[axis_id("xaxis", index)] = axis(theme, "ML", domain=across, anchor=y, showline=True)
         up = [1 - (row + 0.87) / n_rows, 1 - (row + 0.04) / n_rows]
         layout[axis_id("yaxis", index)] = axis(theme, "AP", domain=up, anchor=x, showline=True)
-        caption = f"<b>Subject {literal(subject, 24)}</b>, n = {len(own):,}"
+        is_cramped = theme.is_narrow and len(subject) > 6
+        name = literal(subject, 14) if is_cramped else f"Subject {literal(subject, 24)}"
+        caption = f"<b>{name}</b>, n = {len(own):,}"
         notes.append(
             note(
                 caption,

@@ -1,6 +1,7 @@
 """Figures for a paper or a talk, and the report that goes with them."""
 
 import struct
+from itertools import combinations
 from xml.etree import ElementTree
 
 import pytest
@@ -32,6 +33,29 @@ def test_a_dark_page_saves_figures_on_white_with_ticks_text_and_a_caption(app):
     assert "Click" not in caption
     width, height = struct.unpack(">II", saved(app, "Slide", "PNG").read_bytes()[16:24])
     assert (width, height) == pytest.approx((2560, 1440), abs=2)
+
+
+@pytest.mark.parametrize(
+    "address", ["/distributions?", "/hierarchy?", "/hierarchy?tab=position&", "/communication?"]
+)
+def test_in_one_column_no_words_overlap_or_are_cut(app, new_page, tmp_path, address):
+    app.open(f"{address}data=demo")
+    expect(app.plot()).not_to_contain_text("ending", timeout=240_000)
+    app.page.locator("select:visible").first.select_option(label="1 column")
+    download(app, app.button("SVG").first.click).save_as(tmp_path / "figure.svg")
+    viewer = new_page()
+    viewer.set_content((tmp_path / "figure.svg").read_text())
+    boxes = viewer.locator("svg text").evaluate_all(
+        "all => all.map((own) => [own.textContent, own.getBoundingClientRect().toJSON()])"
+    )
+    boxes, frame = [own for own in boxes if own[0]], viewer.locator("svg").first.bounding_box()
+    assert len(boxes) > 10
+    for text, box in boxes:
+        assert frame["x"] - 1 < box["left"] < box["right"] < frame["x"] + frame["width"] + 1, text
+    for (first, a), (second, b) in combinations(boxes, 2):
+        across = min(a["right"], b["right"]) - max(a["left"], b["left"])
+        upward = min(a["bottom"], b["bottom"]) - max(a["top"], b["top"])
+        assert across < 1.5 or upward < 4, (first, second)
 
 
 def test_a_neurons_fit_is_saved_and_shown_alone(app):

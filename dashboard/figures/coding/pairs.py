@@ -39,7 +39,9 @@ class PairFigures(CodingFigures):
         """Each group's means in one state or two, and a line through those in `fitted`."""
         ellipses, marks = [], []
         for order, (state, means) in enumerate(states.items()):
-            places = _label_places(means, [self.cells[cell].group for cell in means["cell"]])
+            labels = [self.cells[cell].group for cell in means["cell"]]
+            places = _label_places(means, labels, _LETTER * (1.6 if self.theme.is_narrow else 1))
+            has_room = len(means) <= _MOST_LABELLED / 2 and not self.theme.is_narrow
             for row, place in zip(means.itertuples(), places, strict=True):
                 cell = self.cells[row.cell]
                 name, colour = self.mark_of(cell)
@@ -63,7 +65,7 @@ class PairFigures(CodingFigures):
                         },
                         "text": [literal(cell.group, 20)],
                         "textposition": place,
-                        "textfont": {"size": 12 if len(means) <= _MOST_LABELLED / 2 else 10},
+                        "textfont": {"size": 12 if has_room else 10},
                         "cliponaxis": False,
                         "hovertext": [
                             f"{literal(cell.name)}{f', {state}' * bool(state)}<br>"
@@ -203,16 +205,16 @@ def _ellipse(row: Any, colour: str, filled: bool) -> Trace:
     }
 
 
-def _label_places(means: pd.DataFrame, labels: list[str]) -> list[str]:
+def _label_places(means: pd.DataFrame, labels: list[str], letter: float) -> list[str]:
     """For each label in turn, the side of its point where it covers least."""
     points = means[["robustness", "efficiency"]].to_numpy()
     errors = np.nan_to_num(means[["robustness_sem", "efficiency_sem"]].to_numpy())
     spans = (points + errors).max(axis=0) - (points - errors).min(axis=0)
     points = points / np.where(spans > 0, spans, 1)
-    centres, halves = list(points), [np.array([_LETTER, _LINE / 2])] * len(points)
+    centres, halves = list(points), [np.array([letter, _LINE / 2])] * len(points)
     places = []
     for point, label in zip(points, labels, strict=True):
-        half = np.array([_LETTER * min(len(label), 20), _LINE]) / 2
+        half = np.array([letter * min(len(label), 20), _LINE]) / 2
         spots = point + np.array(list(_LABEL_PLACES.values())) * (half + halves[0])
         overlaps = half + np.array(halves) - np.abs(spots[:, None] - np.array(centres))
         best = int(overlaps.clip(0).prod(axis=2).sum(axis=1).round(9).argmin())

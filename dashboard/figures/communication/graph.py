@@ -17,6 +17,7 @@ _MOST_AREAS_LEVEL = 12
 _MOST_LABELLED = 12
 _MOST_AREAS_LABELLED = 8
 _MOST_DOTTED = 28
+_HEADING = 0.5  # Its height, in radii.
 _CLICKABLE = np.linspace(0.14, 0.86, 19)
 
 
@@ -34,8 +35,13 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
     by_period = (edges["rho"] + 2 * edges["linked"]).groupby(edges["period"])
     has_line = edges["linked"] | (by_period.transform("size") <= _MOST_DOTTED)
     is_drawn = has_line & (by_period.rank("first", ascending=False) <= _MOST_LINES)
-    for index, period in enumerate(periods):
-        centre = index * width
+    rim = 0.52 if is_crowded else 0.3
+    low, high = min(ring.imag.min(), -0.2) - rim, max(ring.imag.max(), 0.2) + rim
+    is_stacked = canvas.theme.is_narrow and n_areas > 2
+    centres = np.arange(len(periods)) * (
+        -1j * (high - low + _HEADING) if is_stacked else width + 0j
+    )
+    for centre, period in zip(centres.tolist(), periods, strict=True):
         places = dict(zip(canvas.areas, centre + ring, strict=True))
         own = edges[edges["period"] == period.name].sort_values(["linked", "rho"])
         has_room = own["linked"].sum() <= _MOST_LABELLED and n_areas <= _MOST_AREAS_LABELLED
@@ -43,32 +49,32 @@ def graph_figure(canvas: Canvas, edges: pd.DataFrame) -> Figure:
             ends = places[edge.area_a], places[edge.area_b]
             start, stop = ends[::-1] if edge.leader == edge.area_b else ends
             traces += _edge(canvas, edge, start, stop, strongest)
-            if len(own) == 1 or (edge.linked and has_room):
+            stands_out = edge.linked if is_tested else edge.rho > strongest / 2
+            if len(own) == 1 or (stands_out and has_room):
                 notes.append(_edge_label(canvas, edge, start + 0.36 * (stop - start)))
         traces.append(_nodes(canvas, centre, ring) | ({"mode": "markers"} if is_crowded else {}))
         notes += _radial_names(canvas, centre, ring) if is_crowded else []
         if own.empty:
-            notes.append(note("Pending", centre, 0.15, xref="x", yref="y"))
-        notes.append(note(_heading(period), centre, 1, xref="x", yanchor="bottom"))
-    hidden, rim = {"visible": False, "fixedrange": True}, 0.52 if is_crowded else 0.3
+            notes.append(note("Pending", centre.real, centre.imag + 0.15, xref="x", yref="y"))
+        above = {"y": centre.imag + high, "yref": "y"} if is_stacked else {}
+        notes.append(note(_heading(period), centre.real, 1, xref="x", yanchor="bottom") | above)
+    hidden, height = {"visible": False, "fixedrange": True}, 620 if is_crowded else 390
+    if n_areas == 2 or is_stacked:
+        height = 250 if n_areas == 2 else round(0.75 * height * len(periods))
     return canvas.figure(
         traces,
         tally("Lines not drawn, for pairs with no clear link", ~has_line),
         tally("Lines not drawn, for the weakest pairs", has_line & ~is_drawn),
         "" if is_tested else "Tests pending: a line is not yet a link",
-        xaxis=hidden | {"range": [-width / 2, (len(periods) - 0.5) * width]},
-        yaxis=hidden
-        | {
-            "range": [min(ring.imag.min(), -0.2) - rim, max(ring.imag.max(), 0.2) + rim],
-            "scaleanchor": "x",
-        },
+        xaxis=hidden | {"range": [-width / 2, centres[-1].real + width / 2]},
+        yaxis=hidden | {"range": [centres[-1].imag + low, high], "scaleanchor": "x"},
         annotations=[
             *notes,
             canvas.count(edges["n_sessions"])
             | {"y": 0, "yanchor": "bottom", "x": 0, "xanchor": "left"},
         ],
         showlegend=False,
-        height=250 if n_areas == 2 else 620 if is_crowded else 390,
+        height=height,
         margin={"l": 8, "r": 8, "t": 42, "b": 4},
     )
 
@@ -136,7 +142,7 @@ def _edge_label(canvas: Canvas, edge: Any, place: complex) -> dict[str, Any]:
     return note(text, place.real, place.imag, xref="x", yref="y", **look)
 
 
-def _radial_names(canvas: Canvas, centre: float, ring: Any) -> list[dict[str, Any]]:
+def _radial_names(canvas: Canvas, centre: complex, ring: Any) -> list[dict[str, Any]]:
     """Each points away from the centre, so that a hundred do not overlap."""
     font, names = {"size": 11 if len(ring) <= 60 else 8}, []
     for area, place in zip(canvas.areas, ring, strict=True):
@@ -147,7 +153,7 @@ def _radial_names(canvas: Canvas, centre: float, ring: Any) -> list[dict[str, An
     return names
 
 
-def _nodes(canvas: Canvas, centre: float, ring: Any) -> Trace:
+def _nodes(canvas: Canvas, centre: complex, ring: Any) -> Trace:
     colours = colours_of(canvas.areas)
     rows = np.select([ring.imag > 0.3, ring.imag < -0.3], ["top", "bottom"], "middle")
     columns = np.select([ring.real > 0.3, ring.real < -0.3], ["right", "left"], "center")
