@@ -59,9 +59,15 @@ def compare_speed(name: str, trains: SpikeTrains, windows: Sequence[Floats]) -> 
         neuron_entropies(trains, windows)["entropy_bits_per_s"].to_numpy().reshape(len(trains), -1)
     )
     dense = np.array([dense_entropies(trains[row], windows[row]) for row in sample])
-    ours_s = best_s(lambda: neuron_entropies(trains, windows)) / len(trains)
-    dense_s = best_s(lambda: [dense_entropies(trains[i], windows[i]) for i in sample], 3)
-    dense_s /= len(sample)
+    rounds = [  # They take turns, since the machine's speed drifts.
+        (
+            best_s(lambda: neuron_entropies(trains, windows), 1) / len(trains),
+            best_s(lambda: [dense_entropies(trains[i], windows[i]) for i in sample], 1)
+            / len(sample),
+        )
+        for _ in range(7)
+    ]
+    ours_s, dense_s = np.median(rounds, axis=0)
     print(f"\n{name}: {len(trains):,} neurons, {len(trains.times_s):,} spikes, 15 sizes, one core")
     print(
         f"  per neuron: Tauscope {ours_s * 1e3:.3f} ms, dense {dense_s * 1e3:.1f} ms, "

@@ -25,11 +25,8 @@ from dashboard.coding.words import (
 from dashboard.recording.spikes import Floats, Integers
 
 _N_COUNTS = 6
+_AHEAD = 3
 _N_LEVELS = len(LETTERS_MS)
-# A word as the eight letters of twice the width that it makes.
-_HALVED = np.packbits(
-    np.arange(N_PATTERNS)[:, None] >> np.arange(0, WORD_BITS, 2) & 3 > 0, bitorder="little"
-)
 
 
 def neuron_entropies(
@@ -41,14 +38,16 @@ def neuron_entropies(
         np.zeros((len(WORD_LENGTHS), N_PATTERNS), np.int32),
         np.empty(N_PATTERNS + 1, np.int64),
     )
-    words = np.empty(0, np.int64)
+    words, clocked = np.empty(0, np.int64), None
     for times_s, window, own in zip(trains, windows, counts, strict=True):
-        if len(words) <= len(times_s):
-            words = np.empty(2 * len(times_s) + 1, np.int64)
-        clock, ticks = Clock.of(window), words[1:]
+        if len(words) <= len(times_s) + _AHEAD:
+            words = np.empty(2 * len(times_s) + 1 + _AHEAD, np.int64)
+        if window is not clocked:  # A session's neurons mostly share one.
+            clock, clocked = Clock.of(window), window
+        ticks = words[1:]
         n_each = write_ticks(times_s, window, clock, ticks)
         _count_spikes(ticks, n_each, *clock, own)
-        _count_words(n_each, clock.stops_ms, words, tallies, kinds, _HALVED, own)
+        _count_words(n_each, clock.stops_ms, words, tallies, kinds, own)
     counts = counts[:, [SIZES.index(size) for size in sizes]]
     n_words, n_spikes, n_spoken, n_once, n_single, logs = counts.reshape(-1, _N_COUNTS).T
     bits = entropy_bits(n_words, n_spoken, logs)
@@ -116,7 +115,6 @@ def _count_words(
     words: Integers,
     tallies: NDArray[np.int32],
     kinds: Integers,
-    halved: NDArray[np.uint8],
     out: Floats,
 ) -> None:
     """The spikes are read once: each letter size's longest words are made from the last size's,
@@ -124,27 +122,30 @@ def _count_words(
 
     From position 1, `words` holds the ticks, and then each word as its place above its pattern.
     Arithmetic stands in for a branch on each new word, which no processor could predict.
+    Reads run ahead of writes, since some processors hold a read until the last write has its place.
     """
     fours, eights, sixteens = tallies[0], tallies[1], tallies[2]
     for level in range(_N_LEVELS):
         first, slot, n_kinds = 1, np.uint64(0), np.uint64(0)
         for interval in range(len(n_each)):
-            own, before, previous, pattern = words[first : first + n_each[interval]], slot, -1, 0
+            own, before, previous, pattern = words[first:], slot, -1, 0
             first += n_each[interval]
-            if level:
-                for index in range(len(own)):
-                    finer = own[index]
-                    place = finer >> WORD_BITS + 1
-                    letters = np.int64(halved[np.uint16(finer)]) << (finer >> WORD_BITS - 3 & 8)
-                    slot += np.uint64(place != previous)
-                    pattern = pattern & -np.int64(place == previous) | place << WORD_BITS | letters
-                    words[slot], previous = pattern, place
-            else:
-                for index in range(len(own)):
-                    place, letters = own[index] >> 4, 1 << (own[index] & 15)
-                    slot += np.uint64(place != previous)
-                    pattern = pattern & -np.int64(place == previous) | place << WORD_BITS | letters
-                    words[slot], previous = pattern, place
+            for index in range(n_each[interval] if level else 0):
+                finer = own[index]
+                pairs = (finer | finer >> 1) & 0x5555  # Packed, these are the wider letters.
+                pairs = (pairs | pairs >> 1) & 0x3333
+                pairs = (pairs | pairs >> 2) & 0x0F0F
+                letters = ((pairs | pairs >> 4) & 0xFF) << (finer >> WORD_BITS - 3 & 8)
+                own[index] = finer >> WORD_BITS + 1 << WORD_BITS | letters
+            for index in range(0 if level else n_each[interval]):
+                own[index] = own[index] >> 4 << WORD_BITS | 1 << (own[index] & 15)
+            a, b, c, ahead = own[0], own[1], own[2], own[_AHEAD:]
+            for index in range(n_each[interval]):
+                part, a, b, c = a, b, c, ahead[index]
+                place = part >> WORD_BITS
+                slot += np.uint64(place != previous)
+                pattern = pattern & -np.int64(place == previous) | part
+                words[slot], previous = pattern, place
             n_each[interval] = n_whole = np.int64(slot - before)
             n_letters = stops_ms[interval] >> level
             if n_whole and previous == n_letters >> 4:  # The interval ends within its last word.
@@ -153,13 +154,17 @@ def _count_words(
                     eights[pattern & 255] += 1
                 if n_letters & 4:
                     fours[pattern >> (n_letters & 8) & 15] += 1
-            whole = words[np.int64(before) + 1 :]
+            whole, a, b, c = words[np.int64(before) + 1 :], 0, 0, 0
+            kind, ahead = np.uint16(whole[0]), whole[1:]
             for index in range(n_whole):
-                kind = np.uint16(whole[index])
-                count = sixteens[kind]
+                count, following = sixteens[kind], np.uint16(ahead[index])
                 sixteens[kind] = count + 1
-                kinds[n_kinds] = kind
-                n_kinds += np.uint64(count == 0)
+                kinds[n_kinds] = a
+                n_kinds += np.uint64(a != 0)
+                a, b, c, kind = b, c, np.int64(kind) & -np.int64(count == 0), following
+            for late in (a, b, c):
+                kinds[n_kinds] = late
+                n_kinds += np.uint64(late != 0)
         for length in range(2, -1, -1):
             tally, parts, half = tallies[length], tallies[length - 1], 2 << length
             n_spoken = n_once = n_single = 0
