@@ -2,13 +2,9 @@
 window.probe = (() => {
   const QUIET_MS = 300;
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-  // A message runs straight after the frame, ahead of any timer that the page has set.
-  const painted = () =>
-    new Promise((resolve) => {
-      const { port1, port2 } = new MessageChannel();
-      port1.onmessage = () => resolve(performance.now());
-      requestAnimationFrame(() => port2.postMessage(null));
-    });
+  // An urgent task runs straight after the frame, ahead of any timer that the page has set.
+  const now = () => scheduler.postTask(() => performance.now(), { priority: "user-blocking" });
+  const painted = () => new Promise((resolve) => requestAnimationFrame(() => resolve(now())));
   const isInView = (node) => node.getBoundingClientRect().top < innerHeight - 28; // Past its margin.
   const plots = () => [...document.querySelectorAll(".js-plotly-plot")].filter((plot) => plot.offsetWidth);
 

@@ -21,7 +21,7 @@ SIZES: dict[str, dict[str, Any]] = {
     "10 x duration": {"hours": 10, "n_trials": 10_000},
     "10 x sessions": {"n_sessions": 10},
 }
-COMMANDS = (
+ANALYSES = (
     "fit -o fits.csv",
     "stats -o stats.json",
     "compare --by area -o comparison.json",
@@ -29,12 +29,17 @@ COMMANDS = (
     "communication -o communication",
     "report -o report.html",
 )
+COMMANDS = (
+    *(f"{analysis} day --workers 1" for analysis in ANALYSES),
+    "export day -o day.tauscope",
+    "import day.tauscope --name copy",
+)
 
 
 def cost(home: Path, command: str, **variables: str) -> tuple[float, float]:
-    """Processor seconds and megabytes, on the dataset `day`."""
+    """Processor seconds and megabytes."""
     Workspace(home).cache.clear()
-    arguments = [*TAUSCOPE, *command.split(), "day", "--workers", "1"]
+    arguments = [*TAUSCOPE, *command.split()]
     environment = os.environ | {"TAUSCOPE_HOME": str(home)} | variables
     with (home / "log").open("w") as log:
         process = subprocess.Popen(arguments, cwd=home, env=environment, stdout=log, stderr=log)
