@@ -132,6 +132,7 @@
   document.addEventListener("click", ({ target }) => target.closest("#navigation summary") || closeMore());
   document.addEventListener("keydown", ({ key }) => key === "Escape" && closeMore());
   window.addEventListener("popstate", () => {
+    if (tauscope.staysInEditor()) return;
     chosen = null;
     followAddress();
   });

@@ -9,7 +9,8 @@
   const mark = document.head.appendChild(document.createElement("style"));
   function showChosen() {
     const key = CSS.escape(tauscope.chosenNeuron() ?? "");
-    mark.textContent = `.neuron-grid .ag-row[row-id="${key}"] { background: var(--chosen); }`;
+    const rule = `.neuron-grid .ag-row[row-id="${key}"] { background: var(--chosen); }`;
+    if (mark.textContent !== rule) mark.textContent = rule;
     const place = review.place();
     if (hasGrid() && place >= 0 && place < grid.getDisplayedRowCount()) grid.ensureIndexVisible(place);
   }

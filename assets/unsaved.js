@@ -1,10 +1,11 @@
-// What is typed in a dataset's editor is not lost to a click on another page.
+// What is typed in a dataset's editor is not lost to a click on another page, or to Back.
 (() => {
   const toolbar = () => document.getElementById("edit-save")?.closest(".toolbar");
-  const isUnsaved = () => Boolean(toolbar()?.dataset.unsaved);
+  const isUnsaved = () => Boolean(toolbar()?.dataset.unsaved); // It holds the editor's address.
+  const mayLeave = () => !isUnsaved() || confirm("Your edits are not saved. Leave and lose them?");
 
   function mark({ target }) {
-    if (toolbar()?.parentNode.contains(target)) toolbar().dataset.unsaved = "yes";
+    if (toolbar()?.parentNode.contains(target)) toolbar().dataset.unsaved = location.href;
   }
   document.addEventListener("input", (event) => event.target.type !== "radio" && mark(event));
   // The key that opens a cell is its first letter, and gives no input event.
@@ -14,11 +15,17 @@
   document.addEventListener(
     "click",
     (event) => {
-      if (!isUnsaved() || !event.target.closest("a[data-changes], a[data-address]")) return;
-      if (confirm("Your edits are not saved. Leave and lose them?")) return;
+      if (!event.target.closest("a[data-changes], a[data-address]") || mayLeave()) return;
       event.preventDefault();
       event.stopPropagation();
     },
     true,
   );
+
+  // The browser has changed the address by then, so it is put back.
+  tauscope.staysInEditor = () => {
+    if (mayLeave()) return false;
+    history.pushState(null, "", toolbar().dataset.unsaved);
+    return true;
+  };
 })();

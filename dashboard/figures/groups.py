@@ -1,7 +1,7 @@
 """What figures of grouped neurons share."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 from urllib.parse import urlencode
 
@@ -31,6 +31,11 @@ def in_figures(value: float) -> str:
     return f"{value:,.0f}" if value >= 9.95 else f"{value:.2g}"
 
 
+@lru_cache(maxsize=4096)
+def _encoded(key: str, value: str) -> str:
+    return urlencode({key: value})
+
+
 class GroupFigures:
     def __init__(self, groups: Groups, theme: Theme, **link_filters: str) -> None:
         self.groups, self.theme, self._link_filters = groups, theme, link_filters
@@ -57,7 +62,8 @@ class GroupFigures:
         """A mark's `customdata`: the Neurons page's filters for the neurons behind it."""
         labels = [(self.groups.group, group), (self.groups.colour, colour)]
         named = {f"is.{label}": name for label, name in labels if name and label != NO_LABEL}
-        return urlencode({"show": "included", **self._link_filters, **named, **filters})
+        every = {"show": "included", **self._link_filters, **named, **filters}
+        return "&".join(_encoded(key, str(value)) for key, value in every.items())
 
     def figure(self, traces: Sequence[Trace], *remarks: str, **layout: Any) -> Figure:
         drawn = figure(traces, self.theme, simulated=self.groups.table["simulated"], **layout)

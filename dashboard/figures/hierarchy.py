@@ -59,15 +59,17 @@ class HierarchyFigures(GroupFigures):
         log: bool = False,
     ) -> Figure:
         """`summary` is as `summarise` gives it, and `published` as `published_for` does."""
-        summary = summary[summary["n"] > 0]
-        if summary.empty:
+        # As tuples, since every use of so small a table costs more than its rows.
+        cells = [row for row in summary.itertuples(index=False) if row.n > 0]
+        if not cells:
             return message_figure(f"No included neuron has a {MEASURES[column]}.", self.theme)
-        log = log and bool((summary["value"] > 0).all())
+        typical = [row.value for row in cells]
+        log = log and min(typical) > 0
         traces, remarks = self._dots(column, log) if dots else ([], [])
         traces += [
             self._points(colour, rows, statistic, outlined=dots, unit=unit_of(column))
             for colour in self.groups.colour_names
-            if len(rows := summary[summary["colour"] == colour])
+            if (rows := [row for row in cells if row.colour == colour])
         ]
         traces += [] if published is None else self._published(published)
         title = f"{'' if dots else statistic} {MEASURES[column]}".strip().capitalize()
@@ -75,9 +77,9 @@ class HierarchyFigures(GroupFigures):
         if not log:
             return self._by_group(traces, axis(self.theme, title, rangemode="tozero"), *remarks)
         # The interval of a mean of few neurons may reach below 0, and then runs off the axis.
-        ends = summary[["low", "high"]].to_numpy(np.float64).ravel()
-        span = [*(y for own in traces for y in own["y"]), *ends[ends > summary["value"].min() / 5]]
-        span += [summary["value"].min() / 1.3, summary["value"].max() * 1.3]
+        ends = np.array([(row.low, row.high) for row in cells]).ravel()
+        span = [*(y for own in traces for y in own["y"]), *ends[ends > min(typical) / 5]]
+        span += [min(typical) / 1.3, max(typical) * 1.3]
         return self._by_group(traces, log_axis(self.theme, title, span), *remarks)
 
     def neuron_counts(self) -> Figure:
@@ -109,11 +111,11 @@ class HierarchyFigures(GroupFigures):
         return self._by_group(traces, axis(self.theme, "Neurons"), barmode="overlay")
 
     def _points(
-        self, colour: str, rows: pd.DataFrame, statistic: str, outlined: bool, unit: str = "ms"
+        self, colour: str, rows: list[Any], statistic: str, outlined: bool, unit: str = "ms"
     ) -> Trace:
         ink = self.theme.ink if outlined else self.colours[colour]
-        groups = rows["group"].tolist()
-        value, low, high = (rows[name].to_numpy(np.float64) for name in ("value", "low", "high"))
+        groups = [row.group for row in rows]
+        value, low, high = np.array([(row.value, row.low, row.high) for row in rows], np.float64).T
         return {
             "type": "scatter",
             "mode": "markers",
@@ -137,7 +139,7 @@ class HierarchyFigures(GroupFigures):
                 f"{literal(colour)} {literal(group)}, n = {n:,}<br>{statistic} {own:.1f} {unit}"
                 + (f" ({start:.1f} to {end:.1f})" if np.isfinite(start) else "")
                 for group, n, own, start, end in zip(
-                    groups, rows["n"].tolist(), value, low, high, strict=True
+                    groups, [row.n for row in rows], value, low, high, strict=True
                 )
             ],
             "hoverinfo": "text",
@@ -154,9 +156,11 @@ class HierarchyFigures(GroupFigures):
         by_colour: dict[str, Trace] = {}
         showable = (cell.included_rows[can_show[cell.included_rows]] for cell in cells)
         samples = [rows[even_sample(values[rows], most)] for rows in showable]
-        named = table[["dataset", "row", "unit"]].iloc[np.concatenate(samples)]
-        datasets = named["dataset"].map(quote)
-        names = zip(datasets.tolist(), named["row"].tolist(), named["unit"].tolist(), strict=True)
+        named = [
+            table[name].array.take(np.concatenate(samples)) for name in ("dataset", "row", "unit")
+        ]
+        quoted = {name: quote(name) for name in named[0].unique()}
+        names = zip(*(np.asarray(own).tolist() for own in named), strict=True)
         unit = unit_of(column)
         for cell, rows in zip(cells, samples, strict=True):
             scatter = self._slot_width * rng.uniform(-0.38, 0.38, len(rows))
@@ -166,7 +170,7 @@ class HierarchyFigures(GroupFigures):
             link = self.link(cell.group, cell.colour)
             for value, (dataset, row, name) in zip(values[rows].tolist(), names, strict=False):
                 trace["hovertext"].append(f"Unit {literal(name)}: {value:,.1f} {unit}")
-                trace["customdata"].append(f"{link}&neuron={neuron_key(dataset, row)}")
+                trace["customdata"].append(f"{link}&neuron={neuron_key(quoted[dataset], row)}")
         traces = [trace for trace in by_colour.values() if trace["y"]]
         return traces, [
             sample_remark(sum(len(trace["y"]) for trace in traces), can_show.sum()),
@@ -224,7 +228,7 @@ class HierarchyFigures(GroupFigures):
         return {
             "name": literal(colour, 24),
             "legendgroup": colour,
-            "showlegend": shown and bool(colour),
+            "showlegend": shown and bool(colour) and self.groups.colour_names != [UNKNOWN],
         }
 
     def _by_group(

@@ -21,6 +21,11 @@ def test_six_mice_are_dropped_labelled_and_compared(app, tmp_path):
     page.once("dialog", lambda dialog: (asked.append(dialog.message), dialog.dismiss()))
     page.locator("#navigation").get_by_role("link", name="Compare").click()
     assert asked == ["Your edits are not saved. Leave and lose them?"]
+    with page.expect_event("dialog") as again:
+        page.once("dialog", lambda dialog: dialog.dismiss())
+        page.evaluate("history.back()")
+    assert again.value.message == asked[0]
+    expect(page).to_have_url(re.compile("edit=knockouts"))
     app.button("Save").click()
     expect(app.dataset("Knockouts")).to_be_visible()
 

@@ -96,6 +96,7 @@ def neuron_grid(component_id: str, state: GridState, results: Results) -> Compon
             "cacheBlockSize": BLOCK_ROWS,
             "maxBlocksInCache": 3,
             "blockLoadDebounceMillis": 10,
+            "rowBuffer": 3,
             "rowHeight": 28,
             "headerHeight": 34,
             "animateRows": False,

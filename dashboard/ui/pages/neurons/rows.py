@@ -121,10 +121,10 @@ def _texts(table: pd.DataFrame, name: str, titles: Mapping[str, str]) -> list[An
         return ["in" if own else "out" for own in table["included"].tolist()]
     if name not in table:
         return [""] * len(table)
-    values = table[name].tolist()
+    values = table[name].to_numpy(object)
     if name == "dataset":
         return [titles[own] for own in values]
-    return ["" if pd.isna(own) else str(own) for own in values]
+    return list(map(str, np.where(pd.isna(values), "", values)))
 
 
 def _column(table: pd.DataFrame, name: str, titles: Mapping[str, str]) -> pd.Series:
