@@ -102,7 +102,8 @@ class _Modes:
 
     @classmethod
     def of(cls, evidence: Bimodality, n_shown: int, ruler: _Ruler) -> Self:
-        steps = np.linspace(*ruler.even_edges[[0, -1]], _BINS * _CURVE_STEPS_PER_BIN + 1)
+        low, high = ruler.even_edges[[0, -1]]
+        steps = np.linspace(low, high, _BINS * _CURVE_STEPS_PER_BIN + 1)
         shares = evidence.mixture.shares_between(np.log(np.maximum(ruler.in_ms(steps), 1e-12)))
         percent = 100 * _CURVE_STEPS_PER_BIN * shares * evidence.n / n_shown
         centres, total = (steps[1:] + steps[:-1]) / 2, percent.sum(axis=0)

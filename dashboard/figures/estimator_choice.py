@@ -26,7 +26,7 @@ class ChoiceFigures(GroupFigures):
     def orders(self, summary: pd.DataFrame, names: Sequence[str]) -> Figure:
         """`summary` has `estimator`, `group`, `n`, `value`, `low` and `high`."""
         shown = [name for name in self.groups.group_names if name in set(summary["group"])]
-        traces = []
+        traces: list[Trace] = []
         for slot, group in enumerate(shown):
             own = summary[summary["group"] == group]
             shift = _ROW_SHARE * (slot - (len(shown) - 1) / 2) / max(len(shown), 3)

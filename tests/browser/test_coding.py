@@ -47,6 +47,18 @@ def test_the_tradeoff_leads_and_can_be_saved_and_opened(app, faraut):
     )
 
 
+def test_the_first_answer_has_the_figure_and_waits_for_no_worker(app, faraut):
+    app.open(faraut)
+    expect(app.finding()).to_contain_text("pairs of neurons", **COMPUTED)
+    asked = {
+        "path": "/coding",
+        "query": f"{faraut.partition('?')[2]}&seed=8",
+        "parts": ["tradeoff"],
+    }
+    answer = app.page.evaluate("(asked) => tauscope.post('/live', asked)", asked)
+    assert "tradeoff-groups-plot" in answer["figures"]
+
+
 def test_single_neurons_and_their_groups(app, faraut):
     app.open(f"{faraut}&tab=entropy")
     expect(app.finding()).to_contain_text(either("n = 676", re.compile(r"n = 2\d\d")), **COMPUTED)

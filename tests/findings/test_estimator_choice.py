@@ -11,7 +11,7 @@ from dashboard.findings.control_options import ControlOptions
 from dashboard.findings.estimator_choice import CHOICE
 from dashboard.findings.estimator_verdicts import order_finding
 from dashboard.findings.pooled import POOLED
-from dashboard.findings.section import Scene
+from dashboard.findings.section import PendingError, Scene
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.jobs.computations.halves import Halves, blocks_of
 from dashboard.population.agreement import repeatability
@@ -111,3 +111,20 @@ def test_a_reversal_counts_only_if_it_is_clear(under_one, under_two, said):
     ranked = pd.DataFrame(names).assign(value=values, low=values / 1.1, high=values * 1.1)
     sentence = order_finding(ranked, 2).sentence
     assert said in sentence
+
+
+def test_long_work_is_asked_for_in_turn_and_says_how_long_it_takes(workspace, fitting, monkeypatch):
+    table = with_inclusion(combine([fitting.run(workspace.cache, None)]), Thresholds())
+    monkeypatch.setattr("dashboard.findings.estimator_choice._AT_ONCE_S", 1e-9)
+    asked = set()
+
+    def obtain(work):
+        if (result := work.finished(workspace.cache)) is None:
+            asked.add(getattr(work, "fitting", work).estimator.name)
+            raise PendingError(work.stage)
+        return result
+
+    scene = Scene(table, Thresholds(), ControlOptions(), DARK, None, (fitting,), obtain)
+    (waiting,) = CHOICE.drawn(scene).findings
+    assert "0 done, and the rest take about 1 s" in waiting.sentence
+    assert len(asked) == 1
