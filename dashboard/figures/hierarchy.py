@@ -59,17 +59,15 @@ class HierarchyFigures(GroupFigures):
         log: bool = False,
     ) -> Figure:
         """`summary` is as `summarise` gives it, and `published` as `published_for` does."""
-        # As tuples, since every use of so small a table costs more than its rows.
-        cells = [row for row in summary.itertuples(index=False) if row.n > 0]
-        if not cells:
+        summary = summary[summary["n"] > 0]
+        if summary.empty:
             return message_figure(f"No included neuron has a {MEASURES[column]}.", self.theme)
-        typical = [row.value for row in cells]
-        log = log and min(typical) > 0
+        log = log and bool((summary["value"] > 0).all())
         traces, remarks = self._dots(column, log) if dots else ([], [])
         traces += [
             self._points(colour, rows, statistic, outlined=dots, unit=unit_of(column))
             for colour in self.groups.colour_names
-            if (rows := [row for row in cells if row.colour == colour])
+            if len(rows := summary[summary["colour"] == colour])
         ]
         traces += [] if published is None else self._published(published)
         title = f"{'' if dots else statistic} {MEASURES[column]}".strip().capitalize()
@@ -77,9 +75,9 @@ class HierarchyFigures(GroupFigures):
         if not log:
             return self._by_group(traces, axis(self.theme, title, rangemode="tozero"), *remarks)
         # The interval of a mean of few neurons may reach below 0, and then runs off the axis.
-        ends = np.array([(row.low, row.high) for row in cells]).ravel()
-        span = [*(y for own in traces for y in own["y"]), *ends[ends > min(typical) / 5]]
-        span += [min(typical) / 1.3, max(typical) * 1.3]
+        ends = summary[["low", "high"]].to_numpy(np.float64).ravel()
+        span = [*(y for own in traces for y in own["y"]), *ends[ends > summary["value"].min() / 5]]
+        span += [summary["value"].min() / 1.3, summary["value"].max() * 1.3]
         return self._by_group(traces, log_axis(self.theme, title, span), *remarks)
 
     def neuron_counts(self) -> Figure:
@@ -111,11 +109,11 @@ class HierarchyFigures(GroupFigures):
         return self._by_group(traces, axis(self.theme, "Neurons"), barmode="overlay")
 
     def _points(
-        self, colour: str, rows: list[Any], statistic: str, outlined: bool, unit: str = "ms"
+        self, colour: str, rows: pd.DataFrame, statistic: str, outlined: bool, unit: str = "ms"
     ) -> Trace:
         ink = self.theme.ink if outlined else self.colours[colour]
-        groups = [row.group for row in rows]
-        value, low, high = np.array([(row.value, row.low, row.high) for row in rows], np.float64).T
+        groups = rows["group"].tolist()
+        value, low, high = (rows[name].to_numpy(np.float64) for name in ("value", "low", "high"))
         return {
             "type": "scatter",
             "mode": "markers",
@@ -139,7 +137,7 @@ class HierarchyFigures(GroupFigures):
                 f"{literal(colour)} {literal(group)}, n = {n:,}<br>{statistic} {own:.1f} {unit}"
                 + (f" ({start:.1f} to {end:.1f})" if np.isfinite(start) else "")
                 for group, n, own, start, end in zip(
-                    groups, [row.n for row in rows], value, low, high, strict=True
+                    groups, rows["n"].tolist(), value, low, high, strict=True
                 )
             ],
             "hoverinfo": "text",

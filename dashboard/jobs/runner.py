@@ -27,7 +27,7 @@ _POLL_S = 0.05
 _WATCH_EVERY_S = 1
 _SWEEP_EVERY_S = 3600
 _MOST_JOBS_AT_ONCE = 32  # Each holds its partial results in memory.
-_NICENESS = 10  # Pages come before fits.
+_NICENESS = 5  # Pages come before fits.
 _log = logging.getLogger(__name__)
 
 

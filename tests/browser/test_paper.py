@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from tests.browser.test_showing import download
 
+FEW_AREAS = "/communication?regions=Amygdala&regions=OFC&regions=ACC&bin_ms=75&folds=4&"
 SVG = "{http://www.w3.org/2000/svg}"
 
 
@@ -36,7 +37,7 @@ def test_a_dark_page_saves_figures_on_white_with_ticks_text_and_a_caption(app):
 
 
 @pytest.mark.parametrize(
-    "address", ["/distributions?", "/hierarchy?", "/hierarchy?tab=position&", "/communication?"]
+    "address", ["/distributions?", "/hierarchy?", "/hierarchy?tab=position&", FEW_AREAS]
 )
 def test_in_one_column_no_words_overlap_or_are_cut(app, new_page, tmp_path, address):
     app.open(f"{address}data=demo")

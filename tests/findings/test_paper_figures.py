@@ -16,6 +16,13 @@ def test_every_figure_can_be_laid_out_for_paper():
     for section in ALL_SECTIONS:
         for chart in section.drawn(scene).charts.values():
             layout = go.Layout(for_paper(chart.figure)["layout"])
+            if section.key == "histograms":  # Its panels draw their own ticks.
+                *_, strokes, words = chart.figure["data"]
+                labels = zip(words["x"], words["textposition"], strict=True)
+                feet = {x for x, place in labels if place == "bottom center"}
+                assert feet
+                assert feet <= set(strokes["x"])
+                continue
             assert "outside" in (layout.xaxis.ticks, layout.yaxis.ticks), section.key
 
 
