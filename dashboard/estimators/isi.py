@@ -176,16 +176,12 @@ def _fit_counts(counts: Floats, settings: IsiSettings) -> tuple[Integers, "Decay
     return peak_bins, fit_decays(smoothed, peak_bins, settings.bin_ms)
 
 
-def _reaches_spike_limit(trains: SpikeTrains, counts: Floats, settings: IsiSettings) -> list[bool]:
+def _reaches_spike_limit(trains: SpikeTrains, counts: Floats, settings: IsiSettings) -> Booleans:
+    from dashboard.estimators.pair_counts import count_short_spans
+
     limit, fewest = settings.following_spikes, _LIMITED_SHARE * trains.counts
     could = counts.sum(axis=1) > limit * fewest
-    return [
-        bool(
-            could[row]
-            and np.sum(train[limit:] - train[:-limit] < settings.max_lag_ms / 1000) > fewest[row]
-        )
-        for row, train in enumerate(trains)
-    ]
+    return could & (count_short_spans(trains, limit, settings.max_lag_ms / 1000) > fewest)
 
 
 ISI = Estimator(

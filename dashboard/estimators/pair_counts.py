@@ -36,6 +36,25 @@ def count_intervals(
     return counts[:, :n_bins]
 
 
+def count_short_spans(trains: SpikeTrains, n_intervals: int, under_s: float) -> Integers:
+    """For each train, how many runs of so many intervals in a row take less than `under_s`."""
+    counts = np.empty(len(trains), np.int64)
+    _count_short_spans(trains.times_s, trains.offsets, n_intervals, float(under_s), counts)
+    return counts
+
+
+@njit(cache=True, nogil=True)
+def _count_short_spans(
+    times_s: Floats, offsets: Integers, n_intervals: int, under_s: float, counts: Integers
+) -> None:
+    for neuron in range(len(counts)):
+        train = times_s[offsets[neuron] : offsets[neuron + 1]]
+        later, count = train[n_intervals:], 0
+        for spike in range(len(later)):
+            count += later[spike] - train[spike] < under_s
+        counts[neuron] = count
+
+
 @njit(cache=True, nogil=True)
 def _count(
     times_s: Floats,

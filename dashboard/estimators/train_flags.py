@@ -15,14 +15,16 @@ _REFRACTORY_S = 0.0015
 
 
 def train_flags(trains: SpikeTrains, windows: Sequence[Floats]) -> Integers:
+    from dashboard.estimators.pair_counts import count_short_spans
+
     # Most neurons share their window with many others.
     distinct = {id(window): window for window in windows}
     edges = {key: equal_shares(window, _DRIFT_BLOCKS) for key, window in distinct.items()}
     durations_s = {key: total_s(window) for key, window in distinct.items()}
-    ends, violations = np.empty((len(trains), _DRIFT_BLOCKS + 1)), np.empty(len(trains))
+    ends = np.empty((len(trains), _DRIFT_BLOCKS + 1))
     for row, (train, window) in enumerate(zip(trains, windows, strict=True)):
         ends[row] = train.searchsorted(edges[id(window)])
-        violations[row] = np.count_nonzero(train[1:] - train[:-1] < _REFRACTORY_S)
+    violations = count_short_spans(trains, 1, _REFRACTORY_S)
 
     blocks, counts = np.diff(ends), trains.counts
     most, least = blocks.max(axis=1), blocks.min(axis=1)

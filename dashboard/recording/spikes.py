@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 STORED_TIME = np.dtype("<f8")
+_WRITTEN_AT_ONCE = 2**20
 
 
 def offsets_of(counts: ArrayLike) -> Integers:
@@ -98,7 +99,7 @@ class SpikeFile:
 def write_spike_file(path: Path, trains: Iterable[Floats]) -> SpikeFile:
     """Write trains as they come: only one is in memory at a time."""
     counts = []
-    with path.open("wb") as file:
+    with path.open("wb", _WRITTEN_AT_ONCE) as file:
         for train in trains:
             file.write(np.ascontiguousarray(train, dtype=STORED_TIME).data)
             counts.append(len(train))

@@ -9,7 +9,7 @@ from scipy.optimize import curve_fit
 from benchmarks import recipe
 from dashboard.estimators.decay import fit_decays
 from dashboard.estimators.loess import smooth
-from dashboard.estimators.pair_counts import count_intervals
+from dashboard.estimators.pair_counts import count_intervals, count_short_spans
 from dashboard.recording.spikes import SpikeTrains
 from tests.support import decaying_train
 
@@ -35,6 +35,15 @@ def test_pair_counts_equal_a_double_loop(trains, following, max_lag_s):
         following_spikes=following,
     )
     assert counts.tolist() == expected.tolist()
+
+
+@given(st.lists(trains, min_size=1, max_size=4), st.integers(1, 70), st.floats(0, 5))
+def test_short_spans_equal_a_loop_and_never_join_two_trains(trains, n_intervals, under_s):
+    expected = [
+        sum(last - first < under_s for first, last in zip(train, train[n_intervals:], strict=False))
+        for train in trains
+    ]
+    assert count_short_spans(SpikeTrains.of(trains), n_intervals, under_s).tolist() == expected
 
 
 @pytest.mark.parametrize("rate_hz", [0.5, 10, 300])
