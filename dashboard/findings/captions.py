@@ -32,7 +32,8 @@ def chart_caption(section: Section, chart: str, drawn: Drawn) -> list[str]:
     said = [f.sentence for f in drawn.findings if f.place == "above" and f.tone != "absent"]
     if chart != next(iter(drawn.charts)):
         said = list(filter(_HAS_A_TEST.search, said))
-    return [f"{title}.", for_print(hint), *said[:_MOST_FINDINGS]]
+    heading = title if title.endswith("?") else f"{title}."
+    return [heading, for_print(hint), *said[:_MOST_FINDINGS], drawn.sample]
 
 
 def neuron_caption(neuron: pd.Series) -> list[str]:
@@ -51,7 +52,7 @@ def caption(
     lead: Sequence[str], selection: Selection, table: pd.DataFrame, basis: Basis = INCLUDED_FITS
 ) -> str:
     """`lead`, then the data, the estimator and the thresholds, as far as they play a part."""
-    sentences = list(lead)
+    sentences = list(filter(None, lead))
     if basis.of_maps or not selection.fittings:
         return " ".join([*sentences, f"Maps: {joined(item.title for item in selection.maps)}."])
     if basis.n_used:

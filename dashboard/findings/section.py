@@ -152,6 +152,8 @@ class Chart:
 class Drawn:
     findings: list[Finding]
     charts: Mapping[str, Chart] = field(default_factory=dict)
+    sample: str = ""
+    """For captions: what was counted, if not the table's neurons."""
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def test_real_maps_go_from_the_preview_to_their_loops(app, reference):
 
 
 def test_the_example_is_one_click_away(app):
-    app.open("/circuits?tab=recurrence")
+    app.open("/circuits?data=demo&tab=recurrence")
     app.button("Open a simulated example").click()
     expect(app.finding()).to_contain_text("right, is also the slower")
     expect(app.page.locator("#recurrence-eigenvalues")).to_contain_text("Simulated data")

@@ -39,13 +39,30 @@ def test_a_dark_page_saves_figures_on_white_with_ticks_text_and_a_caption(app):
 @pytest.mark.parametrize(
     "address", ["/distributions?", "/hierarchy?", "/hierarchy?tab=position&", FEW_AREAS]
 )
-def test_in_one_column_no_words_overlap_or_are_cut(app, new_page, tmp_path, address):
+def test_in_one_column_no_words_overlap_or_are_cut(app, new_page, address):
     app.open(f"{address}data=demo")
     expect(app.plot()).not_to_contain_text("ending", timeout=240_000)
-    app.page.locator("select:visible").first.select_option(label="1 column")
-    download(app, app.button("SVG").first.click).save_as(tmp_path / "figure.svg")
+    caption_in_one_column(app, new_page())
+
+
+def test_maps_fit_one_column_and_their_captions_count_cells(app, new_page):
+    app.open("/circuits?data=demo")
+    app.button("Open a simulated example").click()
+    app.plot()
     viewer = new_page()
-    viewer.set_content((tmp_path / "figure.svg").read_text())
+    assert "192 cells from 8 animals" in caption_in_one_column(app, viewer)
+    app.page.get_by_role("link", name="Matrix and loops").click()
+    app.plot(2)
+    for index in range(3):
+        assert "n = 96 cells from 8 animals in left" in caption_in_one_column(app, viewer, index)
+
+
+def caption_in_one_column(app, viewer, index=0):
+    card = app.page.locator(".figure:visible").nth(index)
+    card.get_by_label("Size of the saved figure").select_option(label="1 column")
+    viewer.set_content(
+        download(app, card.get_by_role("button", name="SVG").click).path().read_text()
+    )
     boxes = viewer.locator("svg text").evaluate_all(
         "all => all.map((own) => [own.textContent, own.getBoundingClientRect().toJSON()])"
     )
@@ -57,6 +74,7 @@ def test_in_one_column_no_words_overlap_or_are_cut(app, new_page, tmp_path, addr
         across = min(a["right"], b["right"]) - max(a["left"], b["left"])
         upward = min(a["bottom"], b["bottom"]) - max(a["top"], b["top"])
         assert across < 1.5 or upward < 4, (first, second)
+    return " ".join(" ".join(viewer.locator("#caption tspan").all_text_contents()).split())
 
 
 def test_a_neurons_fit_is_saved_and_shown_alone(app):

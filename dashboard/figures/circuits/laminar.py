@@ -81,15 +81,16 @@ def fraction_figure(
         for circuit in circuits
         for side, shares in enumerate(fractions(circuit.matrix))
     ]
-    layout = {}
+    layout, width = {}, 0.43 if theme.is_narrow else 0.45
     for side, title in enumerate(("Share of input (%)", "Share of output (%)")):
         x, y, along = axis_id("x", side), axis_id("y", side), "Depth (µm)"
-        domain = [0.55 * side, 0.45 + 0.55 * side]
+        domain = [(1 - width) * side, width + (1 - width) * side]
         layout[axis_id("xaxis", side)] = axis(
             theme, "Bin" if depths_um is None else along, domain=domain, anchor=y
         )
         layout[axis_id("yaxis", side)] = axis(theme, title, anchor=x, rangemode="tozero")
-    return figure(traces, theme, simulated=simulated, **layout)
+    margin = {"l": 52, "r": 8, "t": 28, "b": 58}
+    return figure(traces, theme, simulated=simulated, margin=margin, **layout)
 
 
 def loop_figure(

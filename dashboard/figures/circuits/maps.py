@@ -1,7 +1,7 @@
 """Maps of input, side by side."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ _INWARD = {0: "#fffde7", 0.2: "#fe9f6d", 0.45: "#de4968", 0.7: "#8c2981", 1: "#1
 _OUTWARD = "#56B4E9"
 _GREY = "#aeb3ba"
 _TITLE_PX = 22
+_ACROSS_A_COLUMN = 3
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ def onset_figure(onsets_ms: Floats, theme: Theme, simulated: ArrayLike) -> Figur
 def _panels(
     panels: Sequence[Panel], styles: Sequence[Trace], theme: Theme, simulated: ArrayLike
 ) -> Figure:
+    panels = _wrapped(panels) if theme.is_narrow else panels
     n_rows, n_columns = np.max([panel.place for panel in panels], axis=0) + 1
     down, across = (
         _span([getattr(panel, name) for panel in panels]) for name in ("depths_um", "offsets_um")
@@ -183,6 +185,16 @@ def _panels(
         layout["height"] = max(90 + 130 * int(n_rows), 420)
     margin = {"l": 56, "r": 8, "t": _TITLE_PX, "b": 8}
     return figure(traces, theme, simulated=simulated, margin=margin, **layout)
+
+
+def _wrapped(panels: Sequence[Panel]) -> list[Panel]:
+    """Each row of panels goes on in the next line, so that their titles fit."""
+    n_lines = max(panel.place[1] for panel in panels) // _ACROSS_A_COLUMN + 1
+    places = ((panel.place[0], *divmod(panel.place[1], _ACROSS_A_COLUMN)) for panel in panels)
+    return [
+        replace(panel, place=(row * n_lines + line, column))
+        for panel, (row, line, column) in zip(panels, places, strict=True)
+    ]
 
 
 def _span(centres: Sequence[Floats]) -> list[float]:

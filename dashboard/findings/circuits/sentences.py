@@ -20,11 +20,8 @@ def on_cells(answer: Answer) -> list[Finding]:
         + f" in {name} ({counted(len(own), 'cell')})" * (len(answer.groups) > 1)
         for name, own in answer.groups.items()
     ]
-    n_subjects = answer.labels["subject"].replace("", None).nunique()
-    source = f" from {counted(n_subjects, 'animal')}" * bool(n_subjects)
     sentence = (
-        f"{counted(len(table), 'cell')}{source}. A cell's synaptic input sums on average to "
-        f"{joined(means)}."
+        f"{_cells(answer.labels)}. A cell's synaptic input sums on average to {joined(means)}."
     )
     shown = ["cell", "subject", "group", "layer", "soma_depth_um", "total_pa", "n_direct"]
     n_ungrouped = len(table) - sum(map(len, answer.groups.values()))
@@ -35,6 +32,22 @@ def on_cells(answer: Answer) -> list[Finding]:
     ]
     cautions = [Finding(f"Left out: {text}.", tone="caution") for text in left_out]
     return [Finding(sentence, table[shown]), *cautions]
+
+
+def sample(answer: Answer) -> str:
+    if answer.are_matrices:
+        return ""
+    groups = (
+        _cells(answer.labels.iloc[own]) + f" in {name}" * (len(answer.groups) > 1)
+        for name, own in answer.groups.items()
+    )
+    return f"n = {joined(groups)}."
+
+
+def _cells(labels: pd.DataFrame) -> str:
+    n_subjects = labels["subject"].replace("", None).nunique()
+    source = f" from {counted(n_subjects, 'animal')}" * bool(n_subjects)
+    return counted(len(labels), "cell") + source
 
 
 def cell_table(answer: Answer) -> pd.DataFrame:

@@ -67,7 +67,7 @@ def draw_differences(scene: Scene) -> Drawn:
         "sites": Chart(difference_figure(panels, colours, scene.theme, answer.simulated), sites),
         "counts": Chart(count_figure(counts[1:], scene.theme, answer.simulated), counts),
     }
-    return Drawn(findings, charts)
+    return Drawn(findings, charts, sentences.sample(answer))
 
 
 def draw_matrix(scene: Scene) -> Drawn:
@@ -90,7 +90,8 @@ def draw_matrix(scene: Scene) -> Drawn:
         charts = {
             "loops": Chart(laminar.loop_figure(circuits, answer.colours, *look), pathways)
         } | charts
-    return Drawn([*sentences.on_loops(answer), *sentences.on_fractions(answer)], charts)
+    findings = [*sentences.on_loops(answer), *sentences.on_fractions(answer)]
+    return Drawn(findings, charts, sentences.sample(answer))
 
 
 def draw_timescale(scene: Scene) -> Drawn:
@@ -106,7 +107,8 @@ def draw_timescale(scene: Scene) -> Drawn:
         charts["taus"] = Chart(estimate_figure(taus, "Timescale (ms)", *look), taus)
     except NoAnalysisError as reason:
         findings.append(Finding(str(reason), tone="absent"))
-    return Drawn([*findings, Finding(EXTENSION, tone="caution", place="below")], charts)
+    findings.append(Finding(EXTENSION, tone="caution", place="below"))
+    return Drawn(findings, charts, sentences.sample(answer))
 
 
 def _means(answer: Answer) -> list[Panel]:
