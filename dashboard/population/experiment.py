@@ -21,7 +21,7 @@ EPOCH = "epoch"
 CONFOUNDS = {"rate_hz": "firing rate", "n_spikes": "spike count"}
 
 _CONTROL = re.compile(
-    r"wt|wild.?type|\+/\+|controls?|ctrl|ctl|saline|vehicle|veh|sham|placebo|untreated"
+    r"wt|wild.?type|\+/\+|controls?|ctrl|ctl|saline|vehicle|veh|sham|placebo|untreated|none"
     r"|baseline|pre|before|a?wake",
     re.IGNORECASE,
 )

@@ -28,6 +28,7 @@ from dashboard.readers.tables.base import EmptyTableError, Table
 from dashboard.readers.tables.headers import words_of
 from dashboard.readers.tables.opening import open_table
 from dashboard.recording.contents import LABELS, QUALITY, FitTable, Recording, with_firing_rates
+from dashboard.recording.label_slips import slips_in
 from dashboard.recording.label_text import plain_label
 from dashboard.recording.maps import AnyContents, InputMaps
 
@@ -95,7 +96,8 @@ def _maps(
         return None
     names = (*(path.name for path in paths), *gathered.labels.values())
     is_simulated = any("simulated" in words_of(name) for name in names)
-    return replace(_with_typed_labels(maps, reading), simulated=is_simulated)
+    notes = (*maps.notes, *slips_in(maps.neurons))
+    return replace(_with_typed_labels(maps, reading), simulated=is_simulated, notes=notes)
 
 
 def _completed(
@@ -107,9 +109,8 @@ def _completed(
             contents = with_trial_bounds(contents)
         neurons = with_firing_rates(neurons, contents.spikes, contents.timeline)
         notes = [*notes, *repeats_within(contents), *filter(None, [curation_note(neurons)])]
-    contents = replace(
-        contents, neurons=neurons, notes=tuple(dict.fromkeys([*contents.notes, *notes]))
-    )
+    notes = [*contents.notes, *notes, *slips_in(neurons)]
+    contents = replace(contents, neurons=neurons, notes=tuple(dict.fromkeys(notes)))
     return _with_typed_labels(contents, reading)
 
 

@@ -163,7 +163,28 @@ class _TimedTable:
                 f"{self.table.name}, line {self.cells.index[~is_sound][0]}: an interval needs a "
                 "start and a later stop, both finite. Correct the row."
             )
+        self._check_clock(spans, may_be_endless)
         return spans
+
+    def _check_clock(self, spans: Floats, may_be_endless: bool) -> None:
+        """One huge stop may stand for "until the end", but several do not."""
+        ends = np.where(spans == 0, np.nan, spans).T
+        if min(map(self.share_inside, ends)) >= 0.5:
+            return
+        recorded = np.concatenate([*self.timeline.sessions.values()])
+        given = np.unique(ends[np.isfinite(ends)])
+        extent = f"the recording, which runs from {recorded.min():,.0f} to {recorded.max():,.0f} s"
+        for unit, scale in UNITS_PER_SECOND.items():
+            fits = all(self.share_inside(own / scale) == 1 for own in ends)
+            if fits and given[-1] / scale > recorded.max() / 2 and len(given) > may_be_endless:
+                raise UserError(
+                    f"{self.table.name}: its times reach {given[-1]:,.0f} s, far beyond {extent}. "
+                    f"They look like {unit}. Give them in seconds, or name the columns "
+                    f"start_{unit} and stop_{unit}."
+                )
+        self.notes.append(
+            f"Most intervals in {self.table.name} reach outside {extent}. Check their clock."
+        )
 
     def _sessions(self, known: list[str]) -> pd.Series:
         table, column = self.table, self.table.find("session")

@@ -170,3 +170,12 @@ def test_human_subjects_dealt_at_random_differ_one_time_in_twenty(reference):
     deals = (rng.permutation(subject.max() + 1)[subject] % 2 for _ in range(400))
     p = np.array([contrast(table, np.log(table["tau_ms"]), is_b).p for is_b in deals])
     assert 0.025 < (p < 0.05).mean() < 0.075
+
+
+def test_a_misspelt_group_is_pointed_out():
+    table = study(n_animals=6)
+    table["genotype"] = table["genotype"].mask(table["subject"] == "m0", "wt")
+    result, drawn = compared(table)
+    (caveat,) = result["caveats"]
+    assert "differ only in letter case (WT and wt)" in caveat
+    assert caveat in [own.sentence for own in drawn.findings if own.tone == "caution"]

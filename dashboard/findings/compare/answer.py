@@ -23,6 +23,7 @@ from dashboard.population.experiment import Effect, Experiment, effect_table
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.labels import NO_LABEL, label_names
 from dashboard.recording.intervals import total_s
+from dashboard.recording.label_slips import slips_among
 
 NOTHING_TO_COMPARE = (
     "No label divides these neurons, and they have no two epochs. Give them one, such as a "
@@ -65,6 +66,10 @@ class Answer:
     def overall(self) -> list[Effect]:
         return [effect for effect in self.effects if not effect.within]
 
+    @property
+    def slips(self) -> list[str]:
+        return slips_among(self.experiment.label, self.experiment.names)
+
     def table(self) -> pd.DataFrame:
         return effect_table(self.effects)
 
@@ -86,11 +91,12 @@ class Answer:
 
 
 def _sides(scene: Scene, epochs: tuple[str, str], equal: bool) -> dict[str, list[Fitting]]:
+    recorded = [fitting for fitting in scene.fittings if fitting.dataset.has_spikes]
+    for epoch in epochs:
+        windows = (own for f in recorded for own in replace(f, epoch=epoch).observed)
+        if not any(map(len, windows)):
+            raise NoAnalysisError(f"Nothing was recorded in the epoch {epoch!r}. Check its times.")
     return {
-        epoch: [
-            replace(fitting, epoch=epoch, as_long_as=other if equal else None)
-            for fitting in scene.fittings
-            if fitting.dataset.has_spikes
-        ]
+        epoch: [replace(f, epoch=epoch, as_long_as=other if equal else None) for f in recorded]
         for epoch, other in (epochs, epochs[::-1])
     }

@@ -84,7 +84,7 @@ def comparison(scene: Scene) -> dict[str, Any]:
         "sentences": [finding.sentence for finding in findings_of(answer)],
         "contrasts": without_nan(contrasts),
         "too_few": answer.lacking,
-        "caveats": caveats_of(answer.fittings),
+        "caveats": [*caveats_of(answer.fittings), *answer.slips],
     }
 
 

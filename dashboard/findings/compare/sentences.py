@@ -46,6 +46,7 @@ def findings_of(answer: Answer) -> list[Finding]:
         Finding(_headline(answer.experiment, overall), _readable(overall)),
         _basis(answer.experiment, clearest),
     ]
+    findings += [Finding(slip, tone="caution") for slip in answer.slips]
     if (shared := answer.shared_time()) > MOST_SHARED:
         sentence = (
             f"The epochs overlap, by {shared:.0%} of the shorter, which makes them look alike."

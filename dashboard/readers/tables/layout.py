@@ -83,6 +83,7 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], int, bool]:
     first_data = next((i for i, cells in enumerate(rows) if _is_data(cells, usual)), 1)
     if _is_numbered_header(rows[first_data : first_data + 20]):
         return _names(rows[first_data], rows[first_data + 1 :]), first_data + 1, True
+    first_data = _with_gappy_rows(rows, first_data)
     above = [index for index in range(min(first_data, len(head))) if {*rows[index]} - {"", "-"}]
     if above and len(_trimmed(head[above[-1]])) >= len(_trimmed(rows[first_data % len(rows)])):
         return _names(head[above[-1]], rows[first_data:]), above[-1] + 1, True
@@ -177,6 +178,24 @@ def _is_data(cells: list[str], usual: int) -> bool:
     if not numbers or is_comment(cells, len(cells)):
         return False
     return numbers == len(present) or len(present) >= usual
+
+
+def _with_gappy_rows(rows: Sequence[list[str]], first_data: int) -> int:
+    """Rows with missing values may lie between a full row of names and the first whole row."""
+    whole = _trimmed(rows[first_data % len(rows)])
+    numeric = [index for index, cell in enumerate(whole) if looks_numeric(cell)]
+
+    def is_like_it(cells: list[str]) -> bool:
+        own = (cells[index] for index in numeric if index < len(cells))
+        return all(cell in MISSING or looks_numeric(cell) for cell in own)
+
+    start = min(first_data, len(rows))
+    while numeric and start and is_like_it(rows[start - 1]):
+        start -= 1
+    names = rows[start - 1][: len(whole)] if start else []
+    is_header = len(names) == len(whole) and all(names) and not any(map(looks_numeric, names))
+    has_values = any({*cells} - {*MISSING} for cells in rows[start:first_data])
+    return start if is_header and has_values else first_data
 
 
 def _uncommented(cells: list[str]) -> list[str]:
