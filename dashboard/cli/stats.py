@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from dashboard.cli.option_groups import Estimating, Files, Grouping, Inputs, Limits
+from dashboard.phrases import listed
 
 
 def stats(
@@ -33,5 +34,6 @@ def stats(
     say(f"{results['n_included']:,} of {results['n_total']:,} neurons included. Wrote {output}.")
     if swayed := swayed_means(scene.groups):
         say(f"Warning: {swayed}")
-    for reason in dict.fromkeys(results["unavailable"].values()):
-        say(f"Left out: {reason}")
+    for reason in dict.fromkeys((unavailable := results["unavailable"]).values()):
+        keys = [key for key, own in unavailable.items() if own == reason]
+        say(f"Left out: {reason} ({listed(keys, 3)})")

@@ -45,6 +45,8 @@ def statistics(scene: Scene) -> dict[str, Any]:
         try:
             if not table["included"].any():
                 raise NoAnalysisError("No neuron is included.")
+            if "latency" in key and not scene.has("latency_ms"):
+                raise NoAnalysisError("These fits have no latencies.")
             return _records(with_label_names(analyse(*arguments), groups))
         except NoAnalysisError as reason:
             unavailable[key] = str(reason)
