@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import combinations, product
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -43,18 +44,34 @@ class Design:
         return np.flatnonzero(share == 0), np.flatnonzero(share == 1), np.flatnonzero(in_both)
 
     @property
+    def n_relabellings(self) -> int:
+        a, b, both = map(len, self.strata)
+        return math.comb(a + b, a) << both
+
+    @property
     def least_p(self) -> float:
         """What even the clearest difference would give."""
-        a, b, both = map(len, self.strata)
-        return (1 + (a == b)) / (math.comb(a + b, a) * 2**both)
+        a, b, _ = self.strata
+        return (1 + (len(a) == len(b))) / self.n_relabellings
 
     def relabellings(self, n: int) -> Any:
-        """`is_b` as it is, then n times at random. An animal in both groups may swap its sides."""
-        rng, (a, b, both) = np.random.default_rng(_SEED), self.strata
+        """`is_b` as it is, then n others at random, or all the others if there are no more.
+
+        An animal in both groups may swap its sides.
+        """
+        a, b, both = self.strata
         was_b = np.repeat([False, True], [len(a), len(b)])
-        changes = np.zeros((n + 1, self.n_units), dtype=bool)
-        changes[1:, np.concatenate([a, b])] = rng.permuted(np.tile(was_b, (n, 1)), axis=1) != was_b
-        changes[1:, both] = rng.random((n, len(both))) < 0.5
+        if self.n_relabellings <= n + 1:
+            places = np.arange(len(was_b))
+            deals = [np.isin(places, own) for own in combinations(places[::-1], len(b))]
+            swaps = list(product((False, True), repeat=len(both)))
+            drawn = np.array([[*(deal != was_b), *swap] for deal in deals for swap in swaps])[1:]
+        else:
+            rng = np.random.default_rng(_SEED)
+            dealt = rng.permuted(np.tile(was_b, (n, 1)), axis=1) != was_b
+            drawn = np.hstack([dealt, rng.random((n, len(both))) < 0.5])
+        changes = np.zeros((len(drawn) + 1, self.n_units), dtype=bool)
+        changes[1:, np.concatenate([a, b, both])] = drawn
         return changes[:, self.owner] ^ self.is_b
 
     def resamples(self, n: int) -> Floats:
@@ -73,6 +90,8 @@ class Design:
         if df < 1 or not values[0] > 0 or (values > 0).mean() < 0.975:
             return np.nan, np.nan
         spread = np.log(values[1:][values[1:] > 0]).std() * np.sqrt(self.n_units / df)
+        if spread < 1e-9:  # Resampling changed nothing: every bin rests on one unit.
+            return np.nan, np.nan
         factor = np.exp(special.stdtrit(df, 0.975) * spread)
         return float(values[0] / factor), float(values[0] * factor)
 

@@ -49,7 +49,7 @@ def circuits(
     with opened_datasets(workspace, inputs, files, map_files, hashed=False) as datasets:
         try:
             summary, tables = question.answered(
-                datasets, choices, lambda own: analysed(workspace, datasets, estimating, own).table
+                datasets, choices, lambda own: analysed(workspace, datasets, estimating, own)
             )
         except NoAnalysisError as reason:
             raise UserError(str(reason)) from None

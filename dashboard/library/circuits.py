@@ -10,7 +10,7 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.library import choices as typed
-from dashboard.library.analysis import analyse
+from dashboard.library.analysis import Analysis, analyse
 from dashboard.library.choices import Choices
 from dashboard.library.door import VOICE, public
 from dashboard.library.keywords import FitKeywords, checked, choices_of
@@ -36,7 +36,7 @@ class CircuitQuestion:
             raise UserError("A reference is one group of a label. Name the label too (--by).")
 
     def answered(
-        self, datasets: Sequence[Dataset], choices: Choices, fit: Callable[[Choices], pd.DataFrame]
+        self, datasets: Sequence[Dataset], choices: Choices, fit: Callable[[Choices], Analysis]
     ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """The summary and the tables. A condition applies to whichever kind has its label."""
         from dashboard.findings.circuits import export
@@ -62,8 +62,10 @@ class CircuitQuestion:
         where = typed.cell_conditions(on_cells, cells)
         answer = Answer(maps, by, reference, where, self.bin_um, str(self.borders or ""))
         tables = export.tables(answer)
-        fits = fit(replace(choices, where=on_neurons)) if others else pd.DataFrame()
-        return export.summary(answer, fits), tables
+        if not others:
+            return export.summary(answer, pd.DataFrame(), ()), tables
+        fitted = fit(replace(choices, where=on_neurons))
+        return export.summary(answer, fitted.table, fitted.selection.where), tables
 
 
 @public
@@ -85,10 +87,13 @@ def circuits(
     >>> tauscope.circuits("matrix.csv", rows="presynaptic")["groups"][0]["leading_eigenvalue"]
     """
     given, question = checked(options, FitKeywords), CircuitQuestion(by, reference, bin_um, borders)
+    sources = source if isinstance(source, list | tuple) else [source]
+    if any(isinstance(own, pd.DataFrame) and "current_pa" in own for own in sources):
+        raise UserError("Maps are read from files. Give the folder with maps.csv and cells.csv.")
     recording = recording_of(source, given | as_maps_if_alone([source]))
     datasets, host = recording._datasets, recording._host(given.get("workers"))
     summary, tables = question.answered(
-        datasets, choices_of(given), lambda own: analyse(datasets, own, host, VOICE).table
+        datasets, choices_of(given), lambda own: analyse(datasets, own, host, VOICE)
     )
     return summary | tables
 

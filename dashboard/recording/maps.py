@@ -34,6 +34,11 @@ class CellMap:
     def synaptic_pa(self) -> Floats:
         return np.where(self.direct, np.nan, self.current_pa)
 
+    @property
+    def is_outward(self) -> bool:
+        """Clearly so, unlike a map of noise."""
+        return bool(np.nansum(self.synaptic_pa) < -0.3 * np.nansum(np.abs(self.synaptic_pa)))
+
     def mirrored(self) -> "CellMap":
         layers = np.broadcast_arrays(self.current_pa, self.direct, self.onset_ms)
         return CellMap(*(layer[:, ::-1] for layer in layers))

@@ -79,6 +79,7 @@ def _of_a_section(backend: Backend, name: str, query: Query, theme: Theme) -> Sa
         results.finished,
         cached,
         backend.workspace.records,
+        results.selection.where,
         maps=results.selection.maps,
     )
     drawn = section.drawn(scene) if results.n_included or not section.needs_included else None

@@ -188,3 +188,33 @@ def test_sweeps_that_make_no_map_get_a_remedy(tmp_path, read):
 def test_a_real_ephus_file_that_is_no_map_is_refused(read, reference):
     with pytest.raises(UserError, match="an Ephus file but no map"):
         read(reference / "circuits/ephus-container/AA0001AAAA0001.xsg")
+
+
+def test_columns_that_might_hold_the_mask_are_used_or_named(tmp_path, read, maps):
+    path = files.write_plain(tmp_path, maps) / "maps.csv"
+    path.write_text(path.read_text().replace("direct", "Is direct"))
+    assert read(tmp_path).sites["direct"].equals(maps.sites["direct"])
+    path.write_text(path.read_text().replace("Is direct", "masked"))
+    unused, unmasked = read(tmp_path).notes
+    assert unused.endswith("not used: masked.")
+    assert unmasked.startswith("No site is masked")
+
+
+def test_the_other_sign_is_asked_about_or_named(tmp_path, read, maps):
+    path = files.write_plain(tmp_path, maps) / "maps.csv"
+    sites = pd.read_csv(path)
+    sites.assign(current_pa=-sites["current_pa"]).to_csv(path, index=False)
+    with pytest.raises(UserError, match="Say which sign is inward"):
+        read(tmp_path)
+    np.testing.assert_allclose(
+        read(tmp_path, inward="negative").sites["current_pa"], maps.sites["current_pa"]
+    )
+    sites.loc[sites["cell"] == "cell 2", "current_pa"] *= -1
+    sites.to_csv(path, index=False)
+    assert "outward in 1 of 4 cells (cell 2)" in read(tmp_path).notes[0]
+
+
+def test_a_sheet_of_animals_labels_the_cells(tmp_path, read, maps):
+    folder, mouse = files.write_plain(tmp_path, maps), maps.neurons["subject"].unique()
+    files.write_table(folder / "colony.csv", mouse=mouse, genotype="KO")
+    assert read(folder).neurons["genotype"].tolist() == ["KO"] * 4

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -136,3 +137,18 @@ def test_borders_follow_the_users_labels():
     layers = Layers.labelled(pd.Series(["L5", "L2", "L2", "L5", "L4", "L4"]), depths_um)
     assert layers.names == ["L2", "L4", "L5"]
     assert layers.edges_um[1:-1].tolist() == [240, 420]
+
+
+@pytest.mark.parametrize(("n_a", "n_b", "n_both"), [(4, 4, 0), (0, 0, 5), (2, 3, 2)])
+def test_few_animals_are_relabelled_in_every_way_once(n_a, n_b, n_both):
+    owner = np.r_[np.arange(n_a + n_b + n_both), n_a + n_b + np.arange(n_both)]
+    is_b = np.repeat([False, True, False, True], [n_a, n_b, n_both, n_both])
+    labels = Design("subject", owner, is_b).relabellings(1000)
+    assert labels[0].tolist() == is_b.tolist()
+    assert (labels.sum(axis=1) == is_b.sum()).all()
+    assert len(labels) == len(np.unique(labels, axis=0)) == math.comb(n_a + n_b, n_a) * 2**n_both
+
+
+def test_resamples_that_never_differ_give_no_interval():
+    design = Design("cell", np.arange(6), np.arange(6) > 2)
+    assert np.isnan(design.interval(np.full(100, 1.5))).all()

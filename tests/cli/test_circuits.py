@@ -43,8 +43,23 @@ def test_the_command_sets_maps_beside_timescales(tauscope, slices, fits, tmp_pat
     assert (left["name"], left["n_cells"], right["name"]) == ("left", 24, "right")
     assert right["leading_eigenvalue"] > left["leading_eigenvalue"]
     assert summary["timescales"][0]["ratio"] == pytest.approx(1.51, abs=0.01)
+    assert "L3 or L4, but the timescales are of all the neurons." in summary["sentences"][-2]
     assert len(pd.read_csv(tmp_path / "out/cells.csv")) == 48
     assert set(pd.read_csv(tmp_path / "out/matrix.csv")["group"]) == {"left", "right"}
+
+
+def test_one_sheet_of_animals_serves_the_maps_and_the_neurons(tauscope, slices, fits, tmp_path):
+    mice = [*pd.read_csv(slices / "cells.csv")["subject"].unique(), "m0", "m1", "m2", "m3"]
+    sheet = files.write_table(tmp_path / "colony.csv", mouse=mice, genotype=["WT", "KO"] * 6)
+    tauscope("circuits", slices, fits, "--units", sheet, "--by", "genotype", "-o", "out")
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["contrasts"][0]["b"] == summary["timescales"][0]["b"] == "KO"
+
+
+def test_outward_input_gives_no_verdict_on_recurrence(tauscope, slices):
+    said = tauscope("circuits", slices, "--inward", "negative", "--by", "hemisphere", "-o", "o")[1]
+    assert "say nothing about recurrence" in said
+    assert "nan" not in said
 
 
 def test_other_commands_pass_over_maps_or_say_what_to_do(tauscope, slices, fits, tmp_path):

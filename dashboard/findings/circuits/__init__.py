@@ -82,8 +82,9 @@ def _methods(scene: Scene) -> str:
         "Input maps were analysed after Neophytou et al. 2022. They were aligned on the soma and "
         "the pia, with direct responses masked, and summed across columns into a matrix by depth. "
         "Loops are self-connections and reciprocal pairs among the strongest quarter of pathways "
-        f"between layers. P values come from {N_DRAWS:,} relabellings and intervals from as many "
-        f"resamples, of whole animals where they were known. {EXTENSION}"
+        f"between layers. P values come from {N_DRAWS:,} relabellings, or all if there were fewer, "
+        f"and intervals from {N_DRAWS:,} resamples, of whole animals where they were known. "
+        f"{EXTENSION}"
     )
 
 

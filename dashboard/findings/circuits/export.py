@@ -15,6 +15,7 @@ from dashboard.findings.circuits.timescales import EXTENSION, Timescales
 from dashboard.findings.compare.export import without_nan
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.labels import NO_LABEL
+from dashboard.recording.conditions import Conditions
 
 FORMAT_VERSION = 1
 
@@ -38,7 +39,8 @@ def matrix_table(answer: Answer) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def summary(answer: Answer, fits: pd.DataFrame) -> dict[str, Any]:
+def summary(answer: Answer, fits: pd.DataFrame, where: Conditions) -> dict[str, Any]:
+    """`where` is what the fits were kept by."""
     findings = [] if answer.are_matrices else sentences.on_cells(answer)
     contrasts = {}
     for other, difference in answer.differences.items():
@@ -60,7 +62,7 @@ def summary(answer: Answer, fits: pd.DataFrame) -> dict[str, Any]:
         timescales = [
             own.numbers() | {"agrees": beside.agrees(n)} for n, own in beside.effects.items()
         ]
-        said += [*(own.sentence for own in beside.findings()), EXTENSION]
+        said += [*(own.sentence for own in beside.findings(where)), EXTENSION]
     except NoAnalysisError as reason:
         said += [str(reason)] * (not fits.empty)
     return without_nan(

@@ -9,6 +9,8 @@ from dashboard.circuits.resampling import Design
 from dashboard.findings.circuits.answer import Answer
 from dashboard.findings.section import Finding
 from dashboard.phrases import counted, joined, p_value
+from dashboard.recording.conditions import in_words
+from dashboard.recording.label_slips import slips_among
 
 _STEADY = 0.8
 
@@ -21,7 +23,8 @@ def on_cells(answer: Answer) -> list[Finding]:
         for name, own in answer.groups.items()
     ]
     sentence = (
-        f"{_cells(answer.labels)}. A cell's synaptic input sums on average to {joined(means)}."
+        f"{_cells(answer.labels)}{_kept_by(answer)}. A cell's synaptic input sums on average to "
+        f"{joined(means)}."
     )
     shown = ["cell", "subject", "group", "layer", "soma_depth_um", "total_pa", "n_direct"]
     n_ungrouped = len(table) - sum(map(len, answer.groups.values()))
@@ -31,6 +34,7 @@ def on_cells(answer: Answer) -> list[Finding]:
         *[f"{counted(n_outside, 'cell')} in no layer, from the layers' maps"] * bool(n_outside),
     ]
     cautions = [Finding(f"Left out: {text}.", tone="caution") for text in left_out]
+    cautions += [Finding(slip, tone="caution") for slip in slips_among(answer.by, answer.groups)]
     return [Finding(sentence, table[shown]), *cautions]
 
 
@@ -41,7 +45,11 @@ def sample(answer: Answer) -> str:
         _cells(answer.labels.iloc[own]) + f" in {name}" * (len(answer.groups) > 1)
         for name, own in answer.groups.items()
     )
-    return f"n = {joined(groups)}."
+    return f"n = {joined(groups)}{_kept_by(answer)}."
+
+
+def _kept_by(answer: Answer) -> str:
+    return f", whose {in_words(answer.where)}" * bool(answer.where)
 
 
 def _cells(labels: pd.DataFrame) -> str:
@@ -76,6 +84,8 @@ def on_pixels(answer: Answer, other: str) -> list[Finding]:
         ]
     total, units = counts.iloc[0], _units(difference.design)
     verdict = "more than by chance" if total["p"] < ALPHA else "which chance could give"
+    if difference.design.least_p > ALPHA:
+        verdict = f"but {units} are too few to rule out chance"
     sentence = (
         f"Input differs between {first} and {other} at {total['differing']:,} of "
         f"{total['tested']:,} sites, {verdict}: relabelling {units} gives "
@@ -158,7 +168,12 @@ def on_eigenvalues(answer: Answer) -> list[Finding]:
             f"The leading eigenvalue of {other} is {times(own)} that of {table['group'][0]}, over "
             f"{_units(difference.design)}. Its summed input is {times(total)} as large."
         )
-        if not own["ratio"] > 0:
+        if not total["ratio"] > 0:
+            sentence = (
+                f"The input to {other} or {table['group'][0]} is mostly outward, so their "
+                "eigenvalues say nothing about recurrence."
+            )
+        elif not own["ratio"] > 0:
             sentence = f"The eigenvalues of {other} and {table['group'][0]} are not both positive."
         findings.append(Finding(sentence, table))
     cautions = {f.sentence: f for own in answer.differences.values() for f in on_design(own.design)}

@@ -102,7 +102,7 @@ def draw_timescale(scene: Scene) -> Drawn:
     charts = {"eigenvalues": Chart(figure, table)}
     try:
         beside = Timescales.of(answer, scene.table)
-        findings, taus = [*beside.findings(), *findings], beside.table()
+        findings, taus = [*beside.findings(scene.where), *findings], beside.table()
         look = (answer.colours, scene.theme, scene.table["simulated"])
         charts["taus"] = Chart(estimate_figure(taus, "Timescale (ms)", *look), taus)
     except NoAnalysisError as reason:

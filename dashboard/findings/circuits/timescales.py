@@ -15,6 +15,7 @@ from dashboard.phrases import joined
 from dashboard.population.experiment import Effect, Experiment, known_levels, ratio_of
 from dashboard.population.groups import NoAnalysisError
 from dashboard.population.labels import NO_LABEL, label_names, label_of
+from dashboard.recording.conditions import Conditions, in_words
 
 EXTENSION = (
     "This link is Tauscope's extension; the paper derives no timescale from its maps. It predicts "
@@ -64,12 +65,15 @@ class Timescales:
         """None unless both differences are clear. A finished matrix's is taken as it stands."""
         values = {own.name: own.eigenvalue[0] for own in self.answer.circuits}
         contrast, difference = self.effects[other].contrast, self.answer.differences.get(other)
+        if difference and not difference.ratios["input"]["ratio"] > 0:
+            return None
         p = difference.ratios["leading_eigenvalue"]["p"] if difference else 0
         if not (p < ALPHA and contrast.p < ALPHA):
             return None
         return bool((values[other] > next(iter(values.values()))) == (contrast.difference > 0))
 
-    def findings(self) -> list[Finding]:
+    def findings(self, where: Conditions) -> list[Finding]:
+        """`where` is what the neurons were kept by."""
         findings, first = [], self.answer.circuits[0].name
         for other, effect in self.effects.items():
             slower = other if effect.contrast.difference > 0 else first
@@ -81,4 +85,14 @@ class Timescales:
             numbers = times(ratio_of(effect.contrast))
             sentence = f"{verdict} The timescale of {other} is {numbers} that of {first}."
             findings.append(Finding(sentence, self.table().rename(columns={"value": "tau_ms"})))
-        return findings
+        return [*findings, *self._on_filters(where)]
+
+    def _on_filters(self, of_neurons: Conditions) -> list[Finding]:
+        if in_words(of_neurons).casefold() == in_words(of_cells := self.answer.where).casefold():
+            return []
+        cells, neurons = (
+            f"the {noun} whose {in_words(own)}" if own else f"all the {noun}"
+            for noun, own in (("cells", of_cells), ("neurons", of_neurons))
+        )
+        sentence = f"The eigenvalues are of {cells}, but the timescales are of {neurons}."
+        return [Finding(sentence, tone="caution")]

@@ -97,6 +97,11 @@ def assembled(
             + " Wider maps sum more input: crop them to one width."
             * (len(set(n_columns)) > 1)
         )
+    if len(outward := names[[own.is_outward for own in maps]]):
+        notes.append(
+            f"The current is mostly outward in {len(outward):,} of {counted(len(names), 'cell')} "
+            f"({listed(outward, 6)}), which lowers the groups' input. Check the sign in their maps."
+        )
     labels = rows.drop(columns=[*GRID, _FLIP], errors="ignore").dropna(axis=1, how="all")
     labels = labels.fillna(dict.fromkeys(labels.select_dtypes(exclude="number"), ""))
     return InputMaps.of(labels.reset_index(), grids, maps, notes=tuple(notes))

@@ -11,6 +11,7 @@ from dashboard.readers.tables.labels import tidy_ids
 from dashboard.recording.maps import LONGEST_SIDE, CellMap
 
 _NUMBERS = ("row", "column", "current_pa")
+_DIRECT = ("direct", "is_direct", "direct_response")
 
 
 def has_sites(table: Table) -> bool:
@@ -23,13 +24,15 @@ def read_sites(table: Table, notes: list[str]) -> dict[str, Mapped]:
             f"{table.name}: there is no {lacking[0]!r} column. Its columns are "
             f"{listed(table.columns)}. A table of maps needs cell, row, column and current_pa."
         )
-    cells, direct = table.cells(), column_named(table, "direct")
+    cells = table.cells()
+    direct = next(filter(None, (column_named(table, name) for name in _DIRECT)), None)
     if cells.empty:
         raise UserError(f"{table.name}: it has no rows. Export or copy it again.")
     sites = pd.DataFrame(
         {name: table.numbers(cells[column_named(table, name)]) for name in _NUMBERS}, cells.index
     )
-    sites["cell"] = tidy_ids(cells[table.require("unit", "cell", "the cells' names")])
+    names = table.require("unit", "cell", "the cells' names")
+    sites["cell"] = tidy_ids(cells[names])
     sites["direct"] = yes_or_no(table, cells[direct]) if direct else False
     places = sites[["row", "column"]]
     faults = {
@@ -51,6 +54,11 @@ def read_sites(table: Table, notes: list[str]) -> dict[str, Mapped]:
             f"{table.name} lacks {counted(n_absent, 'site')}, which count as not measured. If they "
             "gave no response, list them with 0."
         )
+    used = {names, direct, *(column_named(table, name) for name in _NUMBERS)}
+    if unused := [name for name in table.columns if name not in used]:
+        notes.append(f"Columns of {table.name} that were not used: {listed(unused)}.")
+    if not direct:
+        notes.append(f"No site is masked, since {table.name} has no 'direct' column.")
     notes += table.notes
     return found
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from dashboard.errors import UserError
 from dashboard.phrases import listed
 from dashboard.readers.blame import explaining
 from dashboard.readers.formats.registry import MAP_SUFFIXES
+from dashboard.readers.group_labels import is_group_table, names_groups, with_group_labels
 from dashboard.readers.maps import ephus, map_analysis, matrices, plain
 from dashboard.readers.maps.cell_table import (
     Mapped,
@@ -57,18 +59,30 @@ def read_maps(
     if isinstance(cells, Path):
         with explaining(cells.name, "a table of units"):
             cells = open_table(cells, reading.options.encoding, "units")
-    search = _Search(files, name, reading, cells)
+    sheets = [cells] if cells and names_groups(cells) else []
+    search = _Search(files, name, reading, None if sheets else cells)
     found = search.of_sites() or search.of_analyses() or search.of_sweeps() or search.of_matrices()
     if found:
         reading.findings.are_maps = True
         table = search.cell_table(found)
+        sheets = [*search.sheets_of_animals(), *sheets]
         unused = [label for file, label in files.items() if file not in search.used]
         search.notes += [f"Not used: {listed(unused)}."] * bool(unused)
-        return assembled(found, table, name, search.notes)
+        return reduce(_with_sheet, sheets, assembled(found, table, name, search.notes))
     laminar = search.laminar() if len(files) == 1 else None
     if laminar is None and search.is_asked:
         raise UserError(f"{name}: it holds no map. {WHAT_IS_READ}")
     return laminar
+
+
+def _with_sheet(maps: InputMaps, sheet: Table) -> InputMaps:
+    """It may be meant for the spikes beside the maps, which can be of other animals."""
+    notes = list(maps.notes)
+    try:
+        maps = replace(maps, neurons=with_group_labels(maps.neurons, sheet, notes))
+    except UserError as error:
+        notes.append(f"Not used: {error}")
+    return replace(maps, notes=tuple(notes))
 
 
 class _Search:
@@ -89,7 +103,8 @@ class _Search:
             if is_meant or (table and plain.has_sites(table)):
                 self.used.add(file)
                 table = table or open_table(file, self.options.encoding)
-                return self._inward_positive(plain.read_sites(table, self.notes), "positive")
+                found = plain.read_sites(table, self.notes)
+                return self._inward_positive(found, None if _sum_pa(found) < 0 else "positive")
         return {}
 
     def of_analyses(self) -> dict[str, Mapped]:
@@ -160,8 +175,7 @@ class _Search:
                 f"{table.name}: no file is named after any of its cells ({listed(sorted(names), 3)}"
                 "). Give the whole folder, with maps.csv or a matrix for each cell."
             )
-        total = sum(np.nansum(cell.map.current_pa) for cell in found.values())
-        return self._inward_positive(found, "negative" if total < 0 else "positive")
+        return self._inward_positive(found, "negative" if _sum_pa(found) < 0 else "positive")
 
     def laminar(self) -> InputMaps | None:
         (file,), is_meant = self.files, bool(self.is_asked or self.options.rows)
@@ -222,6 +236,12 @@ class _Search:
                     return table
         return None
 
+    def sheets_of_animals(self) -> list[Table]:
+        others = (file for file in self.files if file not in self.used)
+        found = [file for file in others if is_group_table(file, self.options.encoding)]
+        self.used.update(found)
+        return list(filter(None, map(self._table, found)))
+
     def _matrix_of_cell(self, file: Path) -> np.ndarray:
         if not (found := matrices.matrices_in(file, self.options.encoding)):
             raise UserError(
@@ -238,18 +258,20 @@ class _Search:
         check_size(found[name].values.shape, file.name)
         return found[name].values
 
-    def _inward_positive(self, found: dict[str, Mapped], likely: str) -> dict[str, Mapped]:
-        if self.reading.choose("inward", "Inward current", _SIGNS, likely, self.name) == "negative":
-            self.notes.append("Inward currents were taken to be negative in the files (--inward).")
-            return {
-                name: replace(cell, map=replace(cell.map, current_pa=-cell.map.current_pa))
-                for name, cell in found.items()
-            }
-        if sum(np.nansum(cell.map.synaptic_pa) for cell in found.values()) < 0:
-            self.notes.append(
-                "Most of the current is negative. If that is inward, say so (--inward negative)."
+    def _inward_positive(self, found: dict[str, Mapped], likely: str | None) -> dict[str, Mapped]:
+        if not (sign := self.reading.choose("inward", "Inward current", _SIGNS, likely, self.name)):
+            raise QuestionError(
+                f"{self.name}: most of the current is negative, but in this format inward is "
+                "positive. Say which sign is inward (--inward negative).",
+                {"inward": "negative"},
             )
-        return found
+        if sign == "positive":
+            return found
+        self.notes.append("Inward currents were taken to be negative in the files (--inward).")
+        return {
+            name: replace(cell, map=replace(cell.map, current_pa=-cell.map.current_pa))
+            for name, cell in found.items()
+        }
 
     def _ending_in(self, *suffixes: str) -> list[Path]:
         return [file for file in self.files if file.suffix.casefold() in suffixes]
@@ -258,6 +280,10 @@ class _Search:
         with suppress(UserError), explaining(file.name, "a table"):
             return open_table(file, self.options.encoding)
         return None
+
+
+def _sum_pa(found: Mapping[str, Mapped]) -> float:
+    return float(sum(np.nansum(cell.map.synaptic_pa) for cell in found.values()))
 
 
 def _is_table_of(path: Path, word: str) -> bool:

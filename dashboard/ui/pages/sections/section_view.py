@@ -73,6 +73,7 @@ class SectionView:
                         results.finished,
                         obtain,
                         backend.workspace.records,
+                        results.selection.where,
                         maps=results.selection.maps,
                     )
                 )
