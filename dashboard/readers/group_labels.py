@@ -47,6 +47,8 @@ def is_group_table(path: Path, encoding: str | None = None) -> bool:
 def with_group_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
     """Each neuron takes its row's labels. A note says what matched."""
     rows = label_table(table, table.cells()).drop_duplicates()
+    if rows.empty:
+        raise UserError(f"{table.name}: it has a header but no rows. Export or copy it again.")
     key = _key(neurons, rows, table.name)
     rows = rows[rows[list(key)].ne("").all(axis=1)]
     noun = next(iter(key.values()))

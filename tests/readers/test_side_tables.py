@@ -20,6 +20,13 @@ def test_a_header_is_found_above_rows_with_gaps(gappy, first_name):
     assert find_header([header, *gappy, *[["m9", "40", "KO"]] * 6]) == (header, 1, True)
 
 
+def test_a_word_among_numbers_does_not_hide_a_sheets_header():
+    rows = [["Mouse", "age"], ["m1", "not known"], ["m2", "31"], ["m3", "40"]]
+    assert find_header(rows) == (["Mouse", "age"], 1, True)
+    rows = [["Mouse", "m12"], ["left", "right"], ["0.5", "0.7"], ["0.9", "1.1"]]
+    assert find_header(rows) == (["left", "right"], 2, True)
+
+
 @pytest.mark.parametrize(
     "times",
     [

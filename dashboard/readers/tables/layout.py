@@ -12,6 +12,7 @@ from dashboard.readers.tables.headers import (
     distinct_names,
     is_known,
     is_row_of_units,
+    plays,
     with_time_unit,
 )
 from dashboard.readers.tables.numbers import MISSING, is_list, looks_numeric
@@ -79,6 +80,9 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], int, bool]:
     best = max(named, key=likeness, default=None)
     if best is not None and likeness(best)[0]:
         return _names(head[best], rows[best + 1 :]), best + 1, True
+    for index in named:
+        if filled[index] >= max(usual, 2) and _heads_animals(rows[index], rows[index + 1 :]):
+            return _names(head[index], rows[index + 1 :]), index + 1, True
 
     first_data = next((i for i, cells in enumerate(rows) if _is_data(cells, usual)), 1)
     if _is_numbered_header(rows[first_data : first_data + 20]):
@@ -178,6 +182,15 @@ def _is_data(cells: list[str], usual: int) -> bool:
     if not numbers or is_comment(cells, len(cells)):
         return False
     return numbers == len(present) or len(present) >= usual
+
+
+def _heads_animals(cells: list[str], below: Sequence[list[str]]) -> bool:
+    """The word mouse is a header, and no species or title, if other words fill its column."""
+    for index in (index for index, cell in enumerate(cells) if plays(cell, "subject")):
+        names = [own[index] for own in below[:_ROWS_SEARCHED_FOR_HEADER] if any(own[index:][:1])]
+        if names and not any(looks_numeric(name) or plays(name, "subject") for name in names):
+            return True
+    return False
 
 
 def _with_gappy_rows(rows: Sequence[list[str]], first_data: int) -> int:
