@@ -8,6 +8,7 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import counted, joined, listed
+from dashboard.readers.placement import corrects_subjects, placed
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.labels import label_table
 from dashboard.readers.tables.opening import TABLE_SUFFIXES, TEXT_SUFFIXES, open_tables
@@ -46,31 +47,30 @@ def is_group_table(path: Path, encoding: str | None = None) -> bool:
 
 def with_group_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
     """Each neuron takes its row's labels. A note says what matched."""
-    rows = label_table(table, table.cells()).drop_duplicates()
-    if rows.empty:
-        raise UserError(f"{table.name}: it has a header but no rows. Export or copy it again.")
-    key = _key(neurons, rows, table.name)
-    rows = rows[rows[list(key)].ne("").all(axis=1)]
-    noun = next(iter(key.values()))
-    listed_as, wanted = _names(rows[list(key)]), _names(neurons[list(key.values())])
+    key, rows = _keyed_rows(neurons, table)
+    rows = rows[rows[key] != ""].drop_duplicates()
+    listed_as, wanted, sessions = rows[key], neurons[key], neurons["session"].unique()
     if (repeated := listed_as.duplicated()).any():
+        by_session = f", or name the sessions in a 'session' column: {listed(sessions, 3)}"
         raise UserError(
-            f"{table.name}, line {repeated.idxmax()}: the {noun} {listed_as[repeated].iloc[0]} "
-            "is listed twice, with other labels. Keep one row for each."
+            f"{table.name}, line {repeated.idxmax()}: the {key} {listed_as[repeated].iloc[0]} "
+            "is listed twice, with other labels. Keep one row for each"
+            f"{by_session * (key == 'subject' and len(sessions) > 1)}."
         )
-    labels = rows.drop(columns=[name for name in key.values() if name in rows and name in key])
-    if "session" in labels:  # Times belong to the session, so no table can rename it.
-        labels = labels.rename(columns={"session": "source_session"})
+    # Times belong to the session, so no table can rename it.
+    labels = rows.drop(columns=key).rename(columns={"session": "source_session"})
     if labels.columns.empty:
-        raise UserError(f"{table.name}: it names {noun}s but gives no labels. Add a column.")
+        raise UserError(f"{table.name}: it names {key}s but gives no labels. Add a column.")
     given = labels.set_axis(listed_as).reindex(wanted).set_axis(neurons.index)
     found = wanted.isin(listed_as)
     lacking, spare = wanted[~found].replace("", "unnamed"), listed_as[~listed_as.isin(wanted)]
     notes.append(
         f"{table.name} gave {joined(labels)} to {found.sum():,} of {counted(len(found), 'neuron')}"
-        f", matching {wanted[found].nunique():,} of {counted(wanted.nunique(), noun)}."
+        f", matching {wanted[found].nunique():,} of {counted(wanted.nunique(), key)}."
         + f" It has no row for {listed(lacking.unique(), 5)}." * bool(len(lacking))
         + f" It also lists {listed(spare, 5)}, with no recording." * bool(len(spare))
+        + " Its sessions are not the neurons', so each row holds for the whole subject."
+        * ("source_session" in labels and len(sessions) > 1)
     )
     return with_standard_labels(with_given(neurons, given))
 
@@ -89,17 +89,19 @@ def with_given(neurons: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
     return labelled
 
 
-def _key(neurons: pd.DataFrame, rows: pd.DataFrame, source: str) -> dict[str, str]:
-    """The table's columns that find neurons, each with the neurons' column that it is held to."""
-    sessions_repeat = "session" in rows and bool(rows["session"].duplicated().any())
-    keys = [{"session": "session", "subject": "subject"}] * sessions_repeat
-    keys += [{name: name} for name in _GROUPS]
-    if not neurons["subject"].any():  # A file for each animal makes a session of each.
-        keys.append({"subject": "session"})
-    for key in (key for key in keys if key.keys() <= {*rows}):
-        wanted = _names(neurons[list(key.values())])
-        if wanted[wanted != ""].isin(_names(rows[list(key)])).any():
-            return key
+def _keyed_rows(neurons: pd.DataFrame, table: Table) -> tuple[str, pd.DataFrame]:
+    """Whether "session" or "subject" finds the neurons, and the rows in the dataset's terms."""
+    rows = label_table(table, cells := table.cells())
+    if rows.empty:
+        raise UserError(f"{table.name}: it has a header but no rows. Export or copy it again.")
+    if not corrects_subjects(neurons, rows, ["session"]) and (
+        found := placed(neurons, table, cells)
+    ):
+        if found.session_column or not neurons["subject"].any():
+            return "session", found.with_sessions(rows)
+        return "subject", rows
+    if "session" in rows and neurons["session"].replace("", None).isin(rows["session"]).any():
+        return "session", rows
     name = next(name for name in reversed(_GROUPS) if name in rows)
     if known := listed(filter(None, neurons[name].unique()), 3):
         cure = f"the neurons' are {known}. Use the same names in both"
@@ -110,9 +112,4 @@ def _key(neurons: pd.DataFrame, rows: pd.DataFrame, source: str) -> dict[str, st
             "the neurons have none. Read the files as one dataset (--name), in which each is a "
             "session, or give the subject (--subject)"
         )
-    raise UserError(f"{source}: its {name}s are {listed(rows[name].unique(), 3)}, but {cure}.")
-
-
-def _names(keys: pd.DataFrame) -> pd.Series:
-    first, *rest = (column for _, column in keys.items())
-    return first.str.cat(rest, sep="/") if rest else first
+    raise UserError(f"{table.name}: its {name}s are {listed(rows[name].unique(), 3)}, but {cure}.")

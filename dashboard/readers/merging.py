@@ -1,8 +1,9 @@
 """Several files as one dataset."""
 
+import re
 import shutil
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -18,6 +19,8 @@ from dashboard.readers.reading import Reading
 from dashboard.recording.contents import Recording
 from dashboard.recording.spikes import SpikeFile, offsets_of
 from dashboard.recording.timeline import WHOLE_SESSION, Timeline
+
+_PROBE = re.compile(r"(imec|probe|shank)[ _-]?(\d+|[a-f]\b)", re.IGNORECASE)
 
 
 class NeuronFiles:
@@ -116,4 +119,20 @@ def _merged_notes(parts: Mapping[str, Recording]) -> tuple[str, ...]:
         f"{'In each' if len(own) == len(parts) else listed(own, 3)}: {note}"
         for note, own in labels.items()
     ]
-    return (f"Read {counted(len(parts), 'recording')} as separate sessions.", *notes)
+    return (
+        f"Read {counted(len(parts), 'recording')} as separate sessions.",
+        *notes,
+        *_probes(parts),
+    )
+
+
+def _probes(labels: Iterable[str]) -> list[str]:
+    together: dict[str, list[str]] = {}
+    for label in labels:
+        together.setdefault(_PROBE.sub("", label), []).append(label)
+    return [
+        f"{listed(own, 2)} look like parts of one recording, but each probe or shank is a session "
+        "here. Statistics count them apart, and no neurons are paired across them."
+        for own in together.values()
+        if len(own) > 1
+    ][:1]

@@ -1,0 +1,228 @@
+"""Side tables whose rows are moments or intervals: trials, epochs and observed time."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dashboard.errors import UserError
+from dashboard.phrases import counted, listed
+from dashboard.readers.placement import Placement, placed
+from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
+from dashboard.readers.repairs.trial_times import with_finite_times
+from dashboard.readers.tables.base import Table
+from dashboard.readers.tables.headers import plays, time_unit_of, words_of
+from dashboard.readers.tables.labels import tidy_ids
+from dashboard.readers.tables.numbers import is_numeric
+from dashboard.recording import intervals
+from dashboard.recording.contents import Recording
+from dashboard.recording.label_text import plain_labels
+from dashboard.recording.spikes import Floats
+from dashboard.recording.timeline import Timeline, epoch_table, observed_table
+
+_EVENT_WORDS = re.compile(r"(on|off|onsets?|offsets?|start|stop|end|times?|timestamps?)$")
+
+
+def timeline_with(recording: Recording, kind: str, table: Table, notes: list[str]) -> Timeline:
+    return _TIMED_READERS[kind](_TimedTable(table, recording, notes))
+
+
+class _TimedTable:
+    """A table whose rows are moments or intervals in a recording's sessions."""
+
+    def __init__(self, table: Table, recording: Recording, notes: list[str]) -> None:
+        self.table, self.cells, self.timeline, self.notes = (
+            table,
+            table.cells(),
+            recording.timeline,
+            notes,
+        )
+        known = recording.neurons["session"].unique().tolist()
+        if placement := placed(recording.neurons, table, self.cells):
+            self.sessions = self._own_sessions(placement, known)
+        else:
+            self.sessions = self._sessions(known)
+        self._check_subjects(set(recording.neurons["subject"]) - {""})
+
+    def seconds(self, column: str) -> Floats:
+        """A column that names no unit is read in the one that puts it within the recording."""
+        values, unit = self.table.numbers(self.cells[column]), time_unit_of(column)
+        if unit in UNITS_PER_SECOND:
+            return values / UNITS_PER_SECOND[unit]
+        fitting = [
+            u for u, scale in UNITS_PER_SECOND.items() if self.share_inside(values / scale) > 0.8
+        ]
+        if unit or not fitting:
+            raise UserError(
+                f"{self.table.name}: the column {column!r} is not on the spikes' clock in s, ms or "
+                "us. Convert it to seconds, and end its name with _s."
+            )
+        if fitting[0] != "s":
+            self.notes.append(
+                f"{column!r} in {self.table.name} names no unit; only "
+                f"{fitting[0]} fits the recording."
+            )
+        return values / UNITS_PER_SECOND[fitting[0]]
+
+    def share_inside(self, times_s: Floats) -> float:
+        spans = {
+            session: (ends[0, 0], ends[-1, 1]) for session, ends in self.timeline.sessions.items()
+        }
+        ends = np.array(
+            [spans.get(session, (np.nan, np.nan)) for session in self.sessions]
+        ).reshape(-1, 2)
+        slack = 0.25 * (ends[:, 1] - ends[:, 0]) + 10
+        inside = (times_s >= ends[:, 0] - slack) & (times_s <= ends[:, 1] + slack)
+        known = np.isfinite(times_s + slack)
+        return float(inside[known].mean()) if known.any() else 1.0
+
+    def spans(self, *, may_be_endless: bool = False) -> Floats:
+        columns = [
+            self.table.require(end, f"{end}_s", f"each interval's {end}")
+            for end in ("start", "stop")
+        ]
+        spans = np.column_stack([self.seconds(column) for column in columns])
+        is_sound = (spans[:, 0] <= spans[:, 1]) & (spans[:, 0] < np.inf) & (spans[:, 1] > -np.inf)
+        if not (is_sound := is_sound & (may_be_endless | np.isfinite(spans).all(axis=1))).all():
+            raise UserError(
+                f"{self.table.name}, line {self.cells.index[~is_sound][0]}: an interval needs a "
+                "start and a later stop, both finite. Correct the row."
+            )
+        self._check_clock(spans, may_be_endless)
+        return spans
+
+    def _check_clock(self, spans: Floats, may_be_endless: bool) -> None:
+        """One huge stop may stand for "until the end", but several do not."""
+        ends = np.where(spans == 0, np.nan, spans).T
+        if min(map(self.share_inside, ends)) >= 0.5:
+            return
+        recorded = np.concatenate([*self.timeline.sessions.values()])
+        given = np.unique(ends[np.isfinite(ends)])
+        extent = f"the recording, which runs from {recorded.min():,.0f} to {recorded.max():,.0f} s"
+        for unit, scale in UNITS_PER_SECOND.items():
+            fits = all(self.share_inside(own / scale) == 1 for own in ends)
+            if fits and given[-1] / scale > recorded.max() / 2 and len(given) > may_be_endless:
+                raise UserError(
+                    f"{self.table.name}: its times reach {given[-1]:,.0f} s, far beyond {extent}. "
+                    f"They look like {unit}. Give them in seconds, or name the columns "
+                    f"start_{unit} and stop_{unit}."
+                )
+        self.notes.append(
+            f"Most intervals in {self.table.name} reach outside {extent}. Check their clock."
+        )
+
+    def _own_sessions(self, placement: Placement, known: list[str]) -> pd.Series:
+        """Other animals' rows are dropped."""
+        table, is_own = self.table, placement.sessions.isin(known)
+        if not is_own.all():
+            others = listed(placement.sessions[~is_own].unique(), 5)
+            self.notes.append(f"{table.name} also lists {others}, not in this dataset.")
+        sessions = placement.sessions[is_own]
+        self.cells = self.cells.loc[sessions.index]
+        column = table.find("session")
+        names_several = column and self.cells[column].groupby(sessions.array).nunique().max() > 1
+        if not placement.session_column and (sessions.index.has_duplicates or names_several):
+            raise UserError(
+                f"{table.name}: a subject has several sessions, and its rows do not tell which of "
+                f"the spikes' they are for ({listed(known, 3) or 'unnamed'}). Name those in a "
+                "'session' column, or give the folder of all the sessions."
+            )
+        return sessions
+
+    def _check_subjects(self, known: set[str]) -> None:
+        if not (column := self.table.find("subject")):
+            return
+        subjects = plain_labels(self.cells[column]).replace("", None)
+        if subjects.groupby(self.sessions.array).nunique().max() > 1:
+            raise UserError(
+                f"{self.table.name}: it has the times of several subjects "
+                f"({listed(subjects.dropna().unique(), 3)}), and the spikes "
+                + (f"are of {listed(sorted(known), 3)}" if known else "do not say whose they are")
+                + ". Use the same names in both, or give the subject (--subject)."
+            )
+        if known and subjects.notna().any() and not subjects.isin(known).any():
+            self.notes.append(
+                f"{self.table.name} is of {listed(subjects.dropna().unique(), 3)}, but the spikes "
+                f"are of {listed(sorted(known), 3)}. Check that it is the right table."
+            )
+
+    def _sessions(self, known: list[str]) -> pd.Series:
+        table, column = self.table, self.table.find("session")
+        given = tidy_ids(self.cells[column]) if column else None
+        if given is None or (known == [""] and given.nunique() == 1):
+            if len(known) > 1:
+                raise UserError(
+                    f"{table.name}: it has no 'session' column, but the spikes come from "
+                    f"{counted(len(known), 'session')}. Add the column."
+                )
+            return pd.Series(known[0], index=self.cells.index, dtype="str")
+        strangers = given[~given.isin(known)]
+        if len(given) and len(strangers) == len(given):
+            raise UserError(
+                f"{table.name}: its sessions ({listed(given.unique(), 3)}) are not those of the "
+                f"spikes ({listed(known, 3) or 'unnamed'}). Use the same names in both."
+            )
+        if len(strangers):
+            self.notes.append(
+                f"{table.name} has sessions without spikes: {listed(strangers.unique())}."
+            )
+        return given
+
+
+def _with_trials(timed: _TimedTable) -> Timeline:
+    table, cells = timed.table, timed.cells
+    states_units = any(time_unit_of(column) for column in table.columns)
+    trials: dict[str, object] = {"session": timed.sessions}
+    for column in (name for name in table.columns if name != table.find("session")):
+        words, unit = words_of(column), time_unit_of(column)
+        looks_timed = not states_units and _EVENT_WORDS.match(words[-1] if words else "")
+        if unit and len(words) > 1:
+            trials["_".join([*words[:-1], "s"])] = timed.seconds(column)
+        elif looks_timed and is_numeric(cells[column], table.decimal):
+            stem = words[:-1] if len(words) > 1 and plays(words[-1], "time") else words
+            trials["_".join([*stem, "s"])] = timed.seconds(column)
+        else:
+            trials[column] = table.values(cells[column])
+    events = [name for name in trials if name.endswith("_s")]
+    if not events:
+        raise UserError(
+            f"{table.name}: no column holds event times. Its columns are {listed(table.columns)}. "
+            "End each event's name with its unit, as in 'stimulus_on_s' or 'stimulus_on_ms'."
+        )
+    frame = pd.DataFrame(trials, index=cells.index)
+    if all(timed.share_inside(frame[name].to_numpy()) < 0.5 for name in events):
+        timed.notes.append(
+            f"Most trials in {table.name} lie outside the recording. Check their clock."
+        )
+    return replace(timed.timeline, trials=with_finite_times(frame, table.name, timed.notes, "line"))
+
+
+def _with_epochs(timed: _TimedTable) -> Timeline:
+    column = timed.table.require("name", "name", "each epoch's name")
+    names = plain_labels(timed.cells[column]).replace("", "unnamed")
+    spans, groups = timed.spans(may_be_endless=True), names.groupby([timed.sessions, names]).indices
+    epochs = {key: intervals.merged(spans[rows]) for key, rows in groups.items()}
+    return replace(timed.timeline, epochs=epoch_table(epochs))
+
+
+def _with_observed(timed: _TimedTable) -> Timeline:
+    """The table speaks for the sessions that it lists; the others keep their intervals."""
+    spans, groups = timed.spans(), timed.sessions.groupby(timed.sessions).indices
+    given = observed_table(
+        {session: intervals.merged(spans[rows]) for session, rows in groups.items()}
+    )
+    old = timed.timeline.observed
+    timed.notes.append(
+        "Observed intervals come from a table; spikes outside them are not analysed."
+    )
+    observed = pd.concat([old[~old["session"].isin(groups)], given], ignore_index=True)
+    return replace(timed.timeline, observed=observed)
+
+
+_TIMED_READERS: dict[str, Callable[[_TimedTable], Timeline]] = {
+    "trials": _with_trials,
+    "epochs": _with_epochs,
+    "observed": _with_observed,
+}
