@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from benchmarks import neuron_kinds as kinds
 from dashboard.estimators.autocorrelogram import AUTOCORRELOGRAM as OURS
 from dashboard.estimators.autocorrelogram import caveat
+from dashboard.estimators.autocorrelogram.rounding import rounding_step_s
 from dashboard.population.inclusion import Thresholds, with_inclusion
 from dashboard.recording.simulate import fluctuating_train, poisson_train
 from dashboard.recording.spikes import SpikeTrains
@@ -103,6 +104,39 @@ def test_a_response_is_flagged_and_warned_of_until_it_is_removed():
     assert "Choose from: cue" in warning(neurons, remove_response="go")
     assert "no column 'side'" in warning(neurons, remove_response="cue", response_by="side")
     assert fitted(neurons[:1], remove_response="go")["reason"][0].startswith("under 10 trials")
+
+
+def test_a_response_stays_flagged_when_another_event_is_removed():
+    (neuron,) = neurons = drawn(kinds.response, 1, decays=False)
+    jitter_s = np.random.default_rng(0).random(len(neuron.events_s))
+    trials = trials_of(neuron).assign(
+        early_s=neuron.events_s - 0.3, go_s=neuron.events_s - jitter_s
+    )
+    flags = [
+        fitted(neurons, trials=[trials], remove_response=e)["flags"][0] for e in ("early", "go")
+    ]
+    assert ["trial response" in own for own in flags] == [False, True]
+
+
+def test_stimuli_that_are_seldom_repeated_share_one_response():
+    (neuron,) = neurons = drawn(kinds.response, 1, decays=False)
+    trials = [trials_of(neuron).assign(image=np.arange(len(neuron.events_s)) // 3)]
+    pd.testing.assert_frame_equal(
+        fitted(neurons, trials=trials, remove_response="cue", response_by="image"),
+        fitted(neurons, trials=trials, remove_response="cue"),
+    )
+
+
+@pytest.mark.parametrize("step_s", [0.004, 0.01, 1 / 60])
+def test_coarsely_rounded_times_keep_their_timescale(step_s):
+    neurons = drawn(kinds.one_timescale, 10)
+    assert not any(rounding_step_s(own.times_s.round(3)) for own in neurons)
+    rounded = [
+        own._replace(times_s=np.unique((own.times_s / step_s).round()) * step_s) for own in neurons
+    ]
+    fits = fitted(rounded)
+    assert fits["included"].all()
+    assert is_close(fits[["tau_ms"]].to_numpy(), neurons).sum() >= 9
 
 
 def test_a_response_that_depends_on_the_stimulus_is_removed_for_each():

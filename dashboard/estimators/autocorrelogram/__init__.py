@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from dashboard.estimators.autocorrelogram.rounding import without_rounding
 from dashboard.estimators.base import Curves, Estimator, WithTrials, first_failures, fit_rows
 from dashboard.estimators.windows import (
     AUTO,
@@ -30,6 +31,7 @@ from dashboard.recording.timeline import no_trials
 if TYPE_CHECKING:
     from dashboard.estimators.autocorrelogram.counts import Pairs
     from dashboard.estimators.autocorrelogram.description import Description
+    from dashboard.estimators.autocorrelogram.locking import Response
     from dashboard.estimators.autocorrelogram.response import Events
 
 MAX_P = 0.01
@@ -37,6 +39,7 @@ MAX_P = 0.01
 _FEWEST_BINS = 12
 _FEWEST_SPIKES = 10
 _WORRYING_SHARE = 0.25
+_IN_TIME_S = 0.02
 _NO_TRIALS = no_trials()
 _PARTS = ("n_timescales", "tau1_ms", "tau2_ms", "tau3_ms", "share1", "share2", "share3")
 _NUMBERS = (
@@ -65,12 +68,13 @@ def fit(
     is_lacking = [_lacks_events(events[id(own)], settings) for own in trials]
     numbers, bits = np.full((len(trains), len(_NUMBERS)), np.nan), np.zeros(len(trains), np.int64)
     n_spikes, bounds = np.zeros(len(trains)), [""] * len(trains)
-    for row, (train, own, table) in enumerate(zip(trains, windows, trials, strict=True)):
+    for row, (stored, own, table) in enumerate(zip(trains, windows, trials, strict=True)):
+        train = without_rounding(stored)
         pairs = _pairs(train, own, settings, events[id(table)])
         n_spikes[row] = pairs.n_spikes
         if not is_lacking[row] and (found := _described(train, pairs, settings)):
             numbers[row] = _numbers(found, pairs.edges_s[_first_bin(pairs, settings)])
-            is_left_in = not events[id(table)] and responses.strongest(train, own, table)
+            is_left_in = _left_in(responses.strongest(train, own, table), table, settings)
             bits[row] = found.flags | Flag.TRIAL_RESPONSE * bool(is_left_in)
             bounds[row] = found.tau_bound
     failures = first_failures(
@@ -94,7 +98,7 @@ def curves(
 ) -> Curves:
     from dashboard.estimators.autocorrelogram.counts import N_ANCHORS
 
-    events = _events(trials, settings)
+    times_s, events = without_rounding(times_s), _events(trials, settings)
     pairs, shown = _pairs(times_s, windows, settings, events), slice(-N_ANCHORS)
     expected = pairs.expected.sum(axis=0)[shown]
     expected[expected <= 0] = np.nan
@@ -123,9 +127,11 @@ def caveat(
 ) -> str:
     from dashboard.estimators.autocorrelogram.locking import Responses
 
-    if settings.remove_response != NO_EVENT:
-        return _trouble_removing(list({id(own): own for own in trials}.values()), settings)
-    found = Counter(map(Responses().strongest, trains, windows, trials))
+    tables = list({id(own): own for own in trials}.values())
+    if settings.remove_response != NO_EVENT and (trouble := _trouble_removing(tables, settings)):
+        return trouble
+    strongest = map(Responses().strongest, trains, windows, trials)
+    found = Counter(_left_in(*own, settings) for own in zip(strongest, trials, strict=True))
     share = 1 - found.pop(None, 0) / len(trains)
     if share < _WORRYING_SHARE or not (commonest := found.most_common(1)[0][0]):
         return ""
@@ -166,8 +172,28 @@ def _events(trials: pd.DataFrame, settings: AutocorrelogramSettings) -> "Events 
         return None
     if (event := find_event(settings.remove_response, events_in(trials))) is None:
         return None
-    events = Events.of(trials, event, by)
+    events = Events.of(trials, event, by).with_rare_conditions_pooled()
     return events if len(events.times_s) >= FEWEST_WINDOWS else None
+
+
+def _left_in(
+    response: "Response | None", trials: pd.DataFrame, settings: AutocorrelogramSettings
+) -> "Response | None":
+    """None if the settings remove it: their event keeps time with its own, and their conditions
+    tell its own apart."""
+    if response is None or settings.remove_response == NO_EVENT:
+        return response
+    if (event := find_event(settings.remove_response, events_in(trials))) is None:
+        return response
+    delays_s = (trials[f"{response.event}_s"] - trials[f"{event}_s"]).dropna()
+    if not (delays_s - delays_s.median()).abs().quantile(0.8) < _IN_TIME_S:
+        return response
+    if not response.by:
+        return None
+    if settings.response_by not in trials:
+        return response
+    is_told_apart = trials.groupby(settings.response_by)[response.by].nunique().max() == 1
+    return None if is_told_apart else response
 
 
 def _lacks_events(events: "Events | None", settings: AutocorrelogramSettings) -> bool:
@@ -176,6 +202,7 @@ def _lacks_events(events: "Events | None", settings: AutocorrelogramSettings) ->
 
 def _trouble_removing(tables: list[pd.DataFrame], settings: AutocorrelogramSettings) -> str:
     from dashboard.estimators.autocorrelogram.locking import labels_in
+    from dashboard.estimators.autocorrelogram.response import FEWEST_REPEATS
 
     events = list(dict.fromkeys(event for trials in tables for event in events_in(trials)))
     if not find_event(settings.remove_response, events):
@@ -184,6 +211,13 @@ def _trouble_removing(tables: list[pd.DataFrame], settings: AutocorrelogramSetti
     if settings.response_by not in (NO_EVENT, *tables[0]):
         cure = f"Choose from: {listed(labels, 20)}" if labels else "Set response_by to none"
         return f"its trials have no column {settings.response_by!r}. {cure}."
+    if (by := settings.response_by) != NO_EVENT:
+        repeats = pd.concat(own[by].value_counts() for own in tables if by in own)
+        if repeats[repeats < FEWEST_REPEATS].sum() > _WORRYING_SHARE * repeats.sum():
+            return (
+                f"many values of {by} have under {FEWEST_REPEATS} trials. They share one mean "
+                "response, and what differs between them is left in."
+            )
     return ""
 
 

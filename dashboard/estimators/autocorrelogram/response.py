@@ -26,6 +26,11 @@ class Events(NamedTuple):
         codes = pd.factorize(trials[by], use_na_sentinel=False)[0] if by else 0 * order
         return cls(times_s[order], codes[order] if by else codes)
 
+    def with_rare_conditions_pooled(self) -> "Events":
+        """Those with too few trials for a mean of their own share one."""
+        is_rare = np.bincount(self.conditions)[self.conditions] < FEWEST_REPEATS
+        return self._replace(conditions=pd.factorize(np.where(is_rare, -1, self.conditions))[0])
+
     def span_s(self, longest_s: float) -> tuple[float, float]:
         """How long before an event its time begins, and how long a typical one lasts."""
         typical_s = float(np.median(np.diff(self.times_s)))
