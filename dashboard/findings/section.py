@@ -117,12 +117,16 @@ class Scene:
             raise pending[0]
         return results
 
-    def studied(self, method: Method[Any], settings: BaseModel) -> dict[str, Tables]:
+    def studied(
+        self, method: Method[Any], settings: BaseModel | Callable[[Dataset], BaseModel]
+    ) -> dict[str, Tables]:
         """The method's tables for each dataset that has spikes, by the dataset's id."""
         studies = [
-            Study(method, fitting.dataset, fitting.epoch, settings)
-            for fitting in self.fittings
-            if fitting.dataset.has_spikes
+            Study(
+                method, f.dataset, f.epoch, settings(f.dataset) if callable(settings) else settings
+            )
+            for f in self.fittings
+            if f.dataset.has_spikes
         ]
         if not studies:
             raise NoAnalysisError(

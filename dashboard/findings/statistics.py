@@ -43,7 +43,7 @@ def statistics(scene: Scene) -> dict[str, Any]:
 
     def records(key: str, analyse: Callable[..., pd.DataFrame], *arguments: Any) -> list[Any]:
         try:
-            if not table["included"].any():
+            if not (table["included"].any() or key.startswith("branching")):
                 raise NoAnalysisError("No neuron is included.")
             if "latency" in key and not scene.has("latency_ms"):
                 raise NoAnalysisError("These fits have no latencies.")

@@ -49,3 +49,13 @@ def test_what_cannot_be_tested_is_explained(tauscope):
         "no label 'mood'"
         in tauscope("stats", "spikes.csv", "--group-by", "mood", "-o", "s.json")[1]
     )
+
+
+def test_what_is_left_out_is_named_and_the_branching_ratio_needs_no_fit(tauscope, tmp_path):
+    spikes = write_spikes(tmp_path / "spikes.csv")
+    said = tauscope("stats", spikes, "--estimator", "autocorrelogram", "-o", "a.json")[1]
+    assert "These fits have no latencies. (latency_bimodality" in said
+    tauscope("stats", spikes, "--min-r2", "1", "-o", "b.json")
+    some, none = (json.loads((tmp_path / name).read_text()) for name in ("a.json", "b.json"))
+    assert none["n_included"] == 0
+    assert none["branching_ratios"] == some["branching_ratios"] != []

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 import pytest
 
@@ -16,6 +17,7 @@ from dashboard.findings.coding.options import CONTROLS, QUANTITIES, CodingOption
 from dashboard.findings.tables import as_text
 from dashboard.recording.simulate import fluctuating_train, poisson_train, with_bursts
 from tests.coding.plain import write_neurons
+from tests.commands import run_command
 from tests.in_view import assert_all_in_view
 
 pytestmark = pytest.mark.slow
@@ -245,3 +247,15 @@ def test_every_view_draws_or_says_why_not(tmp_path, name):
                 assert_all_in_view(chart.figure)
                 assert "<b>x" not in json.dumps(chart.figure, allow_nan=False)
                 assert len(chart.numbers)
+
+
+def test_pairs_are_sampled_among_the_neurons_that_a_condition_keeps(tmp_path):
+    rng = np.random.default_rng(0)
+
+    path = write_neurons(tmp_path / "a.csv", [({}, poisson_train(rng, 5, 100)) for _ in range(60)])
+    limits = ("--max-pairs", "10", "--max-triplets", "10", "--no-controls")
+    run_command("coding", path, "--where", "unit=7,20,33,59", *limits, "-o", tmp_path / "out")
+    for name, n_sets in (("pairs", 6), ("triplets", 4)):
+        sets = pd.read_csv(tmp_path / f"out/{name}.csv").filter(like="unit_").drop_duplicates()
+        assert len(sets) == n_sets
+        assert set(sets.to_numpy().ravel()) == {7, 20, 33, 59}

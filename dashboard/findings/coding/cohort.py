@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,14 +15,23 @@ from dashboard.coding.words import SIZES, Size
 from dashboard.figures.coding.base import CodingFigures
 from dashboard.findings.basis import INCLUDED_FITS, WHICH_SPIKES, Basis
 from dashboard.findings.coding.options import QUANTITIES, CodingOptions
-from dashboard.findings.coding.studies import LAGS, MEMBERS, NOUNS, ROWS, WORDS, Counting, Lags
+from dashboard.findings.coding.studies import (
+    LAGS,
+    MEMBERS,
+    NOUNS,
+    ROWS,
+    WORDS,
+    Chosen,
+    Counting,
+    Lags,
+    candidates,
+)
 from dashboard.findings.section import Finding, Scene, with_label_names
 from dashboard.jobs.computations.study import Tables
 from dashboard.phrases import counted, joined
 from dashboard.population import contrast
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.inclusion import Thresholds, passes
-from dashboard.population.neuron_table import with_standard_names
 from dashboard.recording.contents import FAILURE, TAU_BOUND
 from dashboard.recording.spikes import Floats
 from dashboard.workspace.dataset import Dataset
@@ -90,7 +99,18 @@ class Cohort:
     def _words(self, n_members: int, sizes: tuple[Size, ...], **settings: Any) -> pd.DataFrame:
         if n_members > 1 or "segment_s" in settings:
             settings |= {"most": self._most(n_members), "seed": self.options.seed}
-        return self.located(self.scene.studied(WORDS[n_members], Counting(sizes=sizes, **settings)))
+        counting = Counting(sizes=sizes, **settings)
+        asked = partial(self._among_kept, counting) if n_members > 1 else counting
+        return self.located(self.scene.studied(WORDS[n_members], asked))
+
+    def _among_kept(self, settings: Chosen, dataset: Dataset) -> Chosen:
+        return settings.model_copy(update={"among": self._kept_rows(dataset)})
+
+    def _kept_rows(self, dataset: Dataset) -> tuple[int, ...] | None:
+        """A sample of all the pairs might hold none of the few neurons that a condition keeps."""
+        table = self.scene.table
+        rows = table["row"][table["dataset"] == dataset.id] if self.scene.where else ()
+        return tuple(sorted(map(int, rows))) if 0 < len(rows) < len(dataset.neurons) else None
 
     @cached_property
     def _pairs(self) -> pd.DataFrame:
@@ -115,7 +135,9 @@ class Cohort:
             bin_ms=options.peak_bin_ms,
             longest_ms=options.peak_within_ms,
         )
-        return self._marked(self.located(self.scene.studied(LAGS, settings)))
+        return self._marked(
+            self.located(self.scene.studied(LAGS, partial(self._among_kept, settings)))
+        )
 
     def located(self, results: Mapping[str, Tables]) -> pd.DataFrame:
         table, found = self.scene.table, []
@@ -218,7 +240,10 @@ class Cohort:
 
     @cached_property
     def _neurons(self) -> dict[str, pd.DataFrame]:
-        return {f.dataset.title: with_standard_names(f.dataset.neurons) for f in self.fittings}
+        return {
+            f.dataset.title: candidates(f.dataset, self._kept_rows(f.dataset))[1]
+            for f in self.fittings
+        }
 
     def _most(self, n_members: int) -> int:
         return {2: self.options.max_pairs, 3: self.options.max_triplets}.get(n_members, 0)

@@ -46,6 +46,8 @@ class Chosen(BaseModel, frozen=True):
     most: int = 0
     """Of pairs or triplets. Every neuron is always measured."""
     seed: int = 0
+    among: tuple[int, ...] | None = None
+    """The rows that they are drawn from, if not all."""
 
 
 class Counting(Chosen, frozen=True):
@@ -79,8 +81,8 @@ def _counting_steps(
 ) -> list[Step]:
     members = _members(dataset, n_members, settings)
     if settings.shuffled:
-        neurons = with_standard_names(dataset.neurons)
-        members = sampling.across_sessions(neurons, members, settings.seed)
+        rows, neurons = candidates(dataset, settings.among)
+        members = rows[sampling.across_sessions(neurons, rows.searchsorted(members), settings.seed)]
     n_spikes = dataset.spikes.counts[members].sum(axis=1)
     costs_s = _SETUP_S * n_members + (_READING_S + _WORDS_S * len(settings.sizes)) * n_spikes
     windows = _windows(dataset, epoch, members, together=not settings.shuffled)
@@ -127,8 +129,13 @@ def _dropping_steps(dataset: Dataset, epoch: str | None, settings: Dropping) -> 
 def _members(dataset: Dataset, n_members: int, chosen: Chosen) -> Integers:
     if n_members == 1:
         return np.arange(len(dataset.neurons))[:, None]
-    neurons = with_standard_names(dataset.neurons)
-    return sampling.choose_ensembles(neurons, n_members, chosen.most, chosen.seed)
+    rows, neurons = candidates(dataset, chosen.among)
+    return rows[sampling.choose_ensembles(neurons, n_members, chosen.most, chosen.seed)]
+
+
+def candidates(dataset: Dataset, among: Sequence[int] | None) -> tuple[Integers, pd.DataFrame]:
+    rows = np.array(among or range(len(dataset.neurons)), np.int64)
+    return rows, with_standard_names(dataset.neurons).iloc[rows]
 
 
 def _windows(
