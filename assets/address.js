@@ -159,6 +159,18 @@
       const isEdit = before.has(nameOf(id)) && !same(before.get(nameOf(id)), value);
       const isDragged = id.widget === "slider" && document.querySelector(".threshold.is-dragged");
       if (isEdit && isDragged) continue; // assets/thresholds.js applies it.
+      if (isEdit && id.query === "data") {
+        const chosenBefore = before.get(nameOf(id));
+        if (!tauscope.mayLeaveEditor()) {
+          values.set(nameOf(id), chosenBefore);
+          setProps(id, { value: chosenBefore });
+          continue;
+        }
+        // One more dataset joins the same question.
+        const isAdded = chosenBefore.length && chosenBefore.every((name) => value.includes(name));
+        navigate(null, { ...(isAdded ? NO_GROUP : REDRAWS.data), data: isDefault ? null : value });
+        continue;
+      }
       if (isEdit) {
         write(id, isDefault ? null : (value ?? ""));
         if (tauscope.live.view()) setProps("query", { data: viewQuery() });

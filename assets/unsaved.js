@@ -1,4 +1,4 @@
-// What is typed in a dataset's editor is not lost to a click on another page, or to Back.
+// What is typed in a dataset's editor is not lost to another page, another dataset or Back.
 (() => {
   const toolbar = () => document.getElementById("edit-save")?.closest(".toolbar");
   const isUnsaved = () => Boolean(toolbar()?.dataset.unsaved); // It holds the editor's address.
@@ -21,6 +21,8 @@
     },
     true,
   );
+
+  tauscope.mayLeaveEditor = mayLeave;
 
   // The browser has changed the address by then, so it is put back.
   tauscope.staysInEditor = () => {

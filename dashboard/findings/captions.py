@@ -9,7 +9,8 @@ from dashboard.estimators.registry import ESTIMATORS
 from dashboard.figures.theme import simulated_label
 from dashboard.findings.basis import INCLUDED_FITS, Basis
 from dashboard.findings.methods import inclusion_sentences
-from dashboard.findings.section import Drawn, Section
+from dashboard.findings.section import Drawn, Section, Used
+from dashboard.findings.wording import from_subjects
 from dashboard.jobs.computations.selection import Selection, caveats_of
 from dashboard.phrases import counted, joined
 from dashboard.recording.conditions import in_words
@@ -49,38 +50,45 @@ def neuron_caption(neuron: pd.Series) -> list[str]:
 
 
 def caption(
-    lead: Sequence[str], selection: Selection, table: pd.DataFrame, basis: Basis = INCLUDED_FITS
+    lead: Sequence[str],
+    selection: Selection,
+    table: pd.DataFrame,
+    basis: Basis = INCLUDED_FITS,
+    used: Used | None = None,
 ) -> str:
     """`lead`, then the data, the estimator and the thresholds, as far as they play a part."""
     sentences = list(filter(None, lead))
     if basis.of_maps or not selection.fittings:
         return " ".join([*sentences, f"Maps: {joined(item.title for item in selection.maps)}."])
-    if basis.n_used:
-        used = f"n = {basis.n_used(table, selection.thresholds):,}"
-        sentences.append(f"{used} of {counted(len(table), 'neuron')}{_origin(selection, table)}.")
+    fits, fittings = (used.fits, used.fittings) if used else (table, selection.fittings)
+    if used:
+        sentences.append(f"n = {used.count}{_origin(selection, basis)}.")
+    elif basis.n_used:
+        count = f"{basis.n_used(table, selection.thresholds):,} of {counted(len(table), 'neuron')}"
+        sentences.append(f"n = {count}{from_subjects(table)}{_origin(selection, basis)}.")
+    elif "epoch" in basis.keys and (time := fittings[0].time_name):
+        sentences.append(f"Time analysed: {time}.")
     if "estimator" in basis.keys:
         names = joined(
             ESTIMATORS[name].title if name in ESTIMATORS else name or "not named"
-            for name in table["estimator"].unique()
+            for name in fits["estimator"].unique()
         )
         sentences += [f"Estimator: {names}{_changed_settings(selection)}."]
-        sentences += [*inclusion_sentences(selection, table), *caveats_of(selection.fittings)]
+        sentences += [*inclusion_sentences(selection, fits), *caveats_of(fittings)]
     if basis.keys and (label := simulated_label(table["simulated"])):
         sentences.append(f"{label}.")
-    return " ".join(filter(None, sentences))
+    return " ".join(dict.fromkeys(filter(None, sentences)))
 
 
-def _origin(selection: Selection, table: pd.DataFrame) -> str:
-    n_subjects = len(table[["species", "subject"]].drop_duplicates())
+def _origin(selection: Selection, basis: Basis) -> str:
     titles = joined(fitting.dataset.title for fitting in selection.fittings)
     first = selection.fittings[0]
     trials_where = first.dataset.trials_where
     return (
-        f" from {counted(n_subjects, 'subject')}" * bool((table["subject"] != "").all())
-        + f" in {titles}"
+        f" in {titles}"
         + f", in {joined(selection.regions)}" * bool(selection.regions)
         + f", whose {in_words(selection.where)}" * bool(selection.where)
-        + f", during {first.epoch}" * bool(first.epoch)
+        + f", during {first.epoch}" * bool(first.epoch and "epoch" in basis.keys)
         + f", in trials where {in_words(trials_where)}" * bool(trials_where)
     )
 

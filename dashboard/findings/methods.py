@@ -33,7 +33,7 @@ _STATISTICS = (
 )
 
 
-def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
+def methods_paragraph(selection: Selection, table: pd.DataFrame, with_tests: bool = True) -> str:
     first = selection.fittings[0]
     sentences = []
     if any(fitting.dataset.has_spikes for fitting in selection.fittings):
@@ -49,7 +49,8 @@ def methods_paragraph(selection: Selection, table: pd.DataFrame) -> str:
     sentences.append(
         f"Of {counted(len(table), 'neuron')}{scope}, {table['included'].sum():,} were included."
     )
-    return " ".join([*sentences, _STATISTICS, f"All was computed with Tauscope {__version__}."])
+    sentences += [_STATISTICS] * with_tests
+    return " ".join([*sentences, f"All was computed with Tauscope {__version__}."])
 
 
 def inclusion_sentences(selection: Selection, table: pd.DataFrame) -> list[str]:
@@ -61,7 +62,8 @@ def inclusion_sentences(selection: Selection, table: pd.DataFrame) -> list[str]:
         whose = joined(name or "an unnamed estimator" for name in names)
         who = f"Fits by {whose}" if len(by_limits) > 1 else "Neurons"
         sentences += _inclusion(who, table[table["estimator"].isin(names)], limits)
-    if n_overruled := int((table["included"] != table["auto_included"]).sum()):
+    overruled = table[table["included"] != table["auto_included"]]
+    if n_overruled := len(overruled[["dataset", "row"]].drop_duplicates()):
         sentences.append(f"On review, this was overruled for {counted(n_overruled, 'neuron')}.")
     return sentences
 

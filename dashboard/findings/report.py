@@ -70,7 +70,9 @@ def _sections(topic: Topic, scene: Scene) -> list[Section]:
 def _chapter(title: str, sections: list[Section], scene: Scene, is_asked: bool) -> Chapter:
     parts = [_part(section, scene) for section in sections]
     if is_asked:
-        return Chapter(title, parts, parts[0].answers[:2] + _cautions(parts[0]))
+        return Chapter(title, parts, parts[0].summary(2) + _cautions(parts[0]))
+    if sections[0] is compare.EXPERIMENT:
+        return Chapter(title, parts, parts[0].summary(1))
     summary = [
         answer
         for section, part in zip(sections, parts, strict=True)

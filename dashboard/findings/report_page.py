@@ -45,6 +45,11 @@ class Part:
     def answers(self) -> list[Finding]:
         return [finding for finding in self.placed("above") if finding.tone != "absent"]
 
+    def summary(self, n_answers: int) -> list[Finding]:
+        """No answer travels without the cautions that stand beside it."""
+        cautions = [own for own in self.answers[n_answers:] if own.tone == "caution"]
+        return [*self.answers[:n_answers], *cautions]
+
 
 @dataclass(frozen=True)
 class Chapter:

@@ -153,11 +153,21 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class Used:
+    """For captions: the neurons that a drawing rests on, if not the scene's included ones."""
+
+    count: str
+    fits: pd.DataFrame
+    fittings: tuple[Fitting, ...]
+
+
+@dataclass(frozen=True)
 class Drawn:
     findings: list[Finding]
     charts: Mapping[str, Chart] = field(default_factory=dict)
     sample: str = ""
-    """For captions: what was counted, if not the table's neurons."""
+    """For captions: what was counted besides neurons."""
+    used: Used | None = None
 
 
 @dataclass(frozen=True)
@@ -210,9 +220,12 @@ class Section:
         def renamed(table: pd.DataFrame) -> pd.DataFrame:
             return table.rename(columns=lambda name: _OF_THE_MEASURE.sub(r"\1_hz", str(name)))
 
-        return Drawn(
-            [f if f.table is None else replace(f, table=renamed(f.table)) for f in drawn.findings],
-            {
+        return replace(
+            drawn,
+            findings=[
+                f if f.table is None else replace(f, table=renamed(f.table)) for f in drawn.findings
+            ],
+            charts={
                 name: chart if name in MEASURES else replace(chart, numbers=renamed(chart.numbers))
                 for name, chart in drawn.charts.items()
             },

@@ -12,6 +12,8 @@ from dashboard.findings.topic import Topic
 from dashboard.jobs.computations.selection import Selection
 from dashboard.population.neuron_table import neuron_key
 
+_WITH_THE_PAPERS_TESTS = ("Hierarchy", "Distributions")
+
 
 @dataclass(frozen=True)
 class SavedView:
@@ -31,8 +33,11 @@ def render_views(views: Sequence[SavedView], left_out: Sequence[str]) -> str:
     by_method: dict[str, list[str]] = {}
     for view in views:
         describe = view.shown[0].describe if view.shown else None
+        with_tests = bool(view.shown and view.shown[0].title in _WITH_THE_PAPERS_TESTS)
         texts = (
-            methods_paragraph(view.selection, view.scene.table) if view.scene.fittings else "",
+            methods_paragraph(view.selection, view.scene.table, with_tests)
+            if view.scene.fittings
+            else "",
             describe and describe(view.scene),
         )
         for text in filter(None, texts):
@@ -42,7 +47,7 @@ def render_views(views: Sequence[SavedView], left_out: Sequence[str]) -> str:
 
 
 def _chapter(view: SavedView) -> Chapter:
-    scene, basis = view.scene, ONE_NEURON
+    scene, basis, used = view.scene, ONE_NEURON, None
     if view.shown is None:
         part = _neuron(view)
     else:
@@ -53,9 +58,9 @@ def _chapter(view: SavedView) -> Chapter:
         if scene.table["included"].any() or not section.needs_included:
             drawn = section.drawn(scene)
         alone = {k: own for k, own in drawn.charts.items() if view.figure == f"{section.key}-{k}"}
-        part = Part.of(section, Drawn(drawn.findings, alone or drawn.charts))
-    rests_on = caption([], view.selection, scene.table, basis)
-    return Chapter(view.name, [part], part.answers[:1], rests_on)
+        part, used = Part.of(section, Drawn(drawn.findings, alone or drawn.charts)), drawn.used
+    rests_on = caption([], view.selection, scene.table, basis, used)
+    return Chapter(view.name, [part], part.summary(1), rests_on)
 
 
 def _neuron(view: SavedView) -> Part:

@@ -1,8 +1,10 @@
-"""Test results as parts of a sentence."""
+"""Test results and counts as parts of a sentence."""
 
 from typing import Any
 
-from dashboard.phrases import p_value
+import pandas as pd
+
+from dashboard.phrases import counted, p_value
 from dashboard.population.bimodality import ALPHA
 
 
@@ -17,3 +19,9 @@ def percent(share: float) -> str:
 
 def differs(p: float) -> str:
     return "differs" if p < ALPHA else "does not clearly differ"
+
+
+def from_subjects(neurons: pd.DataFrame) -> str:
+    """Such as " from 6 subjects". Empty unless every neuron's is named."""
+    n_subjects = len(neurons[["species", "subject"]].drop_duplicates())
+    return f" from {counted(n_subjects, 'subject')}" * bool((neurons["subject"] != "").all())

@@ -26,7 +26,13 @@ _EVENT_WORDS = re.compile(r"(on|off|onsets?|offsets?|start|stop|end|times?|times
 
 
 def timeline_with(recording: Recording, kind: str, table: Table, notes: list[str]) -> Timeline:
-    return _TIMED_READERS[kind](_TimedTable(table, recording, notes))
+    timed, sessions = _TimedTable(table, recording, notes), recording.neurons["session"].unique()
+    if kind != "observed" and len(lacking := sessions[~sessions.isin(timed.sessions)]):
+        notes.append(
+            f"{table.name} has no {kind} for {len(lacking):,} of "
+            f"{counted(len(sessions), 'session')}: {listed(lacking, 5)}."
+        )
+    return _TIMED_READERS[kind](timed)
 
 
 class _TimedTable:

@@ -86,7 +86,7 @@ def _of_a_section(backend: Backend, name: str, query: Query, theme: Theme) -> Sa
     if drawn is None or key not in drawn.charts:
         raise UserError(_NOT_THERE)
     basis = topic.basis_of(section, scene.maps if topic.on_maps else results.datasets, options)
-    words = caption(chart_caption(section, key, drawn), results.selection, table, basis)
+    words = caption(chart_caption(section, key, drawn), results.selection, table, basis, drawn.used)
     of_maps = any(item.manifest.simulated for item in scene.maps if section.on_maps)
     is_simulated = of_maps or (not basis.of_maps and bool(table["simulated"].any()))
     return SavedChart(drawn.charts[key], words, is_simulated)

@@ -86,7 +86,8 @@ def count_lines(results: Results, basis: Basis) -> tuple[str, list[Any]]:
     if not n_neurons or basis.of_maps:
         return "No mapped cells" if basis.of_maps else "No neurons", []
     if basis.n_used is None:
-        return f"{counted(n_neurons, 'neuron')} selected", []
+        n_kept = len(table) if table is not None and "where" in basis.keys else n_neurons
+        return f"{counted(n_kept, 'neuron')} selected", []
     if table is None:
         return f"{counted(n_neurons, 'neuron')} to fit", []
     details: list[Any] = []
@@ -94,7 +95,7 @@ def count_lines(results: Results, basis: Basis) -> tuple[str, list[Any]]:
         details.append(f"{n_waiting:,} more are not fitted yet. ")
     n_overruled = int((table["included"] != table["auto_included"]).sum())
     if n_overruled and "verdicts" in basis.keys:
-        details.append(f"Verdicts overrule {n_overruled:,}. ")
+        details.append(f"Verdicts overrule the thresholds for {counted(n_overruled, 'neuron')}. ")
     n_fitted = sum(len(fitting.dataset.neurons) for fitting in results.finished)
     if n_elsewhere := n_fitted - len(table):
         others = "left out by label or region" if results.view.where else "in other regions"

@@ -1,7 +1,9 @@
 """Changes to a stored dataset's name, labels and side tables."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import pandas as pd
 
@@ -19,6 +21,8 @@ from dashboard.recording.contents import (
 from dashboard.recording.label_text import plain_label
 from dashboard.recording.maps import AnyContents
 from dashboard.workspace.dataset import Dataset, revise
+
+_NOW_HAVE = "sessions now have"
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,19 @@ class Edit:
     def apply(self, dataset: Dataset) -> Dataset:
         contents, regions = self.outcome(dataset)
         name = dataset.manifest.name if self.name is None else self.name
-        return revise(dataset, contents, name=name, regions=regions)
+        files = {  # Typed intervals are no file of the user's, and have no suffix.
+            kind: path
+            for kind, path in self.side_tables.items()
+            if isinstance(path, Path) and path.suffix
+        }
+        hashes = {own.name: hashlib.sha256(own.read_bytes()).hexdigest() for own in files.values()}
+        if isinstance(contents, Recording):
+            said = [_attached(contents, k, own.name) for k, own in files.items() if k != "units"]
+            contents = replace(
+                contents, notes=(*(n for n in contents.notes if n not in said), *said)
+            )
+        hashes = dataset.manifest.input_hashes | hashes
+        return revise(dataset, contents, name=name, regions=regions, input_hashes=hashes)
 
     def outcome(self, dataset: Dataset) -> tuple[AnyContents, dict[str, str]]:
         """The new contents, and the regions that the user has chosen."""
@@ -92,3 +108,14 @@ class Edit:
         opens_on = () if is_remapped else contents.default_regions
         notes = tuple(dict.fromkeys(contents.notes[::-1]))[::-1]  # One said again is the newest.
         return replace(contents, neurons=neurons, notes=notes, default_regions=opens_on), chosen
+
+
+def _attached(recording: Recording, kind: str, name: str) -> str:
+    sessions = set(recording.neurons["session"])
+    n_with = len(sessions.intersection(getattr(recording.timeline, kind)["session"]))
+    what = "observed intervals" if kind == "observed" else kind
+    return f"Attached {name}: {n_with:,} of {len(sessions):,} {_NOW_HAVE} {what}."
+
+
+def says_what_was_attached(note: str) -> bool:
+    return _NOW_HAVE in note

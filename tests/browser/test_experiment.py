@@ -9,7 +9,7 @@ from benchmarks.studies import write_mice
 from tests.commands import run_command
 
 
-def test_six_mice_are_dropped_labelled_and_compared(app, tmp_path):
+def test_six_mice_are_dropped_labelled_and_compared(app, tmp_path, demo_dataset):
     page = app.page
     app.upload(*write_mice(tmp_path))
     expect(app.field("Name")).to_have_attribute("placeholder", "simulated-mouse1 and 5 more")
@@ -26,6 +26,11 @@ def test_six_mice_are_dropped_labelled_and_compared(app, tmp_path):
         page.evaluate("history.back()")
     assert again.value.message == asked[0]
     expect(page).to_have_url(re.compile("edit=knockouts"))
+    with page.expect_event("dialog"):
+        page.once("dialog", lambda dialog: dialog.dismiss())
+        app.choose("Datasets", demo_dataset.title)
+    page.keyboard.press("Escape")
+    expect(page).not_to_have_url(re.compile("data=demo"))
     app.button("Save").click()
     expect(app.dataset("Knockouts")).to_be_visible()
 

@@ -1,9 +1,13 @@
 """Giving labels, and keeping neurons and trials by them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from playwright.sync_api import expect
 
+from dashboard.ui.pages.neurons.charts import FIT
+from tests.commands import run_command
 from tests.support import decaying_train
 
 
@@ -35,6 +39,11 @@ def test_labels_by_subject_from_a_file_and_by_hand_then_filter(app, tmp_path):
         app.button("Labels").click()
     chooser.value.set_files(drugs)
     expect(page.get_by_role("alert")).to_contain_text("2 of 4 sessions. It has no row for day2")
+    (naps := tmp_path / "naps.csv").write_text("mouse,name,start_s,stop_s\nm3,nap,0,100\n")
+    with page.expect_file_chooser() as chooser:
+        app.button("Epochs").click()
+    chooser.value.set_files(naps)
+    expect(page.get_by_role("alert")).to_contain_text("naps.csv: 1 of 4 sessions now have epochs")
 
     app.field("New label").fill("included")
     app.button("Add column").click()
@@ -74,3 +83,33 @@ def test_labels_by_subject_from_a_file_and_by_hand_then_filter(app, tmp_path):
     page.keyboard.press("Escape")
     page.get_by_role("link", name="Show all").click()
     expect(app.count).to_contain_text("of 8 neurons")
+
+
+def test_an_added_dataset_joins_the_same_question(app, tmp_path, demo_dataset):
+    write_study(tmp_path)
+    run_command(app.server.log.parent, "import", tmp_path, "--name", "joining")
+    app.open("/compare?data=joining&by=sex&where=subject=m0&where=subject=m1&epoch=task")
+    expect(app.count).to_contain_text("of 4 neurons")
+    app.choose("Datasets", demo_dataset.title)
+    expect(app.page).to_have_url(re.compile("(?=.*data=demo)(?=.*where=subject)(?=.*epoch=task)"))
+    expect(app.page.locator("#count-detail")).to_contain_text("left out by label")
+
+
+def test_captions_name_the_epochs_the_filters_and_their_bias(app, tmp_path):
+    def caption(name, query):
+        address = f"{app.server.url}/export/figures/slide/{name}?{query}"
+        return app.page.request.get(address).json()["caption"]
+
+    write_study(tmp_path)
+    run_command(app.server.log.parent, "import", tmp_path, "--name", "captioned")
+    query = "data=captioned&by=two+epochs&epoch_a=rest&durations=equal&where=sex=F&min_r2=0"
+    app.open(f"/compare?{query}")
+    app.plot()
+    expect(app.count).to_have_text("4 neurons selected")
+    expect(app.page.locator("#experiment-findings")).to_contain_text("these timescales are biased")
+    words = caption("experiment-groups", query)
+    for said in ("in both rest and task (cut to equal durations)", "whose sex is F", "are biased"):
+        assert said in words
+    app.open(f"/neurons?{(query := 'data=captioned&epoch=task&neuron=captioned:3')}")
+    app.plot()
+    assert "Time analysed: task." in caption(FIT, query)

@@ -29,7 +29,13 @@ def test_a_dark_page_saves_figures_on_white_with_ticks_text_and_a_caption(app):
     assert "Timescale (ms)" in [text.text for text in root.iter(f"{SVG}text")]
     caption = "".join(root.find(f"{SVG}text[@id='caption']").itertext())
     n_included = app.count.inner_text().split()[0]
-    for said in ("t test", f"n = {n_included} of", "in ACC and OFC", "R² > 0.6", "Simulated data"):
+    for said in (
+        "t test",
+        f"n = {n_included} neurons",
+        "in ACC and OFC",
+        "R² > 0.6",
+        "Simulated data",
+    ):
         assert said in caption
     assert "Click" not in caption
     width, height = struct.unpack(">II", saved(app, "Slide", "PNG").read_bytes()[16:24])

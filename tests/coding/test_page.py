@@ -254,7 +254,16 @@ def test_pairs_are_sampled_among_the_neurons_that_a_condition_keeps(tmp_path):
 
     path = write_neurons(tmp_path / "a.csv", [({}, poisson_train(rng, 5, 100)) for _ in range(60)])
     limits = ("--max-pairs", "10", "--max-triplets", "10", "--no-controls")
-    run_command("coding", path, "--where", "unit=7,20,33,59", *limits, "-o", tmp_path / "out")
+    run_command(
+        tmp_path / "home",
+        "coding",
+        path,
+        "--where",
+        "unit=7,20,33,59",
+        *limits,
+        "-o",
+        tmp_path / "out",
+    )
     for name, n_sets in (("pairs", 6), ("triplets", 4)):
         sets = pd.read_csv(tmp_path / f"out/{name}.csv").filter(like="unit_").drop_duplicates()
         assert len(sets) == n_sets

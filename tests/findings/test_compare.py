@@ -179,3 +179,14 @@ def test_a_misspelt_group_is_pointed_out():
     (caveat,) = result["caveats"]
     assert "differ only in letter case (WT and wt)" in caveat
     assert caveat in [own.sentence for own in drawn.findings if own.tone == "caution"]
+
+
+def test_the_caption_counts_the_neurons_that_were_compared():
+    table = study()
+    table["genotype"] = table["genotype"].mask(is_blank := table["subject"] == "m0", "")
+    drawn, sizes = compared(table)[1], table["genotype"].value_counts()
+    assert drawn.used.count == (
+        f"{(~is_blank).sum()} neurons ({sizes['WT']} in WT and {sizes['KO']} in KO) from 5 subjects"
+    )
+    said = [own.sentence for own in drawn.findings]
+    assert f"Left out, having no genotype: {is_blank.sum()} neurons." in said

@@ -67,6 +67,11 @@ class Answer:
         return [effect for effect in self.effects if not effect.within]
 
     @property
+    def is_cut(self) -> bool:
+        """Whether epochs were cut to equal durations."""
+        return any(fitting.as_long_as for fitting in self.fittings)
+
+    @property
     def slips(self) -> list[str]:
         return slips_among(self.experiment.label, self.experiment.names)
 

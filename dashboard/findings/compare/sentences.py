@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dashboard.figures.groups import MEASURES
 from dashboard.findings.compare.answer import Answer
 from dashboard.findings.compare.options import MOST_SHARED
 from dashboard.findings.section import Finding
+from dashboard.findings.wording import from_subjects
 from dashboard.phrases import counted, duration, joined, p_value
 from dashboard.population.bimodality import ALPHA
 from dashboard.population.contrast import Contrast
 from dashboard.population.experiment import CONFOUNDS, Effect, Experiment
 from dashboard.population.groups import NoAnalysisError
+from dashboard.recording.atlas import UNKNOWN
 
 _UNEQUAL_DURATIONS = 1.25
 _MOST_PARTS_NAMED = 3
@@ -54,10 +57,30 @@ def findings_of(answer: Answer) -> list[Finding]:
         findings.append(Finding(sentence, tone="caution"))
     findings += [_parts(answer, table[table["within"] != ""])] if answer.each else []
     beneath = [_confounds(answer, clearest), _inclusion(answer, clearest)]
+    if n_unknown := int((answer.experiment.levels == UNKNOWN).sum()):
+        sentence = f"Left out, having no {answer.experiment.label}: {counted(n_unknown, 'neuron')}."
+        beneath.append(Finding(sentence, tone="absent"))
+    if answer.is_cut:
+        sentence = "The longer epoch was cut. The Neurons page shows the fits to all of it."
+        beneath.append(Finding(sentence, tone="absent"))
     if answer.lacking:
         sentence = f"Too few neurons are included to compare {joined(answer.lacking)}."
         beneath.append(Finding(sentence, tone="absent"))
     return [*findings, *(replace(f, place="below") for f in beneath)]
+
+
+def neurons_compared(answer: Answer) -> str:
+    experiment = answer.experiment
+    rows = np.unique(np.concatenate([effect.rows for effect in answer.overall]))
+    rows = rows[np.isfinite(experiment.logs[rows])]
+    if experiment.same_neurons:
+        how = " and ".join(experiment.names) + " (cut to equal durations)" * answer.is_cut
+        count = f"{counted(len(rows) // 2, 'neuron')} included in both {how},"
+    else:
+        sizes = experiment.levels.iloc[rows].value_counts()
+        each = joined(f"{sizes[name]:,} in {name}" for name in experiment.names if sizes[name])
+        count = f"{counted(len(rows), 'neuron')} ({each})"
+    return (count + from_subjects(experiment.table.iloc[rows])).removesuffix(",")
 
 
 def _headline(experiment: Experiment, overall: pd.DataFrame) -> str:
@@ -169,7 +192,9 @@ def _confounds(answer: Answer, effect: Effect) -> Finding:
         sentence += f" At equal {' or '.join(names)} the ratio would be {words}."
     durations_s = answer.durations_s()
     if durations_s and max(durations_s.values()) > _UNEQUAL_DURATIONS * min(durations_s.values()):
-        lengths = " and ".join(duration(seconds) for seconds in durations_s.values())
+        lengths = " and ".join(
+            f"{own:.0f} s" if 1 < own < 600 else duration(own) for own in durations_s.values()
+        )
         sentence += f" The epochs last {lengths}: try equal durations."
     return Finding(sentence, table, "caution" if differing or is_lost else "result")
 

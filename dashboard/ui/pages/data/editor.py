@@ -21,7 +21,7 @@ from dashboard.ui.pages.data import label_editor, label_grids, summary
 from dashboard.ui.pages.data.dropzone import chooser
 from dashboard.ui.parts import card, link, notice, toolbar
 from dashboard.workspace.dataset import Dataset
-from dashboard.workspace.editing import Edit, Relabelling
+from dashboard.workspace.editing import Edit, Relabelling, says_what_was_attached
 
 _MOST_INTERVALS_SHOWN = 2000
 _TITLES = {"units": "Labels"}
@@ -179,9 +179,10 @@ def _edit_from(form: dict[str, Any], dataset: Dataset, tables: dict[str, Path]) 
 
 
 def _what_matched(dataset: Dataset) -> Component | None:
-    """Said at the top while a table of subjects or sessions is the last thing that was added."""
+    """Said at the top while a table is the last thing that was added."""
     last = next(reversed(dataset.manifest.notes), "")
-    return dmc.Alert(last, title="Labels attached", mb="xs") if says_what_matched(last) else None
+    is_attached = says_what_matched(last) or says_what_was_attached(last)
+    return dmc.Alert(last, title="Table attached", mb="xs") if is_attached else None
 
 
 def _observed_text(dataset: Dataset) -> str:
