@@ -8,7 +8,7 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import counted, joined, listed
-from dashboard.readers.placement import corrects_subjects, placed
+from dashboard.readers.placement import needs_placing, placed, with_sessions_apart
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.labels import label_table
 from dashboard.readers.tables.opening import TABLE_SUFFIXES, TEXT_SUFFIXES, open_tables
@@ -47,9 +47,9 @@ def is_group_table(path: Path, encoding: str | None = None) -> bool:
 
 def with_group_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
     """Each neuron takes its row's labels. A note says what matched."""
-    key, rows = _keyed_rows(neurons, table)
+    key, rows, wanted = _keyed_rows(neurons, table)
     rows = rows[rows[key] != ""].drop_duplicates()
-    listed_as, wanted, sessions = rows[key], neurons[key], neurons["session"].unique()
+    listed_as, sessions = rows[key], neurons["session"].unique()
     if (repeated := listed_as.duplicated()).any():
         by_session = f", or name the sessions in a 'session' column: {listed(sessions, 3)}"
         raise UserError(
@@ -89,19 +89,20 @@ def with_given(neurons: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
     return labelled
 
 
-def _keyed_rows(neurons: pd.DataFrame, table: Table) -> tuple[str, pd.DataFrame]:
-    """Whether "session" or "subject" finds the neurons, and the rows in the dataset's terms."""
+def _keyed_rows(neurons: pd.DataFrame, table: Table) -> tuple[str, pd.DataFrame, pd.Series]:
+    """Whether "session" or "subject" finds the neurons, the rows, and each neuron's value."""
     rows = label_table(table, cells := table.cells())
     if rows.empty:
         raise UserError(f"{table.name}: it has a header but no rows. Export or copy it again.")
-    if not corrects_subjects(neurons, rows, ["session"]) and (
-        found := placed(neurons, table, cells)
-    ):
-        if found.session_column or not neurons["subject"].any():
-            return "session", found.with_sessions(rows)
-        return "subject", rows
+    apart = with_sessions_apart(neurons)
+    if needs_placing(neurons, rows, ["session"]):
+        is_own_naming = "session" not in rows or not rows["session"].isin(neurons["session"]).any()
+        if found := placed(apart, table, cells, by_animal_will_do=is_own_naming):
+            if found.session_column or not neurons["subject"].any():
+                return "session", found.with_sessions(rows), apart["session"]
+            return "subject", rows, neurons["subject"]
     if "session" in rows and neurons["session"].replace("", None).isin(rows["session"]).any():
-        return "session", rows
+        return "session", rows, neurons["session"]
     name = next(name for name in reversed(_GROUPS) if name in rows)
     if known := listed(filter(None, neurons[name].unique()), 3):
         cure = f"the neurons' are {known}. Use the same names in both"

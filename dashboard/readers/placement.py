@@ -1,19 +1,23 @@
 """Which of a dataset's sessions the rows of a side table speak of, when they name an animal.
 
 Labs keep one table for all their animals, while unit numbers and names such as day1 start again in
-each. So the animal must match too. Where the neurons have none, their folders may be named for it.
+each. So the animal must match too. Where the neurons have none, their folders may be named for it,
+but a session's exact name outranks that guess.
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
+from dashboard.errors import UserError
 from dashboard.phrases import listed
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.labels import tidy_ids
 from dashboard.recording.label_text import plain_labels
+
+_SHORTEST_NUMBER = 3  # A folder called 1 or 12, above the data, is too likely a day's.
 
 
 @dataclass(frozen=True)
@@ -31,31 +35,95 @@ class Placement:
         return rows.loc[self.sessions.index].assign(session=self.sessions.to_numpy())
 
 
-def placed(neurons: pd.DataFrame, table: Table, cells: pd.DataFrame) -> Placement | None:
-    """None if the table names none of the neurons' animals."""
+def placed(
+    neurons: pd.DataFrame, table: Table, cells: pd.DataFrame, *, by_animal_will_do: bool = False
+) -> Placement | None:
+    """None if the table names none of the neurons' animals.
+
+    If it names sessions, of which none is the neurons', its rows are of other recordings. With
+    `by_animal_will_do` they hold for the animal instead, if each has only one session.
+    """
     if not (column := table.find("subject")):
         return None
-    subjects = plain_labels(cells[column])
-    owned = _sessions_by_subject(neurons, set(subjects) - {""})
-    if not subjects.isin(owned).any():
+    subjects, stated = plain_labels(cells[column]), table.find("session")
+    session_column = stated or table.find("occasion")
+    names = tidy_ids(cells[session_column]) if session_column else pd.Series("", cells.index)
+    pairs = neurons[["subject", "session"]].drop_duplicates()
+    is_exact = names.isin(pairs["session"]) & (names != "") & bool(stated)
+    if not pairs["subject"].any() and not is_exact.any():
+        guessed = _subjects_in_paths(pairs["session"].tolist(), {*subjects} - {""}, table.name)
+        pairs = pairs.assign(subject=guessed)
+    if not subjects[subjects != ""].isin(pairs["subject"]).any():
         return None
-    owned[""] = neurons["session"].unique().tolist()
-    if session_column := table.find("session") or table.find("occasion"):
-        keys = list(zip(subjects, tidy_ids(cells[session_column]), strict=True))
-        found = {key: _called(*key, owned.get(key[0], [])) for key in set(keys)}
-        if any(own for key, own in found.items() if key[1]):
-            names = [found[key] or ["/".join(filter(None, key))] for key in keys]
-            return Placement(_by_line(names, cells), session_column)
-    names = [owned.get(subject, [subject]) if subject else owned[""][:1] for subject in subjects]
-    return Placement(_by_line(names, cells), None)
+    owned = {str(name): own.tolist() for name, own in pairs.groupby("subject")["session"]}
+    if len(owned) == len({*subjects} - {""}) == 1:
+        subjects = subjects.replace("", next(iter(owned)))
+    if (is_nobodys := (subjects == "") & ~is_exact).any():
+        raise UserError(
+            f"{table.name}, line {is_nobodys.idxmax()}: its {column!r} is empty. Fill it in on "
+            "every row, so that each reaches the right animal."
+        )
+
+    def sessions_of(subject: str, name: str) -> list[str]:
+        is_free = name in owned.get("", []) or not subject
+        return [name] if name and is_free else _called(subject, name, owned.get(subject, []))
+
+    keys = list(zip(subjects, names, strict=True))
+    found = {key: sessions_of(*key) for key in set(keys)}
+    if stated:
+        has_names = any(own not in ("", subject) for subject, own in pairs.to_numpy())
+        will_do = by_animal_will_do and not pairs["subject"].duplicated().any()
+        is_key = any(found[key] for key in found if key[1]) or (has_names and not will_do)
+    else:  # A date may be a birth's or a surgery's, and match a session by chance.
+        matches = [bool(found[key]) for key in found if key[1] and key[0] in owned]
+        is_key = any(matches) and (
+            2 * sum(matches) > len(matches) or len(found) > subjects.nunique()
+        )
+    if is_key:
+        sessions = [found[key] or ["/".join(filter(None, key))] for key in keys]
+        return Placement(_by_line(sessions, cells), session_column)
+    return Placement(_by_line([owned.get(own, [own]) for own in subjects], cells), None)
 
 
-def corrects_subjects(neurons: pd.DataFrame, rows: pd.DataFrame, key: list[str]) -> bool:
-    """Whether `key` alone finds every row among several animals' neurons, so that the table's
-    subjects are labels like any other."""
-    if neurons["subject"].nunique() < 2 or not {*key} <= {*rows} or rows.duplicated(key).any():
+def with_sessions_apart(neurons: pd.DataFrame) -> pd.DataFrame:
+    """For matching. In a table of fits, several animals may share a session's name."""
+    if (neurons.groupby("session")["subject"].nunique() < 2).all():
+        return neurons
+    return neurons.assign(session=(neurons["subject"] + "/" + neurons["session"]).str.strip("/"))
+
+
+def with_subject_named(neurons: pd.DataFrame, table: Table, places: Sequence[str]) -> pd.DataFrame:
+    """`places` names the file or the folders that hold all the neurons. One may be an animal's."""
+    if neurons["subject"].any() or not places or not (column := table.find("subject")):
+        return neurons
+    subjects = {*plain_labels(table.cells()[column])} - {""}
+    plain = {own for own in subjects if not own.isdecimal() or len(own) >= _SHORTEST_NUMBER}
+    words = {word for place in places for word in re.split("[_ ]", place)}
+    named = ({_named_by(place, plain) for place in places} | (words & plain)) - {""}
+    sessions = neurons["session"].unique()
+    if len(named) != 1 or any(_named_by(own, subjects - named) for own in sessions):
+        return neurons
+    return neurons.assign(subject=named.pop())
+
+
+def needs_placing(neurons: pd.DataFrame, rows: pd.DataFrame, key: list[str]) -> bool:
+    """Not if `key` alone finds the rows' neurons, and the rows' subjects agree with theirs or
+    plainly correct some of them."""
+    if "subject" not in rows or not {*key} <= {*rows}:
+        return True
+    origins = neurons[list(dict.fromkeys([*key, "subject"]))]
+    origins = origins if "unit" in key else origins.drop_duplicates()
+    if rows.duplicated(key).any() or origins.duplicated(key).any():
+        return True
+    theirs = origins.set_index(key)["subject"].reindex(rows.set_index(key).index).to_numpy()
+    is_found, given = pd.notna(theirs), rows["subject"].to_numpy()
+    agrees = (theirs == given) | (theirs == "") | (given == "")
+    if not neurons["subject"].any():
+        return not is_found.any()
+    if is_found.all() and agrees.any() and neurons["subject"].nunique() > 1:
         return False
-    return bool(rows.set_index(key).index.isin(neurons.set_index(key).index).all())
+    is_silent = ~is_found & rows["subject"].isin([*neurons["subject"].unique(), ""]).to_numpy()
+    return not (is_found.any() and (agrees | is_silent).all())
 
 
 def renamed_subjects(before: pd.DataFrame, after: pd.DataFrame, source: str) -> list[str]:
@@ -73,33 +141,37 @@ def _by_line(names: list[list[str]], cells: pd.DataFrame) -> pd.Series:
     return pd.Series(names, cells.index, dtype=object).explode().astype("str")
 
 
-def _sessions_by_subject(neurons: pd.DataFrame, listed_ones: set[str]) -> dict[str, list[str]]:
-    pairs = neurons[["subject", "session"]].drop_duplicates()
-    if not pairs["subject"].any():
-        pairs = pairs.assign(subject=_subjects_in_paths(pairs["session"].tolist(), listed_ones))
-    named = pairs[pairs["subject"] != ""]
-    return {str(name): own.tolist() for name, own in named.groupby("subject")["session"]}
+def _named_by(part: str, subjects: Collection[str]) -> str:
+    """The longest that a file's or folder's name begins with, up to a space or an underscore."""
+    ends = [len(part), *(found.start() for found in re.finditer("[_ ]", part))]
+    return next((part[:end] for end in sorted(ends)[::-1] if part[:end] in subjects), "")
 
 
-def _subjects_in_paths(sessions: list[str], subjects: Collection[str]) -> list[str]:
-    """All from one level of folders, so that the day 2 is not taken for the mouse 2."""
-
-    def named_by(part: str) -> str:
-        ends = [len(part), *(found.start() for found in re.finditer("[_ ]", part))]
-        return next((part[:end] for end in sorted(ends)[::-1] if part[:end] in subjects), "")
-
+def _subjects_in_paths(sessions: list[str], subjects: Collection[str], source: str) -> list[str]:
+    """All from one level of folders."""
+    if any("/" in own for own in subjects):
+        return [own * (own in subjects) for own in sessions]
     paths = [session.split("/") for session in sessions]
     levels = [
-        [named_by("".join(parts[level : level + 1])) for parts in paths]
+        [_named_by("".join(parts[level : level + 1]), subjects) for parts in paths]
         for level in range(max(map(len, paths)))
     ]
-    return max([[own * (own in subjects) for own in sessions], *levels], key=lambda n: len(set(n)))
+    for session, *named in zip(sessions, *levels, strict=True):
+        if len(rivals := sorted({*named} - {""})) > 1:
+            raise UserError(
+                f"{source}: the session {session} could be the subject {' or '.join(rivals)}. "
+                "Add a 'session' column that names each session in full."
+            )
+    return max(levels, key=lambda own: sum(map(bool, own)))
 
 
 def _called(subject: str, name: str, sessions: list[str]) -> list[str]:
     """Those of one animal's sessions that have this name, or else have it in their paths."""
-    if name in sessions:
-        return [name]
-    part = re.compile(rf"(^|[/_ ]){re.escape(name)}($|/)" if name else "")
+    if not name or name in sessions:
+        return [name] if name else sessions
     animal = re.compile(rf"(^|/){re.escape(subject)}(?=[/_ ])")
-    return [own for own in sessions if part.search(animal.sub("", own, count=1))]
+    for ending in ("/", "[_ ]"):
+        part = re.compile(rf"(^|[/_ ]){re.escape(name)}($|{ending})")
+        if found := [own for own in sessions if part.search(animal.sub("", own, count=1))]:
+            return found
+    return []

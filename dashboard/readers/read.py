@@ -16,6 +16,7 @@ from dashboard.readers.formats.unread import folder_names, refusal_of
 from dashboard.readers.group_labels import is_group_table
 from dashboard.readers.maps.read import read_maps
 from dashboard.readers.merging import NeuronFiles, merge_recordings
+from dashboard.readers.placement import with_subject_named
 from dashboard.readers.raw import RawSpikes
 from dashboard.readers.reading import NoSpikesError, Reading
 from dashboard.readers.repairs.invalid_times import without_invalid_times
@@ -33,6 +34,8 @@ from dashboard.recording.label_text import plain_label
 from dashboard.recording.maps import AnyContents, InputMaps
 
 SideFile = Path | Table
+
+_LEVELS_ABOVE = 4  # As in mouse/day/probe/sorter.
 
 _ENDINGS = (".gz", ".mat", ".cellinfo", ".cell_metrics", ".spikes")
 _NEURON_WORDS = ("spike", "spk", "unit", "cell", "neuron", "clu")
@@ -62,12 +65,13 @@ def read_dataset(
     # Files that the user named one by one are all read, with a warning if they repeat.
     keep_copies = len(paths) > 1 and all(source.files[0] in paths for source in files.sources)
     contents = _read_sources(files, _labels(files.sources, gathered), name, reading, keep_copies)
+    places, encoding = _places(files.sources), reading.options.encoding
     contents = _with_side_files(
-        _with_subject(contents, reading), [*files.side_tables, *given.items()], reading
+        _with_subject(contents, reading), [*files.side_tables, *given.items()], reading, places
     )
     for file in of_groups:
         try:
-            contents = with_side_file(contents, "units", file, reading.options.encoding)
+            contents = with_side_file(contents, "units", file, encoding, places=places)
         except UserError as error:
             contents = replace(contents, notes=(*contents.notes, f"Not used: {error}"))
     unused = [f"Not used: {listed(files.unused)}."] if files.unused else []
@@ -146,15 +150,25 @@ def with_side_file(
     encoding: str | None = None,
     *,
     add_neurons: bool = True,
+    places: Sequence[str] = (),
 ) -> ContentsT:
+    """`places` names the file and the folders that the contents came from."""
     with explaining(path.name, f"a table of {kind}"):
         table = open_table(path, encoding, kind) if isinstance(path, Path) else path
+        contents = replace(contents, neurons=with_subject_named(contents.neurons, table, places))
         extended = with_side_table(contents, kind, table, add_neurons=add_neurons)
     before, after = contents.neurons, extended.neurons
     if LABELLED_BY in before and LABELLED_BY not in table.columns:
         is_relabelled = after[QUALITY] != before[QUALITY].reindex(after.index)
         after = after.assign(**{LABELLED_BY: after[LABELLED_BY].mask(is_relabelled, path.name)})
     return replace(extended, neurons=after)
+
+
+def _places(sources: Sequence[Source]) -> list[str]:
+    """The last few names on the path that all the sources share."""
+    levels = zip(*(source.path.resolve().parts for source in sources), strict=False)
+    shared = [names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels)]
+    return [plain_label(without_endings(name)) for name in shared[-_LEVELS_ABOVE:]]
 
 
 def without_endings(name: str) -> str:
@@ -271,11 +285,14 @@ def _prepared(
         if [s for s in files.sources if s.folder.is_relative_to(file.parent)] == [source]
     ]
     files.side_tables = [item for item in files.side_tables if item not in own]
-    return _with_side_files(recording, own, reading)
+    return _with_side_files(recording, own, reading, _places([source]))
 
 
 def _with_side_files(
-    contents: ContentsT, files: Sequence[tuple[str, SideFile]], reading: Reading
+    contents: ContentsT,
+    files: Sequence[tuple[str, SideFile]],
+    reading: Reading,
+    places: Sequence[str] = (),
 ) -> ContentsT:
     """A file named exactly for its kind must be sound. One that only seems to be may be skipped."""
     for kind in SIDE_TABLES:
@@ -286,7 +303,9 @@ def _with_side_files(
         ]
         for file in candidates[:1]:
             try:
-                contents = with_side_file(contents, kind, file, reading.options.encoding)
+                contents = with_side_file(
+                    contents, kind, file, reading.options.encoding, places=places
+                )
             except UserError as error:
                 if kind in words_of(file.name) or side_kind(Path(file.name)) != kind:
                     raise

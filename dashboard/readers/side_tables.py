@@ -8,7 +8,13 @@ import pandas as pd
 from dashboard.errors import UserError
 from dashboard.phrases import counted, listed
 from dashboard.readers.group_labels import names_groups, with_given, with_group_labels
-from dashboard.readers.placement import Placement, corrects_subjects, placed, renamed_subjects
+from dashboard.readers.placement import (
+    Placement,
+    needs_placing,
+    placed,
+    renamed_subjects,
+    with_sessions_apart,
+)
 from dashboard.readers.tables.base import Table
 from dashboard.readers.tables.labels import label_table
 from dashboard.readers.timed_tables import timeline_with
@@ -59,10 +65,10 @@ def _with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> 
         )
     units = label_table(table, cells[~nameless])
     key = ["session", "unit"] if "session" in units and neurons["session"].any() else ["unit"]
-    if not corrects_subjects(neurons, units, key) and (
-        placement := placed(neurons, table, cells[~nameless])
-    ):
-        units, key = _own_units(neurons, units, placement, table.name, notes), list(IDENTITY)
+    origins, apart = neurons, with_sessions_apart(neurons)
+    if needs_placing(neurons, units, key) and (placement := placed(apart, table, cells[~nameless])):
+        units = _own_units(apart, units, placement, table.name, notes)
+        origins, key = apart, list(IDENTITY)
     if (repeated := units.duplicated(key)).any():
         raise UserError(
             f"{table.name}, line {repeated.idxmax()}: unit "
@@ -79,7 +85,7 @@ def _with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> 
         )
 
     units = units.set_index(key, drop=False)
-    wanted = neurons.set_index(key).index
+    wanted = origins.set_index(key).index
     found = wanted.isin(units.index)
     if not found.any():
         raise UserError(
@@ -96,9 +102,11 @@ def _with_unit_labels(neurons: pd.DataFrame, table: Table, notes: list[str]) -> 
         units = units.rename(columns={"session": "source_session"})  # Times belong to the session.
     given = units.drop(columns=key).reindex(wanted).reset_index(drop=True)
     labelled = with_given(neurons, given)
-    silent = units[~units.index.isin(wanted)]
+    silent = units[~units.index.isin(wanted) & (origins is neurons)]
     n_subjects = given.get("subject", pd.Series()).nunique()
-    if n_subjects > labelled["session"].nunique() and (len(silent) or not found.all()):
+    if n_subjects > 1 == neurons["session"].nunique() and not (
+        found.all() or neurons["subject"].any()
+    ):
         notes.append(
             f"{table.name} gave one session's units to {n_subjects:,} subjects. If it lists "
             "several recordings' units, read those as one dataset (--name)."
@@ -113,7 +121,13 @@ def _own_units(
 ) -> pd.DataFrame:
     """The rows of this dataset's animals, each in its session."""
     units = placement.with_sessions(units)
-    if len(others := units["session"][~units["session"].isin(neurons["session"])]):
+    others = units["session"][~units["session"].isin(neurons["session"])]
+    if len(others) == len(units):
+        raise UserError(
+            f"{source}: its sessions ({listed(others.unique(), 3)}) are not those of the spikes "
+            f"({listed(neurons['session'].unique(), 3)}). Use the same names in both."
+        )
+    if len(others):
         notes.append(f"{source} also lists {listed(others.unique(), 5)}, not in this dataset.")
     has_spikes = units.set_index(list(IDENTITY)).index.isin(neurons.set_index(list(IDENTITY)).index)
     is_sure = ~units.index.duplicated(keep=False) & ~units.index.isin(others.index)

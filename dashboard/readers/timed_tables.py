@@ -46,7 +46,9 @@ class _TimedTable:
             notes,
         )
         known = recording.neurons["session"].unique().tolist()
-        if placement := placed(recording.neurons, table, self.cells):
+        if self._tells_by_subject(recording.neurons) and (
+            placement := placed(recording.neurons, table, self.cells)
+        ):
             self.sessions = self._own_sessions(placement, known)
         else:
             self.sessions = self._sessions(known)
@@ -119,15 +121,36 @@ class _TimedTable:
             f"Most intervals in {self.table.name} reach outside {extent}. Check their clock."
         )
 
+    def _tells_by_subject(self, neurons: pd.DataFrame) -> bool:
+        """Not if its sessions say it all, or if the column is a task variable: who acts, say."""
+        table = self.table
+        if not (column := table.find("subject")):
+            return False
+        stated = table.find("session")
+        keys = self.cells[list(filter(None, [column, stated]))]
+        if keys.ne(keys.shift()).any(axis=1).sum() > 2 * len(keys.drop_duplicates()):
+            return False
+        if not stated or neurons["subject"].nunique() < 2:
+            return True
+        is_exact = tidy_ids(keys[stated]).isin(neurons["session"]).all()
+        return not (is_exact and keys.groupby(stated)[column].nunique().max() == 1)
+
     def _own_sessions(self, placement: Placement, known: list[str]) -> pd.Series:
         """Other animals' rows are dropped."""
         table, is_own = self.table, placement.sessions.isin(known)
-        if not is_own.all():
-            others = listed(placement.sessions[~is_own].unique(), 5)
-            self.notes.append(f"{table.name} also lists {others}, not in this dataset.")
+        others = listed(placement.sessions[~is_own].unique(), 5)
+        if not is_own.any():
+            raise UserError(
+                f"{table.name}: its sessions ({others}) are not those of the spikes "
+                f"({listed(known, 3)}). Use the same names in both."
+            )
+        if others:
+            self.notes.append(
+                f"Left out the rows of {table.name} for {others}, not in this dataset."
+            )
         sessions = placement.sessions[is_own]
         self.cells = self.cells.loc[sessions.index]
-        column = table.find("session")
+        column = table.find("session") or table.find("occasion")
         names_several = column and self.cells[column].groupby(sessions.array).nunique().max() > 1
         if not placement.session_column and (sessions.index.has_duplicates or names_several):
             raise UserError(
@@ -141,17 +164,17 @@ class _TimedTable:
         if not (column := self.table.find("subject")):
             return
         subjects = plain_labels(self.cells[column]).replace("", None)
+        names = listed(subjects.dropna().unique(), 3)
         if subjects.groupby(self.sessions.array).nunique().max() > 1:
-            raise UserError(
-                f"{self.table.name}: it has the times of several subjects "
-                f"({listed(subjects.dropna().unique(), 3)}), and the spikes "
-                + (f"are of {listed(sorted(known), 3)}" if known else "do not say whose they are")
-                + ". Use the same names in both, or give the subject (--subject)."
-            )
-        if known and subjects.notna().any() and not subjects.isin(known).any():
             self.notes.append(
-                f"{self.table.name} is of {listed(subjects.dropna().unique(), 3)}, but the spikes "
-                f"are of {listed(sorted(known), 3)}. Check that it is the right table."
+                f"All the rows of {self.table.name} were used, whatever their {column!r} ({names})"
+                ". If that names whose recording they are of, give the spikes' (--subject), and "
+                "list each animal's rows together."
+            )
+        elif known and names and not subjects.isin(known).any():
+            self.notes.append(
+                f"{self.table.name} is of {names}, but the spikes are of "
+                f"{listed(sorted(known), 3)}. Check that it is the right table."
             )
 
     def _sessions(self, known: list[str]) -> pd.Series:
