@@ -36,6 +36,11 @@ def _encoded(key: str, value: str) -> str:
     return urlencode({key: value})
 
 
+def having(column: str) -> dict[str, object]:
+    """A link's filter for the neurons that have a measure, which not every included one does."""
+    return {} if column in ("tau_ms", "latency_ms") else {"within": column, "from_ms": 0}
+
+
 class GroupFigures:
     def __init__(self, groups: Groups, theme: Theme, **link_filters: str) -> None:
         self.groups, self.theme, self._link_filters = groups, theme, link_filters

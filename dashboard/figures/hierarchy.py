@@ -7,7 +7,7 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.groups import MEASURES, GroupFigures, unit_of
+from dashboard.figures.groups import MEASURES, GroupFigures, having, unit_of
 from dashboard.figures.remarks import even_sample, sample_remark, tally
 from dashboard.figures.theme import (
     LEGEND_ABOVE,
@@ -65,7 +65,7 @@ class HierarchyFigures(GroupFigures):
         log = log and bool((summary["value"] > 0).all())
         traces, remarks = self._dots(column, log) if dots else ([], [])
         traces += [
-            self._points(colour, rows, statistic, outlined=dots, unit=unit_of(column))
+            self._points(colour, rows, statistic, outlined=dots, column=column)
             for colour in self.groups.colour_names
             if len(rows := summary[summary["colour"] == colour])
         ]
@@ -109,8 +109,14 @@ class HierarchyFigures(GroupFigures):
         return self._by_group(traces, axis(self.theme, "Neurons"), barmode="overlay")
 
     def _points(
-        self, colour: str, rows: pd.DataFrame, statistic: str, outlined: bool, unit: str = "ms"
+        self,
+        colour: str,
+        rows: pd.DataFrame,
+        statistic: str,
+        outlined: bool,
+        column: str = "tau_ms",
     ) -> Trace:
+        unit = unit_of(column)
         ink = self.theme.ink if outlined else self.colours[colour]
         groups = rows["group"].tolist()
         value, low, high = (rows[name].to_numpy(np.float64) for name in ("value", "low", "high"))
@@ -141,7 +147,7 @@ class HierarchyFigures(GroupFigures):
                 )
             ],
             "hoverinfo": "text",
-            "customdata": [self.link(group, colour) for group in groups],
+            "customdata": [self.link(group, colour, **having(column)) for group in groups],
         }
 
     def _dots(self, column: str, log: bool) -> tuple[list[Trace], list[str]]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.groups import MEASURES, GroupFigures, unit_of
+from dashboard.figures.groups import MEASURES, GroupFigures, having, unit_of
 from dashboard.figures.theme import Figure, Trace, axis, literal, log_axis, plain, translucent
 from dashboard.figures.turning import on_axes, rows_layout
 from dashboard.phrases import counted
@@ -26,7 +26,7 @@ class SubjectFigures(GroupFigures):
             own = means[means["colour"] == colour]
             offset = _GROUP_HEIGHT * ((slot + 0.5) / len(colours) - 0.5)
             own = own.assign(y=ranked.get_indexer(own["group"]) - offset)
-            traces += self._subjects(own.sort_values(["subject", "y"]), colour)
+            traces += self._subjects(own.sort_values(["subject", "y"]), colour, column)
         values = log_axis(
             self.theme, f"Mean {MEASURES[column]} ({unit_of(column)})", means["value"]
         )
@@ -43,7 +43,7 @@ class SubjectFigures(GroupFigures):
         )
         return self.figure(traces, **tall | {"xaxis": values, "yaxis": rows})
 
-    def _subjects(self, means: pd.DataFrame, colour: str) -> list[Trace]:
+    def _subjects(self, means: pd.DataFrame, colour: str, column: str) -> list[Trace]:
         breaks = np.flatnonzero(np.diff(means["subject"])) + 1
         lines: Trace = {
             "type": "scatter",
@@ -72,6 +72,6 @@ class SubjectFigures(GroupFigures):
                 f"{literal(row.name)}<br>{row.value:,.1f}, {counted(row.n, 'neuron')}"
                 for row in means.itertuples()
             ],
-            "customdata": [self.link(group, colour) for group in means["group"]],
+            "customdata": [self.link(group, colour, **having(column)) for group in means["group"]],
         }
         return [lines, dots]

@@ -65,7 +65,8 @@ def caption(
         sentences.append(f"n = {used.count}{_origin(selection, basis)}.")
     elif basis.n_used:
         count = f"{basis.n_used(table, selection.thresholds):,} of {counted(len(table), 'neuron')}"
-        sentences.append(f"n = {count}{from_subjects(table)}{_origin(selection, basis)}.")
+        own = table[table["included"]] if basis.verb == "included" else table
+        sentences.append(f"n = {count}{from_subjects(own)}{_origin(selection, basis)}.")
     elif "epoch" in basis.keys and (time := fittings[0].time_name):
         sentences.append(f"Time analysed: {time}.")
     if "estimator" in basis.keys:

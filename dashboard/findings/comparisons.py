@@ -93,9 +93,12 @@ def _differences(scene: Scene, tests: pd.DataFrame, units: str) -> str:
 
 
 def _ends(scene: Scene, label: str) -> str:
+    """Within the other label's shared groups, or a species sampled in slow regions would win."""
     means = subject_means(scene.groups, scene.options.measure)
-    role = "group" if label == scene.groups.group else "colour"
-    return f"; highest in {means.groupby(role, observed=True)['value'].mean().idxmax()}"
+    role, other = ("group", "colour") if label == scene.groups.group else ("colour", "group")
+    cells = means.pivot_table("value", role, other, observed=True)
+    shared = cells.dropna(axis=1)
+    return f"; highest in {(cells if shared.empty else shared).mean(axis=1).idxmax()}"
 
 
 def pairwise_finding(groups: Groups, measure: str) -> Finding:
@@ -182,8 +185,8 @@ TESTS = Section(
     {
         "subjects": (
             "Each subject's arithmetic mean",
-            "Larger dots have more neurons; lines join one subject's. A session stands in for "
-            "an unnamed subject.",
+            "Larger dots have more neurons; lines join one subject's. A session, or else a "
+            "whole dataset, stands in for an unnamed subject.",
         )
     },
     folded="The tests of Zeisler et al. 2024, which take neurons as independent",

@@ -111,7 +111,13 @@ def _range_sentence(scene: Scene) -> str:
     ]
     claim = f"runs from {' to '.join(places)}" if len(ends) > 1 else f"is {places[0]}"
     beside = f"{other}{'s' * (len(ends) > 1)} {' and '.join(map(_number, others[ends]))} {unit}"
-    return f"The {statistic} {scene.quantity} {claim} ({beside}; {counted(n, 'neuron')})."
+    count, groups = counted(n, "neuron"), scene.groups
+    unknown = (cell for cell in groups.cells if cell.group == UNKNOWN and UNKNOWN not in values)
+    if n_unknown := sum(len(groups.values(cell, column)) for cell in unknown):
+        count = (
+            f"{counted(n - n_unknown, 'neuron')}, besides {n_unknown:,} of unknown {groups.group}"
+        )
+    return f"The {statistic} {scene.quantity} {claim} ({beside}; {count})."
 
 
 def _number(value: float) -> str:

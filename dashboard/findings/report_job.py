@@ -19,7 +19,18 @@ from dashboard.workspace.workspace import Workspace
 
 KEY_PREFIX = "report-"
 _STAGE = "Writing the report"
-_ASKED = {"group", "colour", "by", "reference", "epoch_a", "epoch_b", "durations", "each"}
+_ONLY_ON_PAGES = {"measure", "statistic"}
+_ASKED = {
+    *_ONLY_ON_PAGES,
+    "group",
+    "colour",
+    "by",
+    "reference",
+    "epoch_a",
+    "epoch_b",
+    "durations",
+    "each",
+}
 _SECTIONS = {section.key: (topic, section) for topic in TOPICS for section in topic.sections}
 
 
@@ -59,7 +70,8 @@ def _write(home: Path, job: Job) -> str:
     else:
         options = CompareOptions(**{key: request[key] for key in _ASKED & request.keys()})
         scene, selection = opened(request, options)
-        page = render_report(scene, selection, command_for(selection, options))
+        has_command = not options.model_dump(include=_ONLY_ON_PAGES, exclude_defaults=True)
+        page = render_report(scene, selection, command_for(selection, options) * has_command)
     workspace.cache.put_bytes(job.key, page.encode())
     return job.key
 

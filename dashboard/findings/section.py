@@ -14,10 +14,12 @@ from dashboard.figures.distributions import Scale
 from dashboard.figures.groups import MEASURES, Measure, unit_of
 from dashboard.figures.theme import Figure, Theme
 from dashboard.findings.basis import Basis, included_fits
+from dashboard.findings.wording import from_subjects
 from dashboard.jobs.computations.base import Computation, Obtain
 from dashboard.jobs.computations.fitting import SPIKES, Fitting
 from dashboard.jobs.computations.statistic import USUAL_MEASURES
 from dashboard.jobs.computations.study import Method, Study, Tables
+from dashboard.phrases import counted
 from dashboard.population.acceptance import swayed_means
 from dashboard.population.groups import Groups, NoAnalysisError
 from dashboard.population.hierarchy import Statistic
@@ -214,6 +216,10 @@ class Section:
         if not scene.has(measure := scene.options.measure) and measure not in USUAL_MEASURES:
             raise NoAnalysisError(f"No neuron has a {scene.quantity}. Choose another measure.")
         drawn = self.draw(scene)
+        if measure not in USUAL_MEASURES and not drawn.used:
+            own = scene.table[scene.table["included"] & scene.table[measure].notna()]
+            count = f"{counted(len(own), 'neuron')} with a {scene.quantity}{from_subjects(own)}"
+            drawn = replace(drawn, used=Used(count, scene.table, scene.fittings))
         if unit_of(measure) == "ms":
             return drawn
 

@@ -98,7 +98,10 @@ def chart(section: "Section", name: str, scene: "Scene", shown: dict[str, Any]) 
     if not scene.table["included"].any():
         raise UserError("No neuron is included, so there is nothing to draw. Lift a threshold.")
     if not scene.has(options.measure):
-        raise UserError(f"These fits have no {options.measure}. Choose another estimator.")
+        raise UserError(
+            f"None of these fits has a {options.measure}. Not every estimator gives one, "
+            "and not to every neuron. Choose another measure, or other fits."
+        )
     drawn = section.drawn(replace(scene, options=options))
     if name not in drawn.charts:
         raise UserError(" ".join(finding.sentence for finding in drawn.findings))

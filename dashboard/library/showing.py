@@ -103,6 +103,8 @@ def show(
     datasets = [item for item in given._datasets if not item.has_maps]
     if found.kept is not None and len(found.kept) < sum(len(d.neurons) for d in datasets):
         warn("The dashboard shows every neuron of the recording, unless regions or where say.")
+    if found.kept is not None and _is_judged_by_hand(source):
+        warn("Changes to 'included' stay in the DataFrame. Give those verdicts in the dashboard.")
     fittings = [
         replace(fitting, dataset=_stored(item, workspace).keeping(fitting.dataset.trials_where))
         for item, fitting in zip(datasets, selection.fittings, strict=True)
@@ -118,6 +120,14 @@ def show(
     if browser and not server.prefix:
         threading.Thread(target=webbrowser.open, args=[dashboard.url], daemon=True).start()
     return dashboard
+
+
+def _is_judged_by_hand(fits: pd.DataFrame) -> bool:
+    verdicts = fits.get("verdict", pd.Series("", fits.index))
+    automatic = fits.get("auto_included", fits["included"]).astype(bool)
+    return bool(
+        (fits["included"] != ((automatic | verdicts.eq("accept")) & verdicts.ne("reject"))).any()
+    )
 
 
 def _prefix() -> str:

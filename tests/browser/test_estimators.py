@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.stand_ins import either
+from tests.browser.test_showing import download
 from tests.commands import run_command
 
 
@@ -134,6 +135,21 @@ def test_a_rhythms_histogram_leads_to_its_neurons(app, real):
     app.click_mark(bars.nth(heights.index(max(heights))))
     expect(app.page.get_by_text(re.compile(r"rhythm [\d.]+ to [\d.]+ Hz"))).to_be_visible()
     expect(app.fact("Made of")).to_contain_text("Hz rhythm")
+
+
+def test_a_mean_of_rhythms_counts_only_those_that_have_one(app, real):
+    query = f"{real}&estimator=autocorrelogram&measure=rhythm_hz"
+    app.open(f"/hierarchy?{query}")
+    fitted(app)
+    n = re.search(r"; (\d+) neurons", app.finding().inner_text())[1]
+    assert "within=rhythm_hz" in app.traces()[-1]["customdata"][0]
+    saved = app.page.request.get(
+        f"{app.server.url}/export/figures/slide/overview-rhythm_hz?{query}"
+    )
+    assert f"n = {n} neurons with a rhythm" in saved.json()["caption"]
+    app.button("Export").click()
+    report = download(app, app.page.get_by_role("menuitem", name="Report (HTML)").click).path()
+    assert "The mean rhythm" in report.read_text()
 
 
 def test_the_branching_ratio_of_summed_spikes(app, real):

@@ -27,6 +27,9 @@ def test_verdicts_come_back_and_outlive_the_server(browser, workspace, monkeypat
         page.get_by_role("button", name="Reject").first.click()
         expect(page.locator("#count")).to_contain_text("3 of 4 neurons included")
 
+        with pytest.warns(tauscope.TauscopeWarning, match="Changes to 'included' stay"):
+            tauscope.show(fits.assign(included=[True, False, True, True]))
+
         labels = pd.DataFrame({"unit": list(trains), "side": list("LLRR")})
         again = tauscope.show(trains, units=labels, settings={"bin_ms": 5})
         assert again.datasets == dashboard.datasets == ["spike-trains"]

@@ -218,3 +218,10 @@ def test_a_sheet_of_animals_labels_the_cells(tmp_path, read, maps):
     folder, mouse = files.write_plain(tmp_path, maps), maps.neurons["subject"].unique()
     files.write_table(folder / "colony.csv", mouse=mouse, genotype="KO")
     assert read(folder).neurons["genotype"].tolist() == ["KO"] * 4
+
+
+def test_several_matrices_are_added_one_at_a_time(tmp_path, read):
+    for name in "ab":
+        np.savetxt(tmp_path / f"{name}.csv", np.eye(4) + 0.5, delimiter=",")
+    with pytest.raises(UserError, match="one file at a time"):
+        read(tmp_path, rows="presynaptic")

@@ -13,7 +13,9 @@ from dashboard.estimators.isi import ISI, IsiSettings
 from dashboard.figures.neuron import fit_figure
 from dashboard.figures.raster import raster_figure, timeline_figure
 from dashboard.figures.theme import DARK, colours_of
+from dashboard.findings.comparisons import TESTS
 from dashboard.findings.distributions import HISTOGRAMS
+from dashboard.findings.hierarchy import OVERVIEW
 from dashboard.findings.pages import MAIN_TOPICS
 from dashboard.findings.pooled import POOLED
 from dashboard.findings.section import Options, Scene
@@ -186,3 +188,25 @@ def test_the_histograms_hold_every_included_neuron(scale, measure):
 
 def test_unlisted_names_get_different_colours():
     assert len(set(colours_of(["V1", "V2", "V4", "MT", "IT", "LIP", "ACC"]).values())) == 7
+
+
+def test_the_headline_counts_the_neurons_behind_its_means():
+    table = neuron_table(area=["ACC"] * 3 + [""] * 2, tau_ms=[100, 110, 120, 400, 500])
+    assert OVERVIEW.drawn(scene_of(table)).findings[0].sentence == (
+        "The mean timescale is 110 ms in ACC (median 110 ms; 3 neurons, besides 2 of unknown "
+        "region)."
+    )
+
+
+def test_a_species_is_not_called_slowest_for_the_regions_it_was_sampled_in():
+    cells = [("macaque", "ACC", 300, 60), ("macaque", "CA1", 50, 5)]
+    cells += [("mouse", "ACC", 400, 5), ("mouse", "CA1", 150, 60)]
+    species, area, tau_ms = zip(*(own[:3] for own in cells for _ in range(own[3])), strict=True)
+    noise = np.random.default_rng(0).normal(0, 5, len(area))
+    table = neuron_table(
+        species=species, area=area, tau_ms=tau_ms + noise, subject=list(map(str, range(130)))
+    )
+    assert (
+        "by species (p < 0.001; highest in mouse)"
+        in TESTS.drawn(scene_of(table)).findings[0].sentence
+    )

@@ -69,6 +69,11 @@ def read_maps(
         unused = [label for file, label in files.items() if file not in search.used]
         search.notes += [f"Not used: {listed(unused)}."] * bool(unused)
         return reduce(_with_sheet, sheets, assembled(found, table, name, search.notes))
+    if reading.options.rows and len(files) > 1:
+        raise UserError(
+            f"{name}: laminar matrices are read one file at a time. Add each as a dataset of its "
+            "own; selected together, they are the groups."
+        )
     laminar = search.laminar() if len(files) == 1 else None
     if laminar is None and search.is_asked:
         raise UserError(f"{name}: it holds no map. {WHAT_IS_READ}")
