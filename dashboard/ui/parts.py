@@ -38,14 +38,15 @@ def icon(name: str) -> Component:
 
 
 def graph(component_id: str, height: str, figure: Any) -> Component:
-    """For a figure that does not follow the view."""
-    return dcc.Graph(
+    """For a figure that does not follow the view. Its frame keeps its room while it loads."""
+    drawn = dcc.Graph(
         id=component_id,
         figure=figure,
         config=_GRAPH_CONFIG,
         responsive=True,
         style={"height": height},
     )
+    return html.Div(drawn, className="graph-frame", style={"height": height})
 
 
 def plot(component_id: str, height: str, of_groups: bool = False, **config: Any) -> Component:

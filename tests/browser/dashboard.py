@@ -106,7 +106,7 @@ class Dashboard:
 
     def plot(self, index=0):
         """Counted by their places on the page, since a later one may be drawn first."""
-        places = self.page.locator(".plot-holder, .dash-graph").filter(visible=True)
+        places = self.page.locator(".plot-holder, .graph-frame").filter(visible=True)
         plot = places.nth(index).locator(".js-plotly-plot")
         expect(plot.locator(".trace").first).to_be_attached()
         return plot

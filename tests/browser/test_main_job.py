@@ -90,6 +90,8 @@ def test_the_published_table_opens_on_the_papers_neurons(app, recording):
         either("20,431 of 24,709 neurons included", "1,520 of 1,900 neurons included")
     )
 
+    app.page.go_back()
+    expect(app.count).to_contain_text(either("of 17,458", "of 1,700"))
     app.choose("Datasets", "demo (simulated)")
     expect(app.count).to_have_text(re.compile(either(r"of 18,970 neurons", "of 3,212 neurons")))
     app.go_to("Distributions")
