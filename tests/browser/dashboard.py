@@ -2,7 +2,9 @@
 
 import re
 
-from playwright.sync_api import expect
+from playwright.sync_api import Error, expect
+
+_OPENINGS = 6
 
 # Text that reaches past the edge of its own figure.
 _CLIPPED = """() => [...document.querySelectorAll(".js-plotly-plot")].flatMap((plot) => {
@@ -72,10 +74,18 @@ class Dashboard:
         return self.page.get_by_role("button", name=name, exact=True)
 
     def choose(self, label, option):
-        expect(self.field(label)).to_be_attached()
-        self.field(label).evaluate("field => field.closest('details')?.setAttribute('open', '')")
-        self.field(label).click(force=True)
-        self.page.get_by_role("option", name=option, exact=True).click()
+        """A redraw that is under way closes the menu, which is then opened again."""
+        field, item = self.field(label), self.page.get_by_role("option", name=option, exact=True)
+        for tries_left in reversed(range(_OPENINGS)):
+            expect(field).to_be_attached()
+            try:
+                field.evaluate("field => field.closest('details')?.setAttribute('open', '')")
+                field.click(force=True)
+                item.click(timeout=10_000)
+                break
+            except Error:
+                if not tries_left:
+                    raise
 
     def upload(self, *paths):
         self.open("/data")
