@@ -126,6 +126,13 @@ def needs_placing(neurons: pd.DataFrame, rows: pd.DataFrame, key: list[str]) -> 
     return not (is_found.any() and (agrees | is_silent).all())
 
 
+def other_sessions_error(source: str, given: str, known: str) -> UserError:
+    return UserError(
+        f"{source}: its sessions ({given}) are not those of the spikes ({known}). Use the same "
+        "names in both."
+    )
+
+
 def renamed_subjects(before: pd.DataFrame, after: pd.DataFrame, source: str) -> list[str]:
     """A note, if a table of labels gave some neurons another animal than they had."""
     old, new = before["subject"], after["subject"][: len(before)].set_axis(before.index)

@@ -1,6 +1,6 @@
 """The way in: files, folders or archives to the contents of one dataset."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
@@ -166,9 +166,13 @@ def with_side_file(
 
 def _places(sources: Sequence[Source]) -> list[str]:
     """The last few names on the path that all the sources share."""
-    levels = zip(*(source.path.resolve().parts for source in sources), strict=False)
-    shared = [names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels)]
+    shared = _shared_start(source.path.resolve().parts for source in sources)
     return [plain_label(without_endings(name)) for name in shared[-_LEVELS_ABOVE:]]
+
+
+def _shared_start(paths: Iterable[Sequence[str]]) -> list[str]:
+    levels = zip(*paths, strict=False)
+    return [names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels)]
 
 
 def without_endings(name: str) -> str:
@@ -202,8 +206,7 @@ def _labels(sources: list[Source], gathered: Gathered) -> dict[Source, str]:
             s: (*s.folder.parts[-1:], *PurePosixPath(gathered.labels[s.files[0]]).parts)
             for s in sources
         }
-    levels = zip(*(parts[:-1] for parts in paths.values()), strict=False)
-    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    shared = len(_shared_start(parts[:-1] for parts in paths.values()))
     return {s: plain_label("/".join(parts[shared:]) or s.path.name) for s, parts in paths.items()}
 
 

@@ -11,6 +11,7 @@ from dashboard.readers.group_labels import names_groups, with_given, with_group_
 from dashboard.readers.placement import (
     Placement,
     needs_placing,
+    other_sessions_error,
     placed,
     renamed_subjects,
     with_sessions_apart,
@@ -123,9 +124,8 @@ def _own_units(
     units = placement.with_sessions(units)
     others = units["session"][~units["session"].isin(neurons["session"])]
     if len(others) == len(units):
-        raise UserError(
-            f"{source}: its sessions ({listed(others.unique(), 3)}) are not those of the spikes "
-            f"({listed(neurons['session'].unique(), 3)}). Use the same names in both."
+        raise other_sessions_error(
+            source, listed(others.unique(), 3), listed(neurons["session"].unique(), 3)
         )
     if len(others):
         notes.append(f"{source} also lists {listed(others.unique(), 5)}, not in this dataset.")

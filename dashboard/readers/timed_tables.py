@@ -9,7 +9,7 @@ import pandas as pd
 
 from dashboard.errors import UserError
 from dashboard.phrases import counted, listed
-from dashboard.readers.placement import Placement, placed
+from dashboard.readers.placement import Placement, other_sessions_error, placed
 from dashboard.readers.repairs.time_units import UNITS_PER_SECOND
 from dashboard.readers.repairs.trial_times import with_finite_times
 from dashboard.readers.tables.base import Table
@@ -140,10 +140,7 @@ class _TimedTable:
         table, is_own = self.table, placement.sessions.isin(known)
         others = listed(placement.sessions[~is_own].unique(), 5)
         if not is_own.any():
-            raise UserError(
-                f"{table.name}: its sessions ({others}) are not those of the spikes "
-                f"({listed(known, 3)}). Use the same names in both."
-            )
+            raise other_sessions_error(table.name, others, listed(known, 3))
         if others:
             self.notes.append(
                 f"Left out the rows of {table.name} for {others}, not in this dataset."
@@ -189,9 +186,8 @@ class _TimedTable:
             return pd.Series(known[0], index=self.cells.index, dtype="str")
         strangers = given[~given.isin(known)]
         if len(given) and len(strangers) == len(given):
-            raise UserError(
-                f"{table.name}: its sessions ({listed(given.unique(), 3)}) are not those of the "
-                f"spikes ({listed(known, 3) or 'unnamed'}). Use the same names in both."
+            raise other_sessions_error(
+                table.name, listed(given.unique(), 3), listed(known, 3) or "unnamed"
             )
         if len(strangers):
             self.notes.append(
