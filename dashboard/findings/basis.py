@@ -37,3 +37,12 @@ NO_DATA = Basis(frozenset())
 
 def included_fits(_options: object) -> Basis:
     return INCLUDED_FITS
+
+
+def included_with(measure: str) -> Basis:
+    """Only some of the included neurons have a second timescale, or a rhythm."""
+
+    def n_used(table: pd.DataFrame, _thresholds: Thresholds) -> int:
+        return int(table.loc[table["included"], measure].count()) if measure in table else 0
+
+    return Basis(INCLUDED_FITS.keys, n_used)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dashboard.findings.basis import Basis, included_fits
+from dashboard.findings.basis import INCLUDED_FITS, Basis, included_fits, included_with
 from dashboard.findings.section import Options, OptionsT, Scene, Section
+from dashboard.jobs.computations.statistic import USUAL_MEASURES
 from dashboard.jobs.computations.study import Method
 from dashboard.workspace.dataset import Dataset
 
@@ -41,7 +42,11 @@ class Topic:
     def basis_of(self, section: Section, datasets: Sequence[Dataset], options: Options) -> Basis:
         if section.basis is not included_fits:
             options = self.as_shown(section, datasets, options)
-        return replace(section.basis(options), every_region=section.every_region)
+        basis = section.basis(options)
+        is_of_a_few = "measure" in section.options and options.measure not in USUAL_MEASURES
+        if is_of_a_few and basis is INCLUDED_FITS:
+            basis = included_with(options.measure)
+        return replace(basis, every_region=section.every_region)
 
     def as_shown(
         self, section: Section, datasets: Sequence[Dataset], options: OptionsT

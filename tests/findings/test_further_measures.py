@@ -12,6 +12,7 @@ from dashboard.figures.neuron import fit_figure, thumbnail
 from dashboard.figures.theme import DARK
 from dashboard.findings.hierarchy import OVERVIEW
 from dashboard.findings.tables import as_text
+from dashboard.findings.topic import Topic
 from dashboard.jobs.computations.fitting import Fitting
 from dashboard.population.export import write_fits_csv
 from dashboard.population.inclusion import Thresholds, with_inclusion
@@ -48,6 +49,14 @@ def test_fast_and_slow_are_of_the_neurons_that_have_several():
     )
     assert re.match(r"The mean fast timescale is 25 ms .*2 neurons", fast)
     assert slow.startswith("The mean slow timescale is 2,300 ms")
+
+
+@pytest.mark.parametrize(("measure", "n"), [("tau_ms", 3), ("slow_tau_ms", 2), ("rhythm_hz", 0)])
+def test_the_sidebar_counts_the_neurons_that_have_the_measure(measure, n):
+    table = table_of("one neuron a group", tau1_ms=[100, 30, 20], tau2_ms=[np.nan, 600, 200])
+    scene = scene_of(table, measure=measure)
+    basis = Topic("Hierarchy", (OVERVIEW,)).basis_of(OVERVIEW, [], scene.options)
+    assert basis.n_used(scene.table, scene.thresholds) == n
 
 
 def test_a_rhythm_is_in_hertz_wherever_it_is_shown():
