@@ -38,7 +38,7 @@ def firing_by_group(scene: Scene) -> Finding:
     return Finding(sentence, with_label_names(pd.DataFrame(rows), scene.groups), place="below")
 
 
-def robust_means(scene: Scene) -> Finding:
+def robust_table(scene: Scene) -> pd.DataFrame:
     rows, (low_ms, high_ms) = [], _ROBUST_MS
     for cell in scene.groups.cells:
         if len(tau_ms := pd.Series(scene.groups.values(cell, "tau_ms"))):
@@ -46,7 +46,11 @@ def robust_means(scene: Scene) -> Finding:
             robust = len(kept), kept.mean(), kept.sem()
             rows.append((cell.group, cell.colour, *robust, len(tau_ms), tau_ms.median()))
     columns = ["group", "colour", "n_kept", "robust_mean_ms", "sem_ms", "n", "median_ms"]
-    table = pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=columns)
+
+
+def robust_means(scene: Scene) -> Finding:
+    table, (low_ms, high_ms) = robust_table(scene), _ROBUST_MS
     if (means := table["robust_mean_ms"].dropna()).empty:
         raise NoAnalysisError(f"No timescale is from {low_ms} to {high_ms} ms, for a robust mean.")
     span = f"runs from {means.min():.0f} to {means.max():.0f}"
@@ -58,17 +62,19 @@ def robust_means(scene: Scene) -> Finding:
     return Finding(sentence, with_label_names(table, scene.groups), place="below")
 
 
-def rate_regression(scene: Scene) -> Finding:
+def rate_lines(scene: Scene) -> pd.DataFrame:
     """Over all groups, each neuron weighted by the precision of its log tau."""
-    needed = scene.table[["tau_ms", "log_tau_sd", "window_rate_hz"]]
-    groups = [needed.iloc[cell.included_rows].dropna() for cell in scene.groups.cells]
-    neurons = pd.concat(groups)
-    tau_ms, sd, rate_hz = neurons.to_numpy(np.float64).T
+    tau_ms, sd, rate_hz = pd.concat(_rated_by_group(scene)).to_numpy(np.float64).T
     if min(len(set(rate_hz)), len(set(tau_ms))) < _FEWEST_FOR_A_LINE:
         raise NoAnalysisError("Too few neurons have a rate to regress the timescale on it.")
     values = {"tau (ms)": tau_ms, "log tau": np.log(tau_ms)}
     lines = [(name, *weighted_line(rate_hz, own, sd**-2)) for name, own in values.items()]
-    table = pd.DataFrame(lines, columns=["of", "slope per Hz", "r2"])
+    return pd.DataFrame(lines, columns=["of", "slope_per_hz", "r2"])
+
+
+def rate_regression(scene: Scene) -> Finding:
+    table = rate_lines(scene).rename(columns={"slope_per_hz": "slope per Hz"})
+    groups = _rated_by_group(scene)
     sentence = (
         f"By weighted regression, the rate explains {table['r2'][0]:.1%} of the variance of tau "
         f"and {table['r2'][1]:.1%} of log tau."
@@ -79,6 +85,11 @@ def rate_regression(scene: Scene) -> Finding:
             f" The groups' rates could account for up to {explained_ms:.3g} ms between them."
         )
     return Finding(sentence, table, place="below")
+
+
+def _rated_by_group(scene: Scene) -> list[pd.DataFrame]:
+    needed = scene.table[["tau_ms", "log_tau_sd", "window_rate_hz"]]
+    return [needed.iloc[cell.included_rows].dropna() for cell in scene.groups.cells]
 
 
 @lru_cache(maxsize=4096)

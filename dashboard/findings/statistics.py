@@ -10,6 +10,7 @@ import pandas as pd
 from dashboard import __version__
 from dashboard.findings.branching import group_ratios, session_ratios
 from dashboard.findings.pooled import bayes_factors, network_timescales, population_timescales
+from dashboard.findings.pooled_checks import rate_lines, robust_table
 from dashboard.findings.section import Scene, with_label_names
 from dashboard.jobs.computations.fitting import SPIKES
 from dashboard.jobs.computations.selection import caveats_of
@@ -31,6 +32,8 @@ _POOLED = {
     "population_timescales": (CURVE, population_timescales),
     "network_timescales": ("log_tau_sd", network_timescales),
     "bayes_factors": ("log_tau_sd", bayes_factors),
+    "robust_means": ("log_tau_sd", robust_table),
+    "tau_on_rate": ("log_tau_sd", rate_lines),
     "branching_ratios": (SPIKES, group_ratios),
     "branching_ratios_by_session": (SPIKES, session_ratios),
 }

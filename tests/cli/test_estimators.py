@@ -110,6 +110,10 @@ def test_pooled_timescales_reach_the_statistics_and_the_report(tauscope, tmp_pat
         assert [row["tau_ms"] for row in results[key]] == pytest.approx([150, 150], rel=0.3)
     assert "This should take about" in said
     assert results["bayes_factors"][0]["log10_bayes_factor"] > 0
+    for robust, cell in zip(results["robust_means"], results["cells"], strict=True):
+        assert robust["hemisphere"] == cell["hemisphere"]
+        assert robust["median_ms"] == pytest.approx(cell["tau_median_ms"])
+    assert [row["of"] for row in results["tau_on_rate"]] == ["tau (ms)", "log tau"]
     assert tauscope("report", *arguments, name, *QUICK[name], "-o", "report.html")[0] == 0
     report = (tmp_path / "report.html").read_text()
     assert "Bayes factor" in report
