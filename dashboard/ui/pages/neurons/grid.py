@@ -53,7 +53,7 @@ _COLUMNS = [
         | {"elsewhere": "!params.value"},
         valueFormatter={"function": "formatVerdict(params.data)"},
     ),
-    _number("tau_ms", "Tau (ms)", 80, 1)
+    _number("tau_ms", "Tau (ms)", 88, 1)
     | {"valueFormatter": {"function": "formatTau(params.data)"}},
     _number("r2", "R²", 44, 2),
     _text("region", "Region", 108),
