@@ -6,7 +6,7 @@
   const OWN_THRESHOLDS = { min_r2: null, min_tau_ms: null, max_tau_ms: null, max_p: null, trim_percent: null };
   // These change which controls exist, so the page is drawn anew. Each makes other keys stale.
   const REDRAWS = {
-    data: { ...NO_GROUP, ...NO_QUESTION, regions: null, where: null, epoch: null, trials: null, group: null, colour: null },
+    data: { ...NO_GROUP, ...NO_QUESTION, regions: null, where: null, epoch: null, as_long_as: null, trials: null, group: null, colour: null },
     order: { neuron: null },
     estimator: { "set.*": null, ...OWN_THRESHOLDS, measure: null, sweep: null, versus: null },
   };
@@ -21,6 +21,7 @@
   // `changes` maps keys to a value, a list of values, or null to drop the key.
   function urlWith(path, changes) {
     const query = new URLSearchParams(location.search);
+    if (path && path !== ownPath()) query.delete("as_long_as"); // Only Neurons says that the time is cut.
     for (const [key, value] of Object.entries(changes)) {
       const matches = (name) => (key.endsWith("*") ? name.startsWith(key.slice(0, -1)) : name === key);
       [...query.keys()].filter(matches).forEach((name) => query.delete(name));

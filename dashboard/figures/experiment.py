@@ -45,8 +45,11 @@ _WIDEST_RATIO = 1000
 
 
 class ExperimentFigure:
-    def __init__(self, experiment: Experiment, effects: Sequence[Effect], theme: Theme) -> None:
+    def __init__(
+        self, experiment: Experiment, effects: Sequence[Effect], theme: Theme, is_cut: bool = False
+    ) -> None:
         self._experiment, self._effects, self._theme = experiment, effects, theme
+        self._is_cut = is_cut
         self._table, self._names = experiment.table, experiment.names
         levels = experiment.levels.astype("str")
         self._in_rows = len(self._names) > MOST_SIDE_BY_SIDE
@@ -125,6 +128,7 @@ class ExperimentFigure:
         if len(rows) > _MOST_NAMED_ON_HOVER:
             return trace
         epoch = {"epoch": name} if self._experiment.same_neurons else {}
+        epoch |= {"as_long_as": self._names[1 - place]} if self._is_cut else {}
         keys = map(neuron_key, neurons["dataset"], neurons["row"])
         return trace | {
             "hoverinfo": "text",

@@ -90,6 +90,7 @@ def _origin(selection: Selection, basis: Basis) -> str:
         + f", in {joined(selection.regions)}" * bool(selection.regions)
         + f", whose {in_words(selection.where)}" * bool(selection.where)
         + f", during {first.epoch}" * bool(first.epoch and "epoch" in basis.keys)
+        + f", cut to the length of {first.as_long_as}" * bool(first.as_long_as)
         + f", in trials where {in_words(trials_where)}" * bool(trials_where)
     )
 

@@ -98,7 +98,9 @@ class Backend:
             view = view_of(Query(query), datasets)
             for dataset in datasets if view.settings is not None else ():
                 kept = self._keeping(dataset, view.trials_where)
-                fitting = self._fitting(kept, view.estimator, view.settings, view.epoch)
+                fitting = self._fitting(
+                    kept, view.estimator, view.settings, view.epoch, as_long_as=view.as_long_as
+                )
                 try:
                     self._fits(fitting)
                     finished.append(fitting)

@@ -14,11 +14,11 @@ from dashboard.ui.backend import Backend
 from dashboard.ui.pages import neurons
 from dashboard.ui.pages.sections import shown_section
 from dashboard.ui.site import current_address
-from dashboard.ui.view import FIGURE, Query
+from dashboard.ui.view import AS_LONG_AS, FIGURE, Query
 
 
 def report_of_view(backend: Backend, path: str, query: Query) -> Job:
-    results, options = backend.results(str(query)), query.parse(CompareOptions)
+    results, options = backend.results(str(query.without(AS_LONG_AS))), query.parse(CompareOptions)
     if not (results.finished or results.selection.maps) or results.pending:
         raise UserError("There is nothing to report until every selected dataset is fitted.")
     if (

@@ -21,6 +21,8 @@ from dashboard.workspace.store import DEMO
 SETTING_PREFIX = "set."
 WHERE, TRIALS = "where", "trials"
 """Each is repeated, with a NAME=VALUE that keeps neurons, or trials."""
+AS_LONG_AS = "as_long_as"
+"""On the Neurons page alone, an epoch to whose length the time analysed is cut."""
 FIGURE = "figure"
 """The name of the one figure to show, large."""
 PRESENT = "present"
@@ -81,6 +83,7 @@ class View:
     problem: str = ""
     where: Conditions = ()
     trials_where: Conditions = ()
+    as_long_as: str | None = None
 
 
 def chosen_datasets(query: Query) -> tuple[str, ...]:
@@ -111,4 +114,5 @@ def view_of(query: Query, datasets: Sequence[Dataset] = ()) -> View:
         problem=problem,
         where=parsed(query.many(WHERE) or ()),
         trials_where=parsed(query.many(TRIALS) or ()),
+        as_long_as=query.one(AS_LONG_AS) or None,
     )

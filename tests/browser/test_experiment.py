@@ -58,3 +58,18 @@ def test_sleep_is_compared_with_wake_in_the_same_neurons(app, reference):
     expect(app.page).to_have_url(re.compile("durations=equal"))
     app.choose("Other epoch", "position_time_support")
     expect(app.finding(2)).to_contain_text("The epochs overlap")
+
+
+def test_a_dot_between_equal_durations_opens_the_fit_that_it_stands_for(app, reference):
+    page, recording = app.page, reference / "nwb" / "A2929-200711.nwb"
+    run_command(app.server.log.parent, "import", recording, "--name", "naps")
+    app.open("/compare?data=naps&durations=equal")
+    expect(app.finding()).to_contain_text("in sleep is")
+    drawn = next(own for own in app.traces() if "epoch=wake" in str(own.get("customdata")))
+    app.click_mark(
+        app.plot().locator(".scatterlayer .trace:has(.point)").first.locator(".point").first
+    )
+    expect(page.locator(".chip")).to_have_text("Cut to the length of sleep ×")
+    expect(app.fact("Tau")).to_have_text(f"{drawn['y'][0]:.1f} ms")
+    app.go_to("Hierarchy")
+    expect(page).not_to_have_url(re.compile("as_long_as"))

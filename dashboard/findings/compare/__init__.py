@@ -17,7 +17,7 @@ _BETWEEN_EPOCHS = Basis(INCLUDED_FITS.keys - {"epoch"})
 
 def _draw(scene: Scene) -> Drawn:
     answer = Answer.of(scene)
-    figure = ExperimentFigure(answer.experiment, answer.effects, scene.theme)
+    figure = ExperimentFigure(answer.experiment, answer.effects, scene.theme, answer.is_cut)
     said = caveats_of(scene.fittings)
     cautions = [
         Finding(caveat, tone="caution")

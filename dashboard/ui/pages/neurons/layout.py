@@ -6,12 +6,13 @@ from typing import Any
 from dash import html
 from dash.development.base_component import Component
 
+from dashboard.phrases import shortened
 from dashboard.ui.backend import Backend
 from dashboard.ui.pages.neurons import charts
 from dashboard.ui.pages.neurons.grid import neuron_grid
 from dashboard.ui.pages.neurons.subset import Subset
 from dashboard.ui.parts import choice, figure_card, link, plot, save_buttons, toolbar
-from dashboard.ui.view import Query
+from dashboard.ui.view import AS_LONG_AS, Query
 
 
 class Id(StrEnum):
@@ -41,6 +42,9 @@ def layout(backend: Backend, query: Query) -> Component:
         link(f"{text} ×", "", "is.*&from_ms&to_ms&lasso", className="chip", title="Show all")
         for text in filter(None, [subset.description()])
     ]
+    if other := query.one(AS_LONG_AS):
+        cut = f"Cut to the length of {shortened(other, 16)} ×"
+        chips.append(link(cut, "", AS_LONG_AS, className="chip", title="Use the whole epoch"))
     controls = toolbar(
         html.Nav(tabs, className="tabs"),
         *chips,
