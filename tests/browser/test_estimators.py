@@ -140,8 +140,9 @@ def test_a_rhythms_histogram_leads_to_its_neurons(app, real):
 def test_a_mean_of_rhythms_counts_only_those_that_have_one(app, real):
     query = f"{real}&estimator=autocorrelogram&measure=rhythm_hz"
     app.open(f"/hierarchy?{query}")
-    fitted(app)
+    expect(app.finding()).to_contain_text("The mean rhythm", timeout=180_000)
     n = re.search(r"; (\d+) neurons", app.finding().inner_text())[1]
+    expect(app.count).to_have_text(f"{n} of 679 neurons used")
     assert "within=rhythm_hz" in app.traces()[-1]["customdata"][0]
     saved = app.page.request.get(
         f"{app.server.url}/export/figures/slide/overview-rhythm_hz?{query}"
