@@ -61,7 +61,7 @@ def findings_of(answer: Answer) -> list[Finding]:
         sentence = f"Left out, having no {answer.experiment.label}: {counted(n_unknown, 'neuron')}."
         beneath.append(Finding(sentence, tone="absent"))
     if answer.is_cut:
-        sentence = "The longer epoch was cut. The Neurons page shows the fits to all of it."
+        sentence = "The longer epoch was cut. A dot opens the fit of the part that was kept."
         beneath.append(Finding(sentence, tone="absent"))
     if answer.lacking:
         sentence = f"Too few neurons are included to compare {joined(answer.lacking)}."
